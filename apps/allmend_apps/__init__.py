@@ -1,0 +1,1 @@
+"""The rules of an energy community, one folder an app."""

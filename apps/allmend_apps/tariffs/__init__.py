@@ -1,0 +1,1 @@
+"""Auditable Tariffs: private readings, public totals and prices, proved bills."""

@@ -1,0 +1,1 @@
+"""What touches the world: meters, files, HTTP and the command line."""

@@ -1,0 +1,75 @@
+"""The `allmend` command: finds the subcommands, and turns errors into one line and an exit code."""
+
+import argparse
+import importlib
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from allmend_chain.errors import AllmendError, InputError
+from allmend_node import commands
+
+EXTRA_OF_MODULE = {
+    module: extra
+    for extra, modules in {
+        "billing": ("openpyxl", "polars", "qrbill", "reportlab"),
+        "contracts": ("eth_abi", "eth_account", "eth_typing", "eth_utils", "hexbytes", "web3"),
+        "flexibility": ("clarabel", "highspy", "lightgbm", "numpy", "power_grid_model", "scipy"),
+    }.items()
+    for module in modules
+}
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+class ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> NoReturn:
+        from importlib.metadata import version
+
+        print(f"allmend {version('allmend')}")
+        parser.exit()
+
+
+def build_parser(only: str | None = None) -> Parser:
+    """The parser for all commands, or for `only` that one where it exists."""
+    parser = Parser(prog="allmend", description="Run an energy community with private readings and provable bills.")
+    parser.add_argument("--version", action=ShowVersion, nargs=0, help="print the version and exit")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__) if not module.name.startswith("_")]
+    for name in [only] if only and only in names else names:
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        description = module.__doc__ or ""
+        module.configure(subparsers.add_parser(name, help=description.partition("\n")[0], description=description))
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    try:
+        options = build_parser(arguments[0] if arguments else None).parse_args(arguments)
+        return int(options.run(options))
+    except AllmendError as error:
+        return _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except ModuleNotFoundError as error:
+        extra = EXTRA_OF_MODULE.get((error.name or "").partition(".")[0])
+        if extra is None:
+            raise
+        return _fail(f"this needs the `{extra}` extra: run `pip install '.[{extra}]'` in Allmend's source folder", 2)
+    except BrokenPipeError:
+        # The reader of our output has left. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+
+
+def _fail(message: str, exit_code: int) -> int:
+    print("allmend:", " ".join(message.splitlines()), file=sys.stderr)
+    return exit_code
