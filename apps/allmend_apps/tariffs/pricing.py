@@ -1,15 +1,27 @@
 """Prices and bills in integers. The chain, the meter and the offline bill all use this code."""
 
-from collections.abc import Sequence
+from calendar import monthrange
+from collections.abc import Iterator, Sequence
+from math import lcm
 from typing import NamedTuple
 
-from allmend_apps.calendar import LAST_DAY, Calendar
+from allmend_apps.calendar import DAY_SECONDS, LAST_DAY, SLOT_SECONDS, Calendar, day_date
+from allmend_apps.tariffs.schedule import ALL_MONTHS, ALL_WEEKDAYS, QUARTERS_PER_DAY, rates_at, reference_at, tariff_on
 from allmend_apps.tariffs.tariff_pb2 import Charges, Prices, Tariff
 
 MILLION = 1_000_000
 MAX_PRICE = 10_000 * MILLION
+MAX_FEE = MILLION * MILLION
+# Leaves room in a transaction of 64 kB.
+MAX_TARIFF_BYTES = 48_000
+MAX_PERIODS = 64
+MAX_SERIES = 400
+MAX_HOLIDAYS = 400
 # A price in millionths per kWh, times Wh, is in billionths of the currency.
 BILLIONTHS_PER_CENT = 10_000_000
+_MAX_CENTS = 2**63 - 1
+# Every month's length divides it, so a day's part of a monthly fee is exact.
+_MONTH_PARTS = lcm(28, 29, 30, 31)
 
 
 class Totals(NamedTuple):
@@ -22,63 +34,137 @@ class Sums(NamedTuple):
 
     import_wh: int
     export_wh: int
-    amount: int  # billionths of the currency
+    amount: int  # billionths of the currency, with VAT
     grid_amount: int
     community_import: int  # millionths of a Wh
     community_export: int
+    feed_in: int = 0  # the part of the amount that export accounts for
+    vat: int = 0  # the part of the amount that is tax
 
 
 def tariff_fault(tariff: Tariff) -> str | None:
     """What makes a tariff unusable, if anything."""
+    return next(_faults(tariff), None)
+
+
+def _faults(tariff: Tariff) -> Iterator[str]:
+    periods = [*tariff.periods, *tariff.reference.periods]
+    if tariff.ByteSize() > MAX_TARIFF_BYTES:
+        yield f"it takes more than {MAX_TARIFF_BYTES} bytes"
+    if len(periods) > MAX_PERIODS or len(tariff.series) > MAX_SERIES or len(tariff.holidays) > MAX_HOLIDAYS:
+        yield f"it has more than {MAX_PERIODS} periods, {MAX_SERIES} price series or {MAX_HOLIDAYS} holidays"
     if not 0 <= tariff.first_day <= LAST_DAY:
-        return "its first day is out of range"
-    if any(
-        abs(price) > MAX_PRICE for price in (tariff.grid_buy, tariff.grid_sell, tariff.local_buy, tariff.local_sell)
-    ):
-        return f"a price is beyond {MAX_PRICE // MILLION} per kWh"
-    if tariff.local_buy > tariff.grid_buy or tariff.local_sell < tariff.grid_sell:
-        return "its local prices are worse for members than the grid's"
-    return None
+        yield "its first day is out of range"
+    prices = [tariff.grid_buy, tariff.grid_sell, tariff.local_buy, tariff.local_sell, tariff.power]
+    prices += [tariff.reference.grid_buy, tariff.reference.grid_sell]
+    for period in periods:
+        prices += [period.grid_buy, period.grid_sell, period.local_buy, period.local_sell]
+        if not (0 < period.months <= ALL_MONTHS and 0 < period.weekdays <= ALL_WEEKDAYS):
+            yield "a period has no valid months or weekdays"
+        if period.first_quarter >= QUARTERS_PER_DAY or period.end_quarter > QUARTERS_PER_DAY:
+            yield "a period's hours are out of range"
+    for series in tariff.series:
+        prices += [*series.grid_buy, *series.grid_sell]
+        if series.first_slot % SLOT_SECONDS or not 0 <= series.first_slot <= LAST_DAY * DAY_SECONDS:
+            yield "a price series does not start on a slot"
+        if not series.slots_each:
+            yield "a price series holds for no time"
+    if any(abs(price) > MAX_PRICE for price in prices):
+        yield f"a price is beyond {MAX_PRICE // MILLION} per kWh"
+    if max(tariff.monthly_fee, tariff.grid_monthly_fee) > MAX_FEE:
+        yield f"a fee is beyond {MAX_FEE // MILLION} a month"
+    if tariff.vat > MILLION:
+        yield "its VAT is above 100%"
+    grid_buy, grid_sell = (0, 0) if tariff.local_follows_grid else (tariff.grid_buy, tariff.grid_sell)
+    always_hold = tariff.local_follows_grid or not (tariff.periods or tariff.series)
+    if always_hold and (tariff.local_buy > grid_buy or tariff.local_sell < grid_sell):
+        yield "its local prices are worse for members than the grid's"
 
 
 def price_slot(tariffs: Sequence[Tariff], calendar: Calendar, slot: int, totals: Totals | None) -> Prices:
     """A slot's prices. `tariffs` are in the order of their first days; `totals` is None for a void round."""
-    day = calendar.day_of(slot)
-    tariff = next(tariff for tariff in reversed(tariffs) if tariff.first_day <= day)
+    tariff = tariff_on(tariffs, calendar.day_of(slot))
+    rates = rates_at(tariff, calendar, slot)
     consumed, produced = totals or (0, 0)
     shared = min(consumed, produced)
+    power = _clamp(divide(tariff.power * (consumed - produced), 1000), MAX_PRICE)
 
     def blend(grid: int, local: int, energy: int) -> int:
         return divide(grid * (energy - shared) + local * shared, energy) if energy else grid
 
-    return Prices(
-        buy=blend(tariff.grid_buy, tariff.local_buy, consumed),
-        sell=blend(tariff.grid_sell, tariff.local_sell, produced),
-        grid_buy=tariff.grid_buy,
-        grid_sell=tariff.grid_sell,
+    prices = Prices(
+        buy=blend(rates.grid_buy, rates.local_buy, consumed) + power,
+        sell=blend(rates.grid_sell, rates.local_sell, produced) + power,
+        grid_buy=rates.grid_buy,
+        grid_sell=rates.grid_sell,
         import_share=blend(0, MILLION, consumed),
         export_share=blend(0, MILLION, produced),
+        power=power,
+        vat=tariff.vat,
     )
+    if tariff.HasField("reference"):
+        prices.reference_buy, prices.reference_sell, _, _ = reference_at(tariff, calendar, slot)
+    return prices
 
 
 def weights(prices: Prices, counted: bool) -> tuple[Sums, Sums]:
     """What one Wh of import, and one of export, adds to each line. `counted`: the reading is in the slot's total."""
     if counted:
-        return (
-            Sums(1, 0, prices.buy, prices.grid_buy, prices.import_share, 0),
-            Sums(0, 1, -prices.sell, -prices.grid_sell, 0, prices.export_share),
-        )
-    return Sums(1, 0, prices.grid_buy, prices.grid_buy, 0, 0), Sums(0, 1, -prices.grid_sell, -prices.grid_sell, 0, 0)
+        buy, sell, import_share, export_share = prices.buy, prices.sell, prices.import_share, prices.export_share
+    else:
+        buy, sell, import_share, export_share = prices.grid_buy + prices.power, prices.grid_sell + prices.power, 0, 0
+    if prices.HasField("reference_buy"):
+        buy_alone, sell_alone = prices.reference_buy, prices.reference_sell
+    else:
+        buy_alone, sell_alone = prices.grid_buy, prices.grid_sell
+    gross = with_vat(buy, prices.vat)
+    return (
+        Sums(1, 0, gross, with_vat(buy_alone, prices.vat), import_share, 0, 0, gross - buy),
+        Sums(0, 1, -sell, -sell_alone, 0, export_share, -sell, 0),
+    )
 
 
 def settle(tariffs: Sequence[Tariff], days: Sequence[int], sums: Sums) -> Charges:
     """Turn a bill's lines into money, for a member on `days`. This is the only place where money is rounded."""
+    # All of these count _MONTH_PARTS to a billionth.
+    fees = net_fees = grid_fees = 0
+    best_accounting = False
+    for day in days:
+        tariff, date = tariff_on(tariffs, day), day_date(day)
+        part = 1000 * _MONTH_PARTS // monthrange(date.year, date.month)[1]
+        net_fees += part * tariff.monthly_fee
+        fees += part * with_vat(tariff.monthly_fee, tariff.vat)
+        grid_fees += part * with_vat(tariff.grid_monthly_fee, tariff.vat)
+        best_accounting |= tariff.best_accounting
+    amount = sums.amount * _MONTH_PARTS + fees
+    grid_amount = sums.grid_amount * _MONTH_PARTS + grid_fees
+    vat = sums.vat * _MONTH_PARTS + fees - net_fees
+    waived = max(amount - grid_amount, 0) if best_accounting else 0
+    taxed = amount - sums.feed_in * _MONTH_PARTS
+    if taxed > 0:
+        vat = divide(vat * max(taxed - waived, 0), taxed)
+
+    def cents(parts: int) -> int:
+        return _clamp(divide(parts, _MONTH_PARTS * BILLIONTHS_PER_CENT), _MAX_CENTS)
+
     return Charges(
-        amount=divide(sums.amount, BILLIONTHS_PER_CENT), grid_amount=divide(sums.grid_amount, BILLIONTHS_PER_CENT)
+        amount=cents(amount - waived),
+        grid_amount=cents(grid_amount),
+        fees=cents(fees),
+        vat=cents(vat),
+        waived=cents(waived),
     )
+
+
+def with_vat(net: int, vat: int) -> int:
+    return net + divide(net * vat, MILLION)
 
 
 def divide(numerator: int, denominator: int) -> int:
     """To the nearest integer, halves away from zero."""
     magnitude = (2 * abs(numerator) + denominator) // (2 * denominator)
     return magnitude if numerator >= 0 else -magnitude
+
+
+def _clamp(value: int, limit: int) -> int:
+    return max(-limit, min(value, limit))
