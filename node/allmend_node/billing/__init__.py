@@ -1,0 +1,1 @@
+"""Tariff files, and bills from readings in clear."""

@@ -1,0 +1,51 @@
+"""The CSV in which a meter's event-driven segments reach the admin."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
+from itertools import pairwise
+from pathlib import Path
+
+from allmend_apps.calendar import SLOT_SECONDS
+from allmend_apps.offline_tariffs.events import Segment
+from allmend_chain.errors import InputError
+from allmend_node.files.output import csv_text
+from allmend_node.files.records import read_records
+
+COLUMNS = ("timestamp", "meter", "seconds", "import_ws")
+
+
+def events_csv(meter: str, segments: Iterable[Segment]) -> str:
+    rows = [(datetime.fromtimestamp(s.start, UTC).isoformat(), meter, s.seconds, s.watt_seconds) for s in segments]
+    return csv_text([COLUMNS, *rows])
+
+
+def read_events(paths: Sequence[Path]) -> dict[str, list[Segment]]:
+    """Each meter's segments in order, cut at the slots' edges."""
+    found: dict[str, set[Segment]] = defaultdict(set)
+    for path in paths:
+        for where, row in read_records(path, COLUMNS):
+            try:
+                stamp = datetime.fromisoformat(row["timestamp"])
+                seconds, energy = int(row["seconds"]), int(row["import_ws"])
+                if stamp.tzinfo is None or not 0 < seconds <= 31 * 86_400 or energy < 0:
+                    raise ValueError
+            except ValueError:
+                raise InputError(
+                    f"{where}: expected an ISO time with its offset, whole seconds up to a month and whole watt-seconds"
+                ) from None
+            start = int(stamp.timestamp())
+            found[row["meter"]].update(_cut(Segment(start, start + seconds, energy)))
+    events = {meter: sorted(segments, key=lambda segment: segment.start) for meter, segments in found.items()}
+    for meter, segments in events.items():
+        for earlier, later in pairwise(segments):
+            if later.start < earlier.end:
+                raise InputError(f"two events of {meter} overlap at {datetime.fromtimestamp(later.start, UTC)}")
+    return events
+
+
+def _cut(whole: Segment) -> Iterator[Segment]:
+    inner = range(whole.start - whole.start % SLOT_SECONDS + SLOT_SECONDS, whole.end, SLOT_SECONDS)
+    for start, end in pairwise([whole.start, *inner, whole.end]):
+        before, after = (whole.watt_seconds * (edge - whole.start) // whole.seconds for edge in (start, end))
+        yield Segment(start, end, after - before)

@@ -1,0 +1,117 @@
+"""Applies the schemes that need clear readings to a community's accounts."""
+
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from allmend_apps.calendar import SLOT_SECONDS, Calendar
+from allmend_apps.offline_tariffs.duration import WATT_SECONDS_PER_WH, DurationOfUse, excess_wh
+from allmend_apps.offline_tariffs.events import Segment
+from allmend_apps.offline_tariffs.rebate import Rebate, saved_wh
+from allmend_apps.offline_tariffs.surplus import Surplus, bonuses
+from allmend_apps.tariffs.pricing import Totals, with_vat
+from allmend_apps.tariffs.schedule import tariff_on
+from allmend_apps.tariffs.tariff_pb2 import Prices
+from allmend_node.billing.plan import SCHEME_KEYS, Plan, overlap
+from allmend_node.files.curves import Curve, known_or_zero
+
+
+@dataclass(frozen=True)
+class Account:
+    meter: str
+    days: range
+    history: Curve  # may reach beyond the days
+    events: Sequence[Segment]  # in order
+
+    def billed(self, calendar: Calendar) -> Curve:
+        return self.history.over(calendar.slots(self.days.start, self.days.stop))
+
+
+@dataclass(frozen=True)
+class Extra:
+    """In billionths of the currency."""
+
+    scheme: str
+    amount: int
+    vat: int
+
+
+def scheme_extras(
+    plan: Plan,
+    calendar: Calendar,
+    days: range,
+    accounts: Sequence[Account],
+    totals: Sequence[Totals | None],
+    prices: Sequence[Prices],
+) -> tuple[list[list[Extra]], list[str]]:
+    """What each account is charged or credited, and notes. `totals` and `prices` are those of the days' slots."""
+    extras: list[list[Extra]] = [[] for _ in accounts]
+    notes: list[str] = []
+    rebates = [scheme for term in plan.terms for scheme in term.schemes if isinstance(scheme, Rebate)]
+    event_days = {calendar.day_of(slot) for scheme in rebates for event in scheme.events for slot in event.slots}
+    for term in plan.terms:
+        own_days = overlap(term.days, days)
+        for scheme in term.schemes if own_days else ():
+            if isinstance(scheme, Surplus):
+                slots = calendar.slots(own_days.start, own_days.stop)
+                first = (slots.start - calendar.first_slot(days.start)) // SLOT_SECONDS
+                part = slice(first, first + len(slots))
+                amounts = _surplus(scheme, calendar, slots, accounts, totals[part], prices[part])
+            elif isinstance(scheme, Rebate):
+                amounts = [_rebate(scheme, calendar, event_days, account, notes) for account in accounts]
+            else:
+                amounts = [_duration(scheme, calendar, own_days, account) for account in accounts]
+                if coarse := sum(not account.events for account in accounts):
+                    notes.append(f"{coarse} meters have no --events: their quarter-hours hide short peaks")
+            rate = tariff_on(plan.tariffs, own_days.start).vat
+            for own, net in zip(extras, amounts, strict=True):
+                gross = with_vat(net, rate)
+                own.append(Extra(SCHEME_KEYS[type(scheme)], gross, gross - net))
+    return extras, notes
+
+
+def _surplus(
+    scheme: Surplus,
+    calendar: Calendar,
+    slots: range,
+    accounts: Sequence[Account],
+    totals: Sequence[Totals | None],
+    prices: Sequence[Prices],
+) -> list[int]:
+    curves = (account.billed(calendar).over(slots) for account in accounts)
+    members = [(known_or_zero(curve.imports), known_or_zero(curve.exports)) for curve in curves]
+    spreads = [each.grid_buy - each.grid_sell for each in prices]
+    return [-bonus for bonus in bonuses(scheme, members, [each or Totals(0, 0) for each in totals], spreads)]
+
+
+def _rebate(scheme: Rebate, calendar: Calendar, event_days: set[int], account: Account, notes: list[str]) -> int:
+    saved = Fraction(0)
+    for event in scheme.events:
+        if calendar.day_of(event.slots.start) in account.days:
+            energy = saved_wh(scheme, event, event_days, calendar, lambda slot: account.history.at(slot).import_wh)
+            if energy is None:
+                notes.append(
+                    f"{account.meter} gets no rebate for {calendar.local(event.slots.start):%Y-%m-%d %H:%M}: "
+                    f"that needs the event's readings and {scheme.of_days} complete days before it"
+                )
+            saved += energy or 0
+    return -round(saved * scheme.price)
+
+
+def _duration(scheme: DurationOfUse, calendar: Calendar, days: range, account: Account) -> int:
+    daily = (list(_segments(account, calendar.slots(day, day + 1))) for day in overlap(days, account.days))
+    return round(sum(excess_wh(scheme, segments) for segments in daily) * scheme.price)
+
+
+def _segments(account: Account, slots: range) -> Iterator[Segment]:
+    """The recorded segments of each slot that they cover in full, and the slot's reading otherwise."""
+    events = account.events
+    for slot, wh in zip(slots, known_or_zero(account.history.over(slots).imports), strict=True):
+        end = slot + SLOT_SECONDS
+        if events:
+            first, last = (bisect_left(events, edge, key=lambda event: event.start) for edge in (slot, end))
+            if sum(event.seconds for event in events[first:last]) == SLOT_SECONDS:
+                yield from events[first:last]
+                continue
+        yield Segment(slot, end, wh * WATT_SECONDS_PER_WH)

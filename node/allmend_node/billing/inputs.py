@@ -1,0 +1,64 @@
+"""Reads what a billing command's flags name."""
+
+import argparse
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from allmend_apps.calendar import DAY_SECONDS, day_date, day_number
+from allmend_apps.offline_tariffs.events import Segment
+from allmend_chain.errors import InputError
+from allmend_node.billing.community import Billing, bill_community
+from allmend_node.billing.events_file import read_events
+from allmend_node.billing.flags import print_notes
+from allmend_node.billing.plan import Plan, calendar_for, overlap
+from allmend_node.files.curves import Curve, slots_of
+from allmend_node.files.options import ReadOptions
+from allmend_node.files.reader import read_files
+
+MAX_DAYS = 3660
+
+
+@dataclass(frozen=True)
+class Inputs:
+    curves: dict[str, Curve]
+    days: range
+    min_meters: int | None
+    events: dict[str, list[Segment]]
+
+    def bill(self, plan: Plan, tenancies: Sequence[tuple[str, range]] | None = None) -> Billing:
+        billing = bill_community(self.curves, plan, self.days, self.min_meters, tenancies, self.events)
+        print_notes(billing.notes)
+        return billing
+
+
+def read_inputs(flags: argparse.Namespace, zone: str) -> Inputs:
+    readings = read_files(flags.readings, ReadOptions.from_flags(flags), zone)
+    print_notes(readings.notes)
+    covered = days_of(readings.curves, zone)
+    days = chosen_days(flags, covered)
+    if not overlap(days, covered):
+        raise InputError(f"the readings are from {day_date(covered[0])} to {day_date(covered[-1])}: no day is in range")
+    events = read_events(flags.events)
+    for meter in sorted(events.keys() - readings.curves.keys()):
+        raise InputError(f"--events names the meter {meter}, which has no readings")
+    return Inputs(readings.curves, days, flags.min_meters, events)
+
+
+def chosen_days(flags: argparse.Namespace, default: range) -> range:
+    first = day_number(flags.first) if flags.first else default.start
+    days = range(first, day_number(flags.last) + 1 if flags.last else default.stop)
+    if not 0 < len(days) <= MAX_DAYS:
+        raise InputError(
+            f"cannot bill {day_date(days.start)} to {day_date(days.stop - 1)}: "
+            f"choose 1 to {MAX_DAYS} days with --from and --to"
+        )
+    return days
+
+
+def days_of(curves: Mapping[str, Curve], zone: str) -> range:
+    """The local days that the curves touch."""
+    slots = slots_of(curves)
+    if not slots:
+        raise InputError("the files hold no quarter-hours; --spread estimates them from daily or monthly totals")
+    calendar = calendar_for(zone, range(slots.start // DAY_SECONDS, slots.stop // DAY_SECONDS + 1))
+    return range(calendar.day_of(slots[0]), calendar.day_of(slots[-1]) + 1)

@@ -1,0 +1,76 @@
+"""bills.csv and tallies.csv, the same whether the numbers come from the chain or from files."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from pathlib import Path
+
+from allmend_apps.calendar import Calendar
+from allmend_apps.tariffs.pricing import MILLION, Sums, Totals, divide
+from allmend_apps.tariffs.tariff_pb2 import Charges, Prices
+from allmend_node.files.output import Cell, csv_text, write_whole
+
+BILL_COLUMNS = (
+    *("meter", "import_wh", "export_wh", "amount", "grid_amount", "community_import_wh", "community_export_wh"),
+    *("fees", "vat", "gaps", "partial", "estimated"),
+)
+TALLY_COLUMNS = ("timestamp", "meters", "import_wh", "export_wh", "buy_price", "sell_price")
+
+
+@dataclass(frozen=True)
+class TallyRow:
+    """A slot that has totals. One with too few meters, or a void round, has no row."""
+
+    slot: int
+    meters: int
+    totals: Totals
+    prices: Prices
+
+
+@dataclass(frozen=True)
+class BillRow:
+    meter: str
+    sums: Sums
+    charges: Charges
+    # Counts of slots: with no reading, with one channel only, and with an estimate.
+    gaps: int = 0
+    partial: int = 0
+    estimated: int = 0
+    # What each scheme that needs clear readings added to `sums.amount`.
+    extras: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def community_import_wh(self) -> int:
+        return divide(self.sums.community_import, MILLION)
+
+    @property
+    def community_export_wh(self) -> int:
+        return divide(self.sums.community_export, MILLION)
+
+
+def money(cents: int) -> Decimal:
+    return Decimal(cents).scaleb(-2)
+
+
+def per_kwh(price: int) -> Decimal:
+    return Decimal(price).scaleb(-6)
+
+
+def write_bills(path: Path, bills: Iterable[BillRow]) -> None:
+    def cells(bill: BillRow) -> list[Cell]:
+        sums, charges = bill.sums, bill.charges
+        return [
+            *(bill.meter, sums.import_wh, sums.export_wh, money(charges.amount), money(charges.grid_amount)),
+            *(bill.community_import_wh, bill.community_export_wh, money(charges.fees), money(charges.vat)),
+            *(bill.gaps, bill.partial, bill.estimated),
+        ]
+
+    write_whole(path, csv_text([BILL_COLUMNS, *map(cells, sorted(bills, key=lambda bill: bill.meter))]))
+
+
+def write_tallies(path: Path, tallies: Iterable[TallyRow], calendar: Calendar) -> None:
+    def cells(tally: TallyRow) -> list[Cell]:
+        stamp = calendar.local(tally.slot).isoformat()
+        return [stamp, tally.meters, *tally.totals, per_kwh(tally.prices.buy), per_kwh(tally.prices.sell)]
+
+    write_whole(path, csv_text([TALLY_COLUMNS, *map(cells, sorted(tallies, key=lambda tally: tally.slot))]))

@@ -1,0 +1,55 @@
+"""Bill a community from files of readings, with no chain.
+
+Writes bills.csv, tallies.csv and report.html, with the numbers that the chain would give.
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+from allmend_node.billing.flags import add_billing_flags, print_notes
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("readings", nargs="+", type=Path, metavar="READINGS", help="files or folders of readings")
+    parser.add_argument("--tariff", type=Path, metavar="FILE", help="default: grid 21 / 6, local 16 / 9 cts per kWh")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write to")
+    parser.add_argument("--json", action="store_true", help="print the summary as JSON")
+    add_billing_flags(parser)
+    parser.set_defaults(run=run)
+
+
+def run(flags: argparse.Namespace) -> int:
+    from allmend_apps.calendar import day_date
+    from allmend_node.billing.inputs import read_inputs
+    from allmend_node.billing.rows import money, write_bills, write_tallies
+    from allmend_node.billing.tariff_file import load_plan
+    from allmend_node.reports.community import write_report
+
+    plan = load_plan(flags.tariff, flags.timezone)
+    billing = read_inputs(flags, plan.zone).bill(plan)
+    bills = billing.bills
+    write_bills(flags.out / "bills.csv", bills)
+    write_tallies(flags.out / "tallies.csv", billing.tallies, billing.calendar)
+    write_report(flags.out / "report.html", billing.tallies, bills, billing.calendar, billing.days, plan.currency)
+    summary = {
+        "meters": len(bills),
+        "from": str(day_date(billing.days[0])),
+        "to": str(day_date(billing.days[-1])),
+        "currency": plan.currency,
+        "amount": str(money(sum(bill.charges.amount for bill in bills))),
+        "grid_amount": str(money(sum(bill.charges.grid_amount for bill in bills))),
+        "coupling_point": str(money(billing.coupling_point.charges.amount)),
+        "margin": str(money(billing.margin)),
+        "gaps": sum(bill.gaps for bill in bills),
+        "partial": sum(bill.partial for bill in bills),
+        "estimated": sum(bill.estimated for bill in bills),
+    }
+    if summary["gaps"] or summary["partial"]:
+        print_notes(["{gaps} readings are missing and {partial} lack a channel; bills.csv has whose".format(**summary)])
+    sentence = (
+        "{meters} meters, {from} to {to}: members pay {currency} {amount} instead of {grid_amount} alone.\n"
+        "The coupling point costs {coupling_point}, which leaves a margin of {margin}."
+    )
+    print(json.dumps(summary) if flags.json else sentence.format(**summary))
+    return 0

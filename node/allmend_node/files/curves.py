@@ -1,0 +1,82 @@
+"""One meter's readings, stored densely enough for years of a large community."""
+
+from array import array
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+from allmend_apps.calendar import SLOT_SECONDS
+from allmend_apps.reading import Reading
+
+UNKNOWN = -1
+
+
+def unknowns(count: int) -> "array[int]":
+    return array("q", [UNKNOWN]) * count
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Wh for each of `slots`, or UNKNOWN. Iterating gives a `Reading` for each, gaps included."""
+
+    slots: range
+    imports: "array[int]"
+    exports: "array[int]"
+    estimated: bytes
+
+    @classmethod
+    def of(cls, readings: Iterable[Reading]) -> "Curve":
+        by_slot = {reading.slot: reading for reading in readings}
+        slots = range(min(by_slot, default=0), max(by_slot, default=-SLOT_SECONDS) + SLOT_SECONDS, SLOT_SECONDS)
+        dense = [by_slot.get(slot) or Reading(slot, None, None) for slot in slots]
+        return cls(
+            slots,
+            array("q", [UNKNOWN if each.import_wh is None else each.import_wh for each in dense]),
+            array("q", [UNKNOWN if each.export_wh is None else each.export_wh for each in dense]),
+            bytes(each.estimated for each in dense),
+        )
+
+    def __iter__(self) -> Iterator[Reading]:
+        return map(self.at, self.slots)
+
+    def at(self, slot: int) -> Reading:
+        """The reading of any slot: a gap outside the curve."""
+        if slot not in self.slots:
+            return Reading(slot, None, None)
+        index = self.slots.index(slot)
+        imported, exported = (None if wh == UNKNOWN else wh for wh in (self.imports[index], self.exports[index]))
+        return Reading(slot, imported, exported, bool(self.estimated[index]))
+
+    def over(self, slots: range) -> "Curve":
+        """Cut or padded with gaps to `slots`."""
+        if slots == self.slots:
+            return self
+        shift = (self.slots.start - slots.start) // SLOT_SECONDS
+        before = min(max(shift, 0), len(slots))
+        kept = slice(max(-shift, 0), max(len(slots) - shift, 0))
+        after = len(slots) - before - len(self.slots[kept])
+        return Curve(
+            slots,
+            unknowns(before) + self.imports[kept] + unknowns(after),
+            unknowns(before) + self.exports[kept] + unknowns(after),
+            bytes(before) + self.estimated[kept] + bytes(after),
+        )
+
+    def missing(self) -> tuple[int, int]:
+        """How many slots are gaps, and how many have one channel only."""
+        no_import, no_export = self.imports.count(UNKNOWN), self.exports.count(UNKNOWN)
+        gaps = 0
+        if no_import and no_export:
+            gaps = list(map(max, self.imports, self.exports)).count(UNKNOWN)
+        return gaps, no_import + no_export - 2 * gaps
+
+
+def known_or_zero(values: "array[int]") -> "array[int]":
+    """For sums, to which an unknown value adds nothing."""
+    return array("q", [0 if wh == UNKNOWN else wh for wh in values]) if UNKNOWN in values else values
+
+
+def slots_of(curves: Mapping[str, Curve]) -> range:
+    """From the first slot of any curve to the last of any."""
+    spans = [curve.slots for curve in curves.values() if curve.slots]
+    start, stop = min((span.start for span in spans), default=0), max((span.stop for span in spans), default=0)
+    return range(start, stop, SLOT_SECONDS)

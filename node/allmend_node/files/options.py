@@ -1,0 +1,80 @@
+"""What a user can tell the reader where a file leaves it open."""
+
+import argparse
+from dataclasses import dataclass, fields
+
+UNITS = ("Wh", "kWh", "MWh", "W", "kW", "MW")
+DIRECTIONS = ("import", "export", "net")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    timezone: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    stamps: str | None = None
+    interval: int | None = None
+    unit: str | None = None
+    values: str | None = None
+    direction: str | None = None
+    column: tuple[tuple[str, str], ...] = ()
+    meter: str | None = None
+    rename: tuple[tuple[str, str], ...] = ()
+    on_conflict: str | None = None
+    spread: bool = False
+
+    @classmethod
+    def from_flags(cls, flags: argparse.Namespace) -> "ReadOptions":
+        given = {field.name: getattr(flags, field.name) for field in fields(cls)}
+        return cls(**given | {"column": tuple(flags.column), "rename": tuple(flags.rename)})
+
+
+def add_reader_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading files", "Needed only where a file leaves it open; the error says which.")
+    add = group.add_argument
+    add("--timezone", metavar="ZONE", help="the zone of times that have no offset, such as Europe/Vienna")
+    add("--encoding", metavar="NAME", help="the code page of text that is not Unicode, such as cp1250")
+    add("--decimal", choices=("point", "comma"), help="the decimal mark")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read 01/02/03")
+    add("--stamps", choices=("start", "end"), help="which end of its interval a time marks")
+    add("--interval", type=_minutes, metavar="MINUTES", help="how long a row's interval is")
+    add("--unit", type=_unit, choices=UNITS, help="the unit of values that name none; W, kW and MW are mean power")
+    add("--values", choices=("interval", "register"), help="energy per interval, or readings of a rising register")
+    add("--direction", choices=DIRECTIONS, help="of values that name none; net: import is positive, export negative")
+    add(
+        "--column",
+        type=_column,
+        action="append",
+        default=[],
+        metavar="TITLE=ROLE",
+        help="what a column holds: import, export, net, meter or ignore; may be repeated",
+    )
+    add("--meter", metavar="NAME", help="the meter of files that name none (default: the file's name)")
+    add("--rename", type=_pair, action="append", default=[], metavar="OLD=NEW", help="rename a meter; may be repeated")
+    add("--on-conflict", choices=("first", "last"), help="which of two different values for one time wins")
+    add("--spread", action="store_true", help="fill gaps evenly from daily or monthly totals, marked as estimated")
+
+
+def _minutes(text: str) -> int:
+    if not text.isdecimal() or not 1 <= int(text) <= 1440:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of minutes from 1 to 1440")
+    return int(text)
+
+
+def _unit(text: str) -> str:
+    return next((unit for unit in UNITS if unit.lower() == text.lower()), text)
+
+
+def _pair(text: str) -> tuple[str, str]:
+    left, _, right = (part.strip() for part in text.rpartition("="))
+    if not left or not right:
+        raise argparse.ArgumentTypeError(f"{text!r} needs a name on both sides of =")
+    return left, right
+
+
+def _column(text: str) -> tuple[str, str]:
+    title, role = _pair(text)
+    if role not in (*DIRECTIONS, "meter", "ignore"):
+        raise argparse.ArgumentTypeError(f"{role!r} is none of import, export, net, meter and ignore")
+    return title, role

@@ -1,0 +1,1 @@
+"""Self-contained HTML reports. Start at `page.render_page`."""
