@@ -1,0 +1,178 @@
+"""Decode what a smart meter sent, find out what is on a port, or simulate a meter."""
+
+import argparse
+import json
+import math
+import signal
+import sys
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import closing
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from allmend_chain.errors import CheckFailed, InputError
+
+if TYPE_CHECKING:
+    from allmend_node.meters.dlms.ciphering import Keys
+
+STYLES = ("p1", "dlms-push", "dlms-push-segments", "dlms-push-mbus", "dlms-unframed", "dlms-optical", "dlms-hdlc")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
+
+    def action(name: str, run: Callable[[argparse.Namespace], int]) -> argparse.ArgumentParser:
+        added = actions.add_parser(name, help=run.__doc__, description=run.__doc__)
+        added.set_defaults(run=run, skip_tag=False)
+        added.add_argument("--key", metavar="HEX", help="the meter's encryption key")
+        added.add_argument("--auth-key", metavar="HEX", help="its authentication key, for messages with a tag")
+        return added
+
+    decoding, probing, simulating = action("decode", decode), action("probe", probe), action("simulate", simulate)
+    decoding.add_argument("file", metavar="FILE", help="hex lines, raw bytes or P1 text; - for standard input")
+    probing.add_argument("port", metavar="PORT", help="a device, socket://HOST:PORT or rfc2217://HOST:PORT")
+    for reader in (decoding, probing):
+        reader.add_argument("--skip-tag", action="store_true", help="decrypt without verifying the tag")
+        reader.add_argument("--profile", metavar="NAME|FILE", help="scalers and codes that the messages lack")
+        reader.add_argument("--json", action="store_true", help="print JSON")
+
+    add = probing.add_argument
+    add("--line", metavar="'2400 8E1'", help="try only these line settings")
+    add("--seconds", type=_within(0.1, 7200), default=12, help="how long to listen at each setting (default: 12)")
+    add("--client", type=_within(1, 127, int), default=16, help="DLMS client address (default: 16, the public one)")
+    add("--password", help="password for low-level security")
+
+    add = simulating.add_argument
+    add("--protocol", choices=STYLES, default="p1", help="what the meter speaks (default: p1)")
+    add("--password", help="demand this password when polled")
+    add("--interval", type=_within(0.001, 86_400), default=5, metavar="SECONDS", help="between pushes (default: 5)")
+    add("--seed", type=_within(0, 10**8 - 1, int), default=1, help="the serial number, and which household it is")
+    add("--solar-kw", type=_within(0, 50), default=0, metavar="KW", help="the household's solar power (default: 0)")
+    add("--start", metavar="TIME", help="what the meter's clock shows at first, as ISO 8601 (default: now)")
+    add("--speed", type=_within(0, 10**6), default=1, help="how many times too fast its clock runs (default: 1)")
+    add("--timezone", metavar="ZONE", help="the zone of its clock (default: Europe/Zurich)")
+    where = simulating.add_mutually_exclusive_group().add_argument
+    where("--link", type=Path, metavar="PATH", help="make PATH a link to the pseudo-terminal")
+    where("--tcp", type=_within(0, 65_535, int), metavar="PORT", help="listen on this loopback port; 0 takes any")
+
+
+def decode(options: argparse.Namespace) -> int:
+    """Print the readings in a capture."""
+    from allmend_node.meters.capture import decode_capture
+    from allmend_node.meters.profiles import load_profile
+    from allmend_node.meters.report import telegram_json, telegram_text
+
+    keys, profile = _keys(options), load_profile(options.profile) if options.profile else None
+    data = sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes()
+    try:
+        decoded = decode_capture(data, keys, profile)
+    except InputError as error:
+        raise InputError(f"{options.file}: {error}") from None
+    for fault, count in Counter(decoded.faults).most_common(10):
+        _say(f"skipped: {fault}" + (f" ({count} times)" if count > 1 else ""))
+    if decoded.dialogue:
+        _say(decoded.dialogue.summary())
+    elif not decoded.telegrams:
+        _say(f"{decoded.frames} good frames, but no whole message")
+    if any(not telegram.values for telegram in decoded.telegrams):
+        _say("some messages have no OBIS codes: name their values with --profile")
+    if options.json:
+        print(json.dumps(list(map(telegram_json, decoded.telegrams)), indent=2))
+    elif decoded.telegrams:
+        print("\n\n".join(map(telegram_text, decoded.telegrams)))
+    return 0
+
+
+def probe(options: argparse.Namespace) -> int:
+    """Find the protocol and line settings of the meter on a port, and print its first reading."""
+    from allmend_node.meters.meter import USUAL_LINE, Login, MeterSettings
+    from allmend_node.meters.port import LineSettings
+    from allmend_node.meters.probe import probe as probe_port
+    from allmend_node.meters.profiles import load_profile
+    from allmend_node.meters.report import telegram_json, telegram_text
+
+    settings = MeterSettings(
+        options.port,
+        "p1",
+        LineSettings.parse(options.line) if options.line else USUAL_LINE["p1"],
+        _keys(options),
+        load_profile(options.profile) if options.profile else None,
+        Login(options.client, password=options.password and options.password.encode()),
+    )
+    finding = probe_port(settings, options.seconds, every_line=not options.line, say=_say)
+    found = {"port": options.port, "protocol": finding.protocol, "line": str(finding.line)}
+    if options.json:
+        reading = finding.telegram and telegram_json(finding.telegram)
+        print(json.dumps(found | {"reading": reading, "obstacle": finding.obstacle}, indent=2))
+    else:
+        if finding.telegram:
+            print(telegram_text(finding.telegram), end="\n\n")
+        print("[meter]", *(f"{key} = {json.dumps(value)}" for key, value in found.items()), sep="\n")
+    if finding.obstacle:
+        raise CheckFailed(finding.obstacle)
+    return 0
+
+
+def simulate(options: argparse.Namespace) -> int:
+    """Play a meter on a pseudo-terminal or on TCP until stopped. Prints the port to connect to."""
+    from allmend_node.meters.simulator.household import Household
+    from allmend_node.meters.simulator.lines import PseudoTerminal, TcpLine
+    from allmend_node.meters.simulator.running import SimulatedMeter
+    from allmend_node.zones import DEFAULT_ZONE, find_zone
+
+    zone = find_zone(options.timezone or DEFAULT_ZONE)
+    try:
+        start = datetime.fromisoformat(options.start) if options.start else datetime.now(zone)
+    except ValueError:
+        raise InputError(f"--start: {options.start!r} is not a time such as 2026-06-01T12:00") from None
+    if not 2020 <= start.year < 2100:
+        raise InputError("--start: the year must be from 2020 to 2099")
+    first, began = start.replace(tzinfo=start.tzinfo or zone).timestamp(), time.monotonic()
+    meter = SimulatedMeter(
+        options.protocol,
+        Household(options.seed, options.solar_kw, zone),
+        lambda: first + (time.monotonic() - began) * options.speed,
+        options.interval,
+        _keys(options),
+        options.password and options.password.encode(),
+    )
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    with closing(PseudoTerminal(options.link) if options.tcp is None else TcpLine(options.tcp)) as line:
+        print(line.name, flush=True)
+        meter.run(line, stop)
+    return 0
+
+
+def _keys(options: argparse.Namespace) -> "Keys":
+    from allmend_node.meters.dlms.ciphering import Keys, parse_key
+
+    def parsed(flag: str, text: str | None) -> bytes | None:
+        try:
+            return None if text is None else parse_key(text)
+        except InputError as error:
+            raise InputError(f"{flag}: {error}") from None
+
+    return Keys(parsed("--key", options.key), parsed("--auth-key", options.auth_key), options.skip_tag)
+
+
+def _within(low: float, high: float, kind: Callable[[str], float] = float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            raise argparse.ArgumentTypeError(f"must be a number from {low} to {high}")
+        return value
+
+    return number
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr)

@@ -1,0 +1,84 @@
+"""Captures: what a meter sent, saved as raw bytes, as lines of hex or as P1 text."""
+
+import re
+from dataclasses import dataclass
+
+from allmend_chain.errors import InputError
+from allmend_node.meters.decoder import Decoder
+from allmend_node.meters.dlms.ciphering import Keys
+from allmend_node.meters.dlms.dialogue import Dialogue, read_dialogue
+from allmend_node.meters.errors import Damaged, Incomplete, WrongKey
+from allmend_node.meters.profiles import Profile, guessed
+from allmend_node.meters.telegram import Telegram
+from allmend_node.meters.text import as_text
+
+_SEPARATORS = re.compile(r"0x|\\x|[\s,;:.\"'\[\]{}\ufeff\u200b\x1a-]", re.IGNORECASE)
+_COMMENT = re.compile(r"#.*|//.*")
+# A log's prefix, such as `[12:00:01] RX:`, and the offset that xxd, hexdump -C and Wireshark print.
+_PREFIX = re.compile(r"^(?:.*\b(?:[RT]X|<<+|>>+)\b:?|\s*(?:\[[^]]*:\d\d[^]]*])+:?|\s*\d{4}-\d\d-\d\d[T ][\d:.,+Z]+:?)")
+_HEX = re.compile(r"(?:[0-9a-fA-F]{2})*")
+
+
+@dataclass(frozen=True)
+class Decoded:
+    telegrams: list[Telegram]
+    frames: int
+    faults: list[str]
+    dialogue: Dialogue | None = None
+
+
+def capture_bytes(data: bytes) -> list[bytes]:
+    """The ways to read the file as what was on the wire, the likeliest first."""
+    text = as_text(data)
+    if b"\0" in data[:2] and data[:64].count(0) == len(data[:64]) // 2:
+        text = data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
+    readings = [data, _from_hex(text or data.decode("latin-1"))]
+    if text is not None:
+        readings.append(text.encode() + b"\r\n")
+    # A 7E1 port that was read as 8N1 has the parity in each top bit, as in these two line ends.
+    if b"\x8d\n\x8d\n" in data:
+        readings.append(data.translate(bytes(range(128)) * 2))
+    return [reading for reading in dict.fromkeys(readings) if reading]
+
+
+def decode_capture(data: bytes, keys: Keys | None = None, profile: Profile | None = None) -> Decoded:
+    """Good frames that make no whole message are no error; a wrong key, or nothing but damage, is."""
+    attempts = []
+    for wire in capture_bytes(data):
+        if dialogue := read_dialogue(wire, profile or guessed()):
+            return Decoded(dialogue.telegrams, len(dialogue.sequence), [], dialogue)
+        decoder = Decoder(keys, profile)
+        events = decoder.feed(wire) + decoder.flush()
+        if not decoder.frames and not events:
+            events = decoder.feed_unframed(wire)
+        telegrams = [event for event in events if isinstance(event, Telegram)]
+        faults = [event for event in events if not isinstance(event, Telegram)]
+        if telegrams:
+            return Decoded(telegrams, decoder.frames, list(map(str, faults)))
+        attempts.append((decoder.frames, faults))
+    frames, faults = max(attempts, key=lambda attempt: (attempt[0], len(attempt[1])), default=(0, []))
+    for fault in sorted(faults, key=lambda fault: (not isinstance(fault, WrongKey), not isinstance(fault, Damaged))):
+        if not isinstance(fault, Incomplete):
+            raise fault
+    if not frames:
+        raise InputError("no whole HDLC frame, M-Bus frame, DLMS message or P1 telegram in it")
+    return Decoded([], frames, list(map(str, faults)))
+
+
+def _from_hex(text: str) -> bytes:
+    """Lines that are not hex, such as titles, are passed over. The checksums catch a frame that loses by it."""
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    if len(lines) > 1 and re.match(r"0{4,8}:? ", lines[0]) and re.match(r"0{2,6}10:? ", lines[1]):
+        return b"".join(map(_from_dump_line, lines))
+    digits = (_SEPARATORS.sub("", _PREFIX.sub("", _COMMENT.sub("", line), 1)) for line in lines)
+    kept = [line for line in digits if re.fullmatch("[0-9a-fA-F]*", line)]
+    # Hex that an editor wrapped may be cut inside a byte.
+    if any(len(line) % 2 for line in kept) and not _HEX.fullmatch("".join(kept)):
+        kept = [line for line in kept if len(line) % 2 == 0]
+    return bytes.fromhex("".join(kept))
+
+
+def _from_dump_line(line: str) -> bytes:
+    # The text column follows two blanks, but so does the ninth byte of hexdump -C.
+    columns = re.split(r"  +(?![0-9a-fA-F]{2}(?: |$))|   +|\|", line.partition(" ")[2].strip())[0].replace(" ", "")
+    return bytes.fromhex(columns[:32]) if _HEX.fullmatch(columns[:32]) else b""

@@ -1,0 +1,93 @@
+"""AES-GCM around a message: DLMS security suites 0 to 2, in general-glo- and general-ded-ciphering."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from allmend_chain.errors import InputError
+from allmend_node.meters.dlms import axdr
+from allmend_node.meters.errors import Malformed, WrongKey
+from allmend_node.meters.telegram import Security
+
+if TYPE_CHECKING:
+    from cryptography.hazmat.primitives.ciphers import Cipher, modes
+
+CIPHERED = (0xDB, 0xDC)
+AUTHENTICATED, ENCRYPTED, _COMPRESSED = 0x10, 0x20, 0x80
+_TAG_SIZE = 12
+# Luxembourg's meters all share this published authentication key; others use none at all.
+_PUBLIC_AUTH_KEYS = (bytes.fromhex("00112233445566778899aabbccddeeff"), b"")
+
+
+@dataclass(frozen=True)
+class Keys:
+    key: bytes | None = field(default=None, repr=False)
+    auth_key: bytes | None = field(default=None, repr=False)
+    skip_tag: bool = False
+
+
+def parse_key(text: str) -> bytes:
+    """The error does not repeat the text, which may be nearly the secret."""
+    try:
+        key = bytes.fromhex(text.strip().removeprefix("0x").replace(":", " ").replace("-", " "))
+    except ValueError:
+        key = b""
+    if len(key) not in (16, 32):
+        raise InputError("a key has 32 hex digits (64 for AES-256)")
+    return key
+
+
+def decipher(message: bytes, keys: Keys) -> tuple[bytes, Security]:
+    reader = axdr.Reader(message, 1)
+    title = reader.octets()
+    content = axdr.Reader(reader.octets())
+    control, counter = content.number(), content.take(4)
+    if len(title) != 8 or reader.remaining:
+        raise Malformed("an encrypted message has a wrong length")
+    if control & _COMPRESSED:
+        raise Malformed("the meter compresses its messages, which is not supported")
+    text = content.take(max(content.remaining - (_TAG_SIZE if control & AUTHENTICATED else 0), 0))
+    tag = content.take(_TAG_SIZE) if control & AUTHENTICATED else None
+    verified = False
+    if control & (ENCRYPTED | AUTHENTICATED):
+        if keys.key is None:
+            raise WrongKey("the meter encrypts its messages: give the key that the grid operator issued for it")
+        if tag and not keys.skip_tag:
+            _verify(keys, keys.key, title + counter, control, text, tag)
+            verified = True
+        if control & ENCRYPTED:
+            text = _cipher(keys.key, title + counter).decryptor().update(text)
+    return text, Security(title, control, int.from_bytes(counter), verified)
+
+
+def encipher(message: bytes, key: bytes, auth_key: bytes | None, title: bytes, counter: int) -> bytes:
+    header = bytes([ENCRYPTED | (AUTHENTICATED if auth_key else 0)]) + counter.to_bytes(4)
+    encryptor = _cipher(key, title + header[1:]).encryptor()
+    encryptor.authenticate_additional_data(header[:1] + (auth_key or b""))
+    text = encryptor.update(message) + encryptor.finalize()
+    tag = encryptor.tag[:_TAG_SIZE] if auth_key else b""
+    return bytes([CIPHERED[0]]) + axdr.sized(title) + axdr.sized(header + text + tag)
+
+
+def _verify(keys: Keys, key: bytes, nonce: bytes, control: int, text: bytes, tag: bytes) -> None:
+    from cryptography.exceptions import InvalidTag
+
+    ciphertext, clear = (text, b"") if control & ENCRYPTED else (b"", text)
+    for auth_key in [keys.auth_key] if keys.auth_key else _PUBLIC_AUTH_KEYS:
+        decryptor = _cipher(key, nonce, tag).decryptor()
+        decryptor.authenticate_additional_data(bytes([control]) + auth_key + clear)
+        decryptor.update(ciphertext)
+        try:
+            decryptor.finalize()
+        except InvalidTag:
+            continue
+        return
+    if keys.auth_key:
+        raise WrongKey("wrong key or wrong authentication key: the message's tag does not verify")
+    raise WrongKey("wrong key, or the message's tag needs the authentication key: give that too, or skip the tag")
+
+
+def _cipher(key: bytes, nonce: bytes, tag: bytes | None = None) -> "Cipher[modes.GCM]":
+    # Loaded late: it takes 7 MB, and most meters do not encrypt.
+    from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+    return Cipher(algorithms.AES(key), modes.GCM(nonce, tag, min_tag_length=_TAG_SIZE))
