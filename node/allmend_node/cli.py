@@ -16,7 +16,7 @@ EXTRA_OF_MODULE = {
     for extra, modules in {
         "billing": ("openpyxl", "polars", "qrbill", "reportlab"),
         "contracts": ("eth_abi", "eth_account", "eth_typing", "eth_utils", "hexbytes", "web3"),
-        "flexibility": ("clarabel", "highspy", "lightgbm", "numpy", "power_grid_model", "scipy"),
+        "flexibility": ("highspy", "lightgbm", "numpy", "osqp", "power_grid_model", "scipy"),
     }.items()
     for module in modules
 }

@@ -1,0 +1,1 @@
+"""The application as CometBFT drives it, over the ABCI socket."""

@@ -1,0 +1,140 @@
+"""Answers the engine's requests. Each method takes the request of its name and returns the reply's fields."""
+
+import math
+import time
+from collections import Counter, OrderedDict
+from typing import Any
+
+from allmend_chain import cosmos
+from allmend_chain.abci.mempool import Mempool, now_ms
+from allmend_chain.abci.snapshots import Snapshots
+from allmend_chain.apphash import StateHash
+from allmend_chain.errors import CheckFailed, Refused
+from allmend_chain.ledger import Executed, Ledger
+from allmend_chain.machine import TxResult
+
+Reply = dict[str, Any]
+CODESPACE = "allmend"
+# Longer than the wait for one absent proposer.
+STALE_SECONDS = 6
+_RECENT_STATES = 8
+# A transaction's tag and length in a block.
+_TX_OVERHEAD = 4
+
+
+class Application:
+    def __init__(self, ledger: Ledger, snapshots: Snapshots, retain_blocks: int = 0) -> None:
+        self.ledger = ledger
+        self.mempool = Mempool(ledger)
+        # How often CheckTx, and how often a block, gave each code since the start.
+        self.checked: Counter[int] = Counter()
+        self.executed: Counter[int] = Counter()
+        # By app hash. The newest signed header is a block behind the store, and proofs must match it.
+        self.recent_states: OrderedDict[bytes, StateHash] = OrderedDict()
+        self._snapshots = snapshots
+        self._retain_blocks = retain_blocks
+        self._block: Executed | None = None
+        self._committed_at = -math.inf
+        self._remember_state()
+
+    def echo(self, request: Any) -> Reply:
+        return {"message": request.message}
+
+    def info(self, _: Any) -> Reply:
+        store = self.ledger.store
+        app_hash = store.hash.app_hash if store.height else b""
+        return {"data": "allmend", "last_block_height": store.height, "last_block_app_hash": app_hash}
+
+    def init_chain(self, request: Any) -> Reply:
+        # The ledger loaded the same genesis file when it opened the store.
+        if request.chain_id != self.ledger.machine.genesis.chain_id:
+            raise CheckFailed(f"the engine runs another chain, {request.chain_id}")
+        return {"app_hash": self.ledger.store.hash.app_hash}
+
+    def query(self, request: Any) -> Reply:
+        height = self.ledger.store.height
+        try:
+            value = cosmos.answer(self.ledger.store, self.mempool, request.path, request.data).SerializeToString()
+        except Refused as refusal:
+            return {"code": refusal.code.number, "log": str(refusal), "codespace": CODESPACE, "height": height}
+        return {"value": value, "height": height}
+
+    def check_tx(self, request: Any) -> Reply:
+        result = self.mempool.check(request.tx)
+        self.checked[result.code] += 1
+        return _reply(result)
+
+    def prepare_proposal(self, request: Any) -> Reply:
+        # A block's time is when the one before was signed. After an idle spell it would refuse fresh readings as
+        # coming from the future, so that block stays empty, and the next one follows at once with the right time.
+        # Slow blocks or a wrong host clock look stale too; asking for a real pause keeps them from starving the chain.
+        behind = now_ms() - request.time.ToMilliseconds() > 1000 * STALE_SECONDS
+        if behind and time.monotonic() - self._committed_at > STALE_SECONDS:
+            return {}
+        txs, size = [], 0
+        for tx in request.txs:
+            size += len(tx) + _TX_OVERHEAD
+            if size > request.max_tx_bytes:
+                break
+            txs.append(tx)
+        return {"txs": txs}
+
+    def process_proposal(self, _: Any) -> Reply:
+        # A bad transaction in a block is refused there and changes nothing.
+        return {"status": "ACCEPT"}
+
+    def finalize_block(self, request: Any) -> Reply:
+        if request.height != self.ledger.store.height + 1:
+            raise CheckFailed(f"the engine is at block {request.height}, and the store at {self.ledger.store.height}")
+        self._block = block = self.ledger.execute(request.time.ToMilliseconds(), list(request.txs))
+        return {
+            "tx_results": [_reply(result) for result in block.result.results],
+            "validator_updates": [
+                {"pub_key": {"ed25519": key}, "power": power} for key, power in block.result.validator_updates.items()
+            ],
+            "app_hash": block.hash.app_hash,
+        }
+
+    def commit(self, _: Any) -> Reply:
+        if self._block is None:
+            raise CheckFailed("the engine commits a block that it has not run")
+        self.ledger.commit(self._block)
+        self.executed.update(result.code for result in self._block.result.results)
+        self._block = None
+        self._committed_at = time.monotonic()
+        self.mempool.reset()
+        self._remember_state()
+        self._snapshots.after_commit()
+        return {"retain_height": self._retain_height()}
+
+    def list_snapshots(self, _: Any) -> Reply:
+        return {"snapshots": self._snapshots.available()}
+
+    def load_snapshot_chunk(self, request: Any) -> Reply:
+        return {"chunk": self._snapshots.chunk(request.height, request.chunk)}
+
+    def offer_snapshot(self, request: Any) -> Reply:
+        return {"result": self._snapshots.offer(request)}
+
+    def apply_snapshot_chunk(self, request: Any) -> Reply:
+        reply = self._snapshots.apply(request)
+        self.mempool.reset()
+        self._remember_state()
+        return reply
+
+    def _retain_height(self) -> int:
+        """A node that starts from one of our snapshots needs the blocks after it."""
+        if not self._retain_blocks:
+            return 0
+        oldest: list[int] = [snapshot.height for snapshot in self._snapshots.available()[:1]]
+        return max(min([self.ledger.store.height + 1 - self._retain_blocks, *oldest]), 0)
+
+    def _remember_state(self) -> None:
+        state = self.ledger.store.hash
+        self.recent_states[state.app_hash] = state
+        if len(self.recent_states) > _RECENT_STATES:
+            self.recent_states.popitem(last=False)
+
+
+def _reply(result: TxResult) -> Reply:
+    return {"code": result.code, "log": result.log, "codespace": CODESPACE} if result.code else {}

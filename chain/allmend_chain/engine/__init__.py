@@ -1,0 +1,1 @@
+"""CometBFT: finding or building it, its files, and its RPC."""

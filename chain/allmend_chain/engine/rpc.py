@@ -1,0 +1,64 @@
+"""The engine's JSON-RPC."""
+
+import base64
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from cosmpy.protos.tendermint.types.types_pb2 import LightBlock
+
+from allmend_chain.blocks import commit_from_json, header_from_json, validator_address
+from allmend_chain.errors import Unreachable
+from allmend_chain.limits import MAX_VALIDATORS
+from allmend_chain.state_pb2 import Receipt
+from allmend_chain.transport import Http
+
+
+class EngineRpc:
+    def __init__(self, url: str) -> None:
+        self._http = Http(url, timeout=30)
+
+    def call(self, method: str, **params: object) -> Any:
+        return self.call_many(method, [params])[0]
+
+    def call_many(self, method: str, each: Sequence[dict[str, object]]) -> list[Any]:
+        """The engine wants its numbers as strings."""
+        calls = [
+            {"jsonrpc": "2.0", "id": index, "method": method, "params": {k: str(v) for k, v in params.items()}}
+            for index, params in enumerate(each)
+        ]
+        _, body = self._http.request("POST", "/", json.dumps(calls).encode())
+        try:
+            replies = json.loads(body)
+        except ValueError:
+            raise Unreachable(f"{self._http.url} is not a CometBFT RPC server") from None
+        replies = replies if isinstance(replies, list) else [replies]
+        for reply in replies:
+            if "error" in reply:
+                raise Unreachable(f"the engine says: {reply['error'].get('data') or reply['error'].get('message')}")
+        return [reply["result"] for reply in replies]
+
+    def broadcast(self, tx: bytes) -> Receipt:
+        """CheckTx's verdict. A transaction that the engine has seen before counts as accepted."""
+        try:
+            result = self.call("broadcast_tx_sync", tx=base64.b64encode(tx).decode())
+        except Unreachable as error:
+            if "already exists in cache" in str(error):
+                return Receipt()
+            raise
+        return Receipt(code=result["code"], log=result["log"])
+
+    def light_block(self, height: int | None = None) -> Any:
+        """A signed header with its validators; the newest without `height`."""
+        signed = (self.call("commit", height=height) if height else self.call("commit"))["signed_header"]
+        if not signed["header"] or not signed["commit"]:
+            raise Unreachable("the engine has no signed block yet")
+        block = LightBlock()
+        block.signed_header.header.CopyFrom(header_from_json(signed["header"]))
+        block.signed_header.commit.CopyFrom(commit_from_json(signed["commit"]))
+        for entry in self.call("validators", height=signed["header"]["height"], per_page=MAX_VALIDATORS)["validators"]:
+            key = base64.b64decode(entry["pub_key"]["value"])
+            block.validator_set.validators.add(
+                address=validator_address(key), pub_key={"ed25519": key}, voting_power=int(entry["voting_power"])
+            )
+        return block

@@ -1,0 +1,92 @@
+"""Puts the gateway together: its routes, its errors, its metrics and its limit on request bodies."""
+
+from collections.abc import Iterator
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+from starlette.middleware.gzip import GZipMiddleware
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from allmend_chain import codes
+from allmend_chain.abci.application import Application
+from allmend_chain.engine.rpc import EngineRpc
+from allmend_chain.errors import Refused, Unreachable
+from allmend_chain.gateway.chain_routes import chain_routes
+from allmend_chain.gateway.cosmos_routes import cosmos_routes
+from allmend_chain.limits import MAX_REQUEST_BYTES
+from allmend_chain.modules.clock import CLOCK
+
+
+def create_gateway(application: Application, engine: EngineRpc) -> FastAPI:
+    # The interactive docs pages would load scripts from a CDN.
+    app = FastAPI(title="Allmend gateway", version="1", docs_url=None, redoc_url=None)
+    app.add_middleware(GZipMiddleware, minimum_size=4096, compresslevel=3)
+    app.add_middleware(BodyLimit, limit=MAX_REQUEST_BYTES)
+    app.include_router(chain_routes(application, engine))
+    app.include_router(cosmos_routes(application, engine))
+    registry = CollectorRegistry()
+    registry.register(ChainMetrics(application))
+    ProcessCollector(registry=registry)
+
+    @app.get("/metrics", tags=["Allmend"])
+    async def metrics() -> Response:
+        """Prometheus metrics. None names an account."""
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+
+    @app.exception_handler(Refused)
+    async def refused(_: Request, refusal: Refused) -> Response:
+        return _error(404 if refusal.code == codes.NOT_FOUND else 400, refusal)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(_: Request, error: RequestValidationError) -> Response:
+        first = error.errors()[0]
+        return _error(400, Refused(codes.INVALID_REQUEST, f"{first['loc'][-1]}: {first['msg']}"))
+
+    @app.exception_handler(Unreachable)
+    async def unreachable(_: Request, error: Unreachable) -> Response:
+        return JSONResponse({"message": str(error)}, 503)
+
+    return app
+
+
+class BodyLimit:
+    """Refuses a large body before reading it. A body must state its length, which the server then enforces."""
+
+    def __init__(self, app: ASGIApp, limit: int) -> None:
+        self._app = app
+        self._limit = limit
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        headers = dict(scope.get("headers", ()))
+        if b"transfer-encoding" in headers or int(headers.get(b"content-length", 0)) > self._limit:
+            refusal = Refused(codes.TOO_LARGE, f"a request body needs a Content-Length of at most {self._limit} bytes")
+            await _error(413, refusal)(scope, receive, send)
+        else:
+            await self._app(scope, receive, send)
+
+
+class ChainMetrics(Collector):
+    def __init__(self, application: Application) -> None:
+        self._application = application
+
+    def collect(self) -> Iterator[Metric]:
+        store, machine = self._application.ledger.store, self._application.ledger.machine
+        yield GaugeMetricFamily("allmend_height", "The last block in the store", store.height)
+        last_change = CLOCK.require(store).time_ms / 1000
+        yield GaugeMetricFamily("allmend_last_change_seconds", "Unix time of the last change of state", last_change)
+        yield GaugeMetricFamily("allmend_store_bytes", "Size of the store", store.path.stat().st_size)
+        yield GaugeMetricFamily("allmend_open_deadlines", "Rounds in progress", len(list(machine.deadlines(store))))
+        yield CounterMetricFamily("allmend_proofs_checked", "Proofs verified", machine.verdicts.computed)
+        transactions = CounterMetricFamily("allmend_transactions", "By stage and result code", labels=["stage", "code"])
+        for stage, counts in (("mempool", self._application.checked), ("block", self._application.executed)):
+            for code, count in sorted(counts.items()):
+                transactions.add_metric([stage, str(code)], count)
+        yield transactions
+
+
+def _error(status: int, refusal: Refused) -> Response:
+    return JSONResponse({"code": refusal.code.number, "message": str(refusal)}, status)

@@ -1,0 +1,31 @@
+"""Turns queries of the state into routes that answer in JSON, or in protobuf on request."""
+
+import inspect
+import json
+from collections.abc import Callable
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from google.protobuf.message import Message
+
+from allmend_chain.genesis import to_json
+from allmend_chain.state import View
+from allmend_chain.transport import PROTOBUF
+
+
+def reply(request: Request, message: Message) -> Response:
+    if request.headers.get("accept") == PROTOBUF:
+        return Response(message.SerializeToString(), media_type=PROTOBUF)
+    return Response(json.dumps(to_json(message)), media_type="application/json")
+
+
+def add_query(router: APIRouter, path: str, query: Callable[..., Message], state: View) -> None:
+    """The query's parameters after the state become those of the route."""
+
+    async def route(request: Request, **parameters: Any) -> Response:
+        return reply(request, query(state, **parameters))
+
+    request = inspect.Parameter("request", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=Request)
+    _, *parameters = inspect.signature(query).parameters.values()
+    route.__dict__["__signature__"] = inspect.Signature([request, *parameters])
+    router.get(path, name=query.__name__, description=query.__doc__)(route)

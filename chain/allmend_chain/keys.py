@@ -1,0 +1,52 @@
+"""Account keys and their addresses, as Cosmos has them."""
+
+import hashlib
+from functools import lru_cache
+
+import bech32
+from coincurve import PrivateKey, PublicKey
+from coincurve.ecdsa import cdata_to_der, deserialize_compact
+from Crypto.Hash import RIPEMD160
+
+ADDRESS_PREFIX = "allmend"
+
+
+class Key:
+    """A secp256k1 signing key. Without a secret it is a new, random one."""
+
+    def __init__(self, secret: bytes | None = None) -> None:
+        self._key = PrivateKey(secret)
+        self.secret: bytes = self._key.secret
+        self.public_key: bytes = self._key.public_key.format()
+        self.address = address_of(self.public_key)
+
+    def sign(self, message: bytes) -> bytes:
+        return self._key.sign_recoverable(message)[:64]
+
+
+def signature_holds(public_key: bytes, message: bytes, signature: bytes) -> bool:
+    """ECDSA over SHA-256, as 64 bytes with a low s."""
+    try:
+        return _parsed(public_key).verify(cdata_to_der(deserialize_compact(signature)), message)
+    except ValueError:
+        return False
+
+
+_parsed = lru_cache(maxsize=4096)(PublicKey)
+
+
+@lru_cache(maxsize=4096)
+def address_of(public_key: bytes) -> str:
+    # hashlib lacks RIPEMD-160 under some builds of OpenSSL 3.
+    return _encode(RIPEMD160.new(hashlib.sha256(public_key).digest()).digest())
+
+
+def is_address(text: str) -> bool:
+    """Only the lower-case spelling counts, so that one account has one name."""
+    _, words = bech32.bech32_decode(text)
+    data = bech32.convertbits(words or [], 5, 8, False)
+    return data is not None and len(data) == 20 and _encode(bytes(data)) == text
+
+
+def _encode(data: bytes) -> str:
+    return bech32.bech32_encode(ADDRESS_PREFIX, bech32.convertbits(data, 8, 5) or [])

@@ -1,0 +1,16 @@
+"""Bounds that keep one account or one request from costing the others. docs/operating.md explains them."""
+
+# Consensus rules: changing one changes which blocks are valid.
+MAX_TX_BYTES = 131_072
+MAX_MESSAGES = 64
+MAX_BLOCK_BYTES = 1_048_576
+MAX_VALIDATORS = 100
+MAX_POWER = 1_000_000
+
+# Each node's own guards.
+MAX_PENDING_TXS = 16
+WASTED_PROOF_BURST = 128
+WASTED_PROOFS_PER_SECOND = 0.5
+MAX_REQUEST_BYTES = 262_144
+MAX_PAGE = 3000
+MAX_PROOF_KEYS = 80

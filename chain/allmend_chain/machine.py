@@ -1,0 +1,114 @@
+"""The state transition. It reads and writes only the draft that it is given."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from google.protobuf.message import Message
+from google.protobuf.wrappers_pb2 import StringValue
+
+from allmend_chain import codes
+from allmend_chain.errors import InputError, Refused
+from allmend_chain.genesis import Genesis
+from allmend_chain.module import Context, Module, Verdicts
+from allmend_chain.modules import accounts, admin, bank, clock, validators
+from allmend_chain.state import Draft, Table, View
+from allmend_chain.state_pb2 import Clock
+from allmend_chain.tx import Transaction, decode_tx, parse, type_url
+
+GENESIS_HASH = Table("chain/genesis", StringValue)
+
+
+@dataclass(frozen=True, slots=True)
+class TxResult:
+    code: int = 0
+    log: str = ""
+
+
+ACCEPTED = TxResult()
+
+
+@dataclass(frozen=True)
+class BlockResult:
+    results: list[TxResult]
+    outcomes: list[Message]
+    validator_updates: validators.Powers
+
+
+class Machine:
+    """The rules of one chain: the modules that every chain has, and those apps that its genesis turns on."""
+
+    def __init__(self, genesis: Genesis, apps: Sequence[Module]) -> None:
+        self.genesis = genesis
+        self.verdicts = Verdicts()
+        sections = genesis.document["app_state"]
+        offered = [admin.MODULE, bank.MODULE, validators.MODULE, *apps]
+        self.modules = [module for module in offered if module.genesis is None or module.genesis[0] in sections]
+        unknown = sections.keys() - {module.genesis[0] for module in offered if module.genesis} - {"format"}
+        if unknown or "chain" not in sections:
+            raise InputError(f"genesis has unknown sections {sorted(unknown)}, or lacks the section 'chain'")
+        # A later module may take over an earlier one's message.
+        self._routes = {
+            type_url(kind): (kind, handler) for module in self.modules for kind, handler in module.handlers.items()
+        }
+
+    def context(self, state: Draft, height: int, time_ms: int) -> Context:
+        return Context(state, self.genesis.chain_id, height, time_ms, self.verdicts)
+
+    def load_genesis(self, state: Draft) -> None:
+        ctx = self.context(state, 0, self.genesis.time.ToMilliseconds())
+        GENESIS_HASH.put(state, StringValue(value=self.genesis.hash))
+        clock.CLOCK.put(state, Clock(time_ms=ctx.time_ms))
+        try:
+            validators.set_powers(state, self.genesis.validators)
+            for name, kind, load in (module.genesis for module in self.modules if module.genesis):
+                load(ctx, self.genesis.section(name, kind))
+        except (Refused, ValueError) as error:
+            raise InputError(f"genesis is not valid: {error}") from None
+
+    def run_block(self, state: Draft, height: int, time_ms: int, txs: Sequence[bytes]) -> BlockResult:
+        ctx = self.context(state, height, time_ms)
+        results = [self.run_tx(ctx, tx) for tx in txs]
+        if ACCEPTED in results:
+            clock.advance(ctx)
+            for module in self.modules:
+                if module.end_block:
+                    module.end_block(ctx)
+        return BlockResult(results, ctx.outcomes, validators.updates(state))
+
+    def run_tx(self, block: Context, data: bytes) -> TxResult:
+        """Apply all of a transaction, or nothing."""
+        try:
+            if data.startswith(clock.TICK_PREFIX):
+                self._check_tick(block.state, data)
+            else:
+                self.apply(block, decode_tx(data))
+        except Refused as refusal:
+            return TxResult(refusal.code.number, str(refusal))
+        return ACCEPTED
+
+    def apply(self, block: Context, tx: Transaction, signed: bool = True) -> None:
+        ctx = Context(Draft(block.state), block.chain_id, block.height, block.time_ms, block.verdicts, tx.signer)
+        accounts.admit(ctx, tx, signed)
+        for index, packed in enumerate(tx.messages):
+            try:
+                if packed.type_url not in self._routes:
+                    raise Refused(codes.UNKNOWN_MESSAGE, f"this chain takes no {packed.type_url[:80]!r}")
+                kind, handler = self._routes[packed.type_url]
+                handler(ctx, parse(kind, packed.value))
+            except Refused as refusal:
+                raise Refused(refusal.code, f"{refusal.detail} (message {index})") from None
+            except ValueError:
+                # A number that does not fit its field, or bytes that are no point.
+                raise Refused(codes.MALFORMED, f"a value is out of range (message {index})") from None
+        block.state.changes.update(ctx.state.changes)
+        block.outcomes.extend(ctx.outcomes)
+
+    def deadlines(self, state: View) -> Iterator[int]:
+        return (deadline for module in self.modules if module.deadlines for deadline in module.deadlines(state))
+
+    def broken_invariants(self, state: View) -> Iterator[str]:
+        return (fault for module in self.modules if module.invariants for fault in module.invariants(state))
+
+    def _check_tick(self, state: View, data: bytes) -> None:
+        if data != clock.next_tick(state) or next(self.deadlines(state), None) is None:
+            raise Refused(codes.NO_TICK_DUE, "the clock has moved on, or no deadline is open")

@@ -1,0 +1,63 @@
+"""One HTTP connection pool with time and size limits, for the engine's RPC and for gateways."""
+
+from collections.abc import Mapping
+
+import urllib3
+
+from allmend_chain.errors import InputError, Unreachable
+
+API = "/allmend/v1"
+PROTOBUF = "application/x-protobuf"
+MAX_REPLY_BYTES = 64 * 2**20
+
+
+class Http:
+    def __init__(self, url: str, timeout: float) -> None:
+        try:
+            parsed = urllib3.util.parse_url(url)
+        except urllib3.exceptions.LocationParseError:
+            parsed = urllib3.util.Url()
+        if parsed.scheme not in ("http", "https") or not parsed.host:
+            raise InputError(f"{url!r} is not an address such as http://host:port")
+        self.url = url.rstrip("/")
+        self._pool = urllib3.PoolManager(
+            maxsize=8,
+            timeout=urllib3.Timeout(connect=min(timeout, 5), read=timeout),
+            # One repeat covers a kept connection that the server has closed. Every request of ours is idempotent.
+            retries=urllib3.Retry(total=1, connect=0, redirect=0, allowed_methods=None),
+        )
+
+    def open(
+        self, method: str, path: str, body: bytes | None = None, headers: Mapping[str, str] | None = None
+    ) -> urllib3.BaseHTTPResponse:
+        """The caller reads the body."""
+        try:
+            return self._pool.request(
+                method, self.url + path, body=body, headers=headers, redirect=False, preload_content=False
+            )
+        except urllib3.exceptions.HTTPError as error:
+            raise self.unreachable(error) from None
+
+    def request(
+        self, method: str, path: str, body: bytes | None = None, headers: Mapping[str, str] | None = None
+    ) -> tuple[int, bytes]:
+        response = self.open(method, path, body, headers)
+        data = bytearray()
+        try:
+            for chunk in response.stream(2**16):
+                data += chunk
+                if len(data) > MAX_REPLY_BYTES:
+                    response.close()
+                    raise Unreachable(f"{self.url} sent more than {MAX_REPLY_BYTES} bytes")
+        except urllib3.exceptions.HTTPError as error:
+            raise self.unreachable(error) from None
+        finally:
+            response.release_conn()
+        return response.status, bytes(data)
+
+    def unreachable(self, error: Exception) -> Unreachable:
+        cause = getattr(error, "reason", None) or error
+        return Unreachable(f"{self.url} does not answer: {cause.__cause__ or cause}")
+
+    def close(self) -> None:
+        self._pool.clear()
