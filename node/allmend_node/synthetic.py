@@ -1,7 +1,9 @@
 """Made-up but plausible curves of households, some with PV, for the demo and for benchmarks."""
 
 import math
-from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass
+from operator import sub
 from random import Random
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar, day_date
@@ -20,21 +22,38 @@ _APPLIANCES = (
 )
 
 
-def synthetic_curves(meters: int, calendar: Calendar, days: range, seed: int = 0) -> dict[str, Curve]:
+@dataclass(frozen=True)
+class House:
+    """Wh in each slot, behind the meter."""
+
+    name: str
+    load: list[int]
+    pv: list[int]
+
+
+def synthetic_houses(meters: int, calendar: Calendar, days: range, seed: int = 0) -> Iterator[House]:
     """Every fourth house has PV, the first among them. A house's day depends on nothing but the seed and the date."""
-    slots = calendar.slots(days.start, days.stop)
     hours = {day: [_clock_hour(calendar, slot) for slot in calendar.slots(day, day + 1)] for day in days}
     sun = [share for day in days for share in _sunshine(calendar, day, Random(f"{seed} sky {day}"))]
-    curves = {}
     for number in range(1, meters + 1):
         house = Random(f"{seed} house {number}")
         size, standby = house.uniform(0.6, 1.6), house.uniform(60, 160)
         peak = house.uniform(4000, 9000) if number % _PV_EVERY == 1 else 0
         load = [w for day in days for w in _load(day, hours[day], size, standby, Random(f"{seed} {number} {day}"))]
-        net = [round((watts - peak * share) * _HOURS_PER_SLOT) for watts, share in zip(load, sun, strict=True)]
-        imports, exports = array("q", [max(wh, 0) for wh in net]), array("q", [max(-wh, 0) for wh in net])
-        curves[f"house{number:0{max(len(str(meters)), 2)}}"] = Curve(slots, imports, exports, bytes(len(slots)))
-    return curves
+        yield House(
+            f"house{number:0{max(len(str(meters)), 2)}}",
+            [round(watts * _HOURS_PER_SLOT) for watts in load],
+            [round(peak * share * _HOURS_PER_SLOT) for share in sun],
+        )
+
+
+def synthetic_curves(meters: int, calendar: Calendar, days: range, seed: int = 0) -> dict[str, Curve]:
+    """What the meters of `synthetic_houses` measure."""
+    slots = calendar.slots(days.start, days.stop)
+    return {
+        house.name: Curve.of_net(slots, list(map(sub, house.load, house.pv)))
+        for house in synthetic_houses(meters, calendar, days, seed)
+    }
 
 
 def _clock_hour(calendar: Calendar, slot: int) -> float:

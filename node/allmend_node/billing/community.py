@@ -1,6 +1,5 @@
 """Bills a community from readings in clear, by the chain's rules."""
 
-from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
@@ -133,9 +132,8 @@ def coupling_point_bill(
     own_terms = [_as_grid_customer(tariff) for tariff in tariffs]
     slots = calendar.slots(days.start, days.stop)
     net = [consumed - produced for consumed, produced in (totals.get(slot, (0, 0)) for slot in slots)]
-    imports, exports = array("q", [max(wh, 0) for wh in net]), array("q", [max(-wh, 0) for wh in net])
     lines = _Lines(slots, [weights(price_slot(own_terms, calendar, slot, None), counted=False) for slot in slots])
-    sums = lines.sums(Curve(slots, imports, exports, bytes(len(slots))))
+    sums = lines.sums(Curve.of_net(slots, net))
     return BillRow("coupling point", sums, settle(own_terms, days, sums))
 
 

@@ -1,7 +1,7 @@
 """One meter's readings, stored densely enough for years of a large community."""
 
 from array import array
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from allmend_apps.calendar import SLOT_SECONDS
@@ -34,6 +34,11 @@ class Curve:
             array("q", [UNKNOWN if each.export_wh is None else each.export_wh for each in dense]),
             bytes(each.estimated for each in dense),
         )
+
+    @classmethod
+    def of_net(cls, slots: range, net_import: Sequence[int]) -> "Curve":
+        imports, exports = (array("q", [max(sign * wh, 0) for wh in net_import]) for sign in (1, -1))
+        return cls(slots, imports, exports, bytes(len(slots)))
 
     def __iter__(self) -> Iterator[Reading]:
         return map(self.at, self.slots)
