@@ -21,17 +21,14 @@ def tidy_csv(curves: Mapping[str, Curve], zone: str, mark_estimates: bool = Fals
     for first in range(0, len(slots), _SLOTS_AT_ONCE):
         week = slots[first : first + _SLOTS_AT_ONCE]
         stamps = [datetime.fromtimestamp(slot, info).isoformat() for slot in week]
-        by_meter = []
-        for meter, name in names.items():
-            span, part = curves[meter].slots, curves[meter].over(week)
-            by_meter.append(
-                [
-                    f"{stamp},{name},{'' if bought == UNKNOWN else bought},{'' if sold == UNKNOWN else sold}{endings[mark]}"
-                    if span.start <= slot < span.stop
-                    else ""
-                    for slot, stamp, bought, sold, mark in zip(
-                        week, stamps, part.imports, part.exports, part.estimated, strict=True
-                    )
-                ]
-            )
+        by_meter = [_lines(name, curves[meter], week, stamps, endings) for meter, name in names.items()]
         yield "".join(chain.from_iterable(zip(*by_meter, strict=True)))
+
+
+def _lines(name: str, curve: Curve, slots: range, stamps: list[str], endings: tuple[str, str]) -> list[str]:
+    part = curve.over(slots)
+    imports, exports = (["" if wh == UNKNOWN else wh for wh in values] for values in (part.imports, part.exports))
+    return [
+        f"{stamp},{name},{imported},{exported}{endings[mark]}" if slot in curve.slots else ""
+        for slot, stamp, imported, exported, mark in zip(slots, stamps, imports, exports, part.estimated, strict=True)
+    ]

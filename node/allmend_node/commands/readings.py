@@ -1,0 +1,51 @@
+"""Turn utilities' files into the tidy CSV, or check them.
+
+Reads SDAT-CH E66, ESL, xlsx and long or wide tables, from files, folders and archives, and says on stderr what it
+assumed. With --check it exits with 1 if it finds gaps, duplicates, outliers or provisional values.
+"""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+from allmend_chain.errors import InputError
+from allmend_node.billing.flags import print_notes
+from allmend_node.files.options import ReadOptions, add_reader_flags
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="files or folders of readings")
+    parser.add_argument("--check", action="store_true", help="report gaps, duplicates and outliers for each meter")
+    parser.add_argument("--json", action="store_true", help="print the report of --check as JSON")
+    parser.add_argument("--mark-estimates", action="store_true", help="add the column `estimated` to the CSV")
+    add_reader_flags(parser)
+    parser.set_defaults(run=run)
+
+
+def run(flags: argparse.Namespace) -> int:
+    from dataclasses import asdict
+
+    from allmend_node.files.check import check_lines, check_readings
+    from allmend_node.files.reader import read_files
+    from allmend_node.files.tidy import tidy_csv
+    from allmend_node.zones import DEFAULT_ZONE
+
+    if flags.json and not flags.check:
+        raise InputError("--json goes with --check; without it the readings are written as CSV")
+    zone = flags.timezone or DEFAULT_ZONE
+    readings = read_files(flags.files, ReadOptions.from_flags(flags))
+    print_notes(readings.notes)
+    if not flags.check:
+        if not flags.mark_estimates and any(1 in curve.estimated for curve in readings.curves.values()):
+            print_notes(["some values are estimates, which the CSV shows only with --mark-estimates"])
+        sys.stdout.buffer.writelines(text.encode() for text in tidy_csv(readings.curves, zone, flags.mark_estimates))
+        sys.stdout.buffer.flush()
+        return 0
+    checks = check_readings(readings, zone)
+    ok = all(check.ok for check in checks)
+    if flags.json:
+        print(json.dumps({"ok": ok, "meters": [asdict(check) for check in checks]}))
+    else:
+        print(*(line for check in checks for line in check_lines(check)), sep="\n")
+    return 0 if ok else 1

@@ -1,0 +1,100 @@
+"""Chooses, among a table's columns and labels, those that hold each meter's import and export."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from allmend_chain.errors import InputError
+from allmend_node.files.layout import ColumnRoles
+from allmend_node.files.notes import Note, quoted, some
+from allmend_node.files.rows import Rows
+from allmend_node.files.words import METERING_POINT, Meaning, meaning_of
+
+_GIVEN = 9
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One column, in the rows of one meter and label."""
+
+    meter: str | None
+    rows: Rows
+    column: int
+    title: str  # with the labels
+    meaning: Meaning
+
+
+def candidate(
+    meter: str | None, rows: Rows, column: int, title: str, labels: Sequence[str], roles: ColumnRoles
+) -> Candidate:
+    own, label = meaning_of(title), meaning_of(" ".join(labels))
+    directed = label if label.direction else own
+    meaning = Meaning(
+        direction=directed.direction,
+        certainty=directed.certainty,
+        unit=label.unit or own.unit,
+        is_register=label.is_register or own.is_register,
+        band=label.band or own.band,
+        is_other=label.is_other or own.is_other,
+        name=own.name,
+    )
+    given = [role for role in (*map(roles.of, labels), roles.of(title, column)) if role]
+    if "ignore" in given:
+        meaning = replace(meaning, is_other=True)
+    elif given:
+        meaning = replace(meaning, direction=given[0], certainty=_GIVEN, is_other=False)
+    return Candidate(meter, rows, column, " ".join(filter(None, (*labels, title))) or str(column + 1), meaning)
+
+
+def choose(candidates: Sequence[Candidate], note: Note) -> list[Candidate]:
+    usable = [each for each in candidates if not each.meaning.is_other]
+    if any(each.meter is None for each in usable):
+        usable = _named_by_title(usable)
+    by_meter: dict[str | None, list[Candidate]] = defaultdict(list)
+    for each in usable:
+        by_meter[each.meter].append(each)
+    chosen = [each for own in by_meter.values() for each in _best(own)]
+    if left_out := sorted({each.title for each in candidates} - {each.title for each in chosen}):
+        note(f"left out {some([quoted(title) for title in left_out])} (--column)")
+    return chosen
+
+
+def _named_by_title(candidates: list[Candidate]) -> list[Candidate]:
+    """In a wide table the titles name the meters."""
+    named = [each for each in candidates if each.meaning.name]
+    if len({each.meaning.name for each in named}) > 1 or (named == candidates and len(named) > 1):
+        # Unless a plain "Consumption" stands beside them, of which they are then parts.
+        totals = [each for each in candidates if not each.meaning.name and each.meaning.direction]
+        if not totals or all(each.meaning.direction for each in named):
+            return [replace(each, meter=each.meaning.name) for each in named]
+    points = {each.meaning.name for each in named if METERING_POINT.fullmatch(each.meaning.name)}
+    return [replace(each, meter=min(points)) for each in candidates] if points else candidates
+
+
+def _best(own: list[Candidate]) -> list[Candidate]:
+    """Of one meter's candidates."""
+    directed = [each for each in own if each.meaning.direction]
+    with_unit = [each for each in own if each.meaning.unit]
+    by_direction: dict[str | None, list[Candidate]] = defaultdict(list)
+    for each in directed or with_unit or own:
+        by_direction[each.meaning.direction].append(each)
+    if {"import", "export"} <= by_direction.keys():
+        by_direction.pop("net", None)
+    elif "net" in by_direction:
+        by_direction = {"net": by_direction["net"]}
+    chosen = []
+    for rivals in by_direction.values():
+        best = [each for each in rivals if _merit(each.meaning) == max(_merit(rival.meaning) for rival in rivals)]
+        # The same title in several spellings, or under several units, is one series in parts.
+        if len({(each.column, each.title.lower()) for each in best}) > len({each.meaning.band for each in best}):
+            raise InputError(
+                f"{some([quoted(each.title) for each in best])} could each be the readings: "
+                "choose with --column TITLE=import, TITLE=export or TITLE=ignore"
+            )
+        chosen += best
+    return chosen
+
+
+def _merit(meaning: Meaning) -> tuple[int, ...]:
+    is_power = (meaning.unit or "").endswith("W")
+    return meaning.certainty, not is_power, not meaning.is_register, not meaning.band

@@ -1,0 +1,59 @@
+"""The body of a table as columns of text. All meaning is given elsewhere, so any engine can do the splitting."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import partial
+from itertools import islice, zip_longest
+from typing import Protocol
+
+
+class Rows(Protocol):
+    def column(self, index: int) -> list[str]: ...
+
+    def first(self, index: int) -> str: ...
+
+    def distinct(self, index: int) -> set[str]: ...
+
+    def split(self, keys: Sequence[int]) -> dict[tuple[str, ...], "Rows"]:
+        """The rows for each combination of cells in the columns `keys`, in the file's order."""
+
+    def line(self, row: int) -> int:
+        """Where the row is in the file, counted from 1."""
+
+
+class ListRows:
+    def __init__(self, columns: list[list[str]], first_line: int, chosen: Sequence[int] | None = None) -> None:
+        self._columns, self._first_line, self._chosen = columns, first_line, chosen
+
+    @classmethod
+    def of(cls, rows: Iterable[Sequence[str]], first_line: int, width: int) -> "ListRows":
+        """Has one column beyond `width`, which holds whatever a row has in excess."""
+        columns: list[list[str]] = [[] for _ in range(width + 1)]
+        shared: dict[str, str] = {}
+        rows = iter(rows)
+        while batch := list(islice(rows, 500)):
+            if max(map(len, batch)) > width + 1:
+                batch = [[*row[:width], "".join(row[width:])] for row in batch]
+            for column, cells in zip_longest(columns, zip_longest(*batch, fillvalue="")):
+                column.extend(map(shared.setdefault, cells, cells) if cells else [""] * len(batch))
+        return cls(columns, first_line)
+
+    def column(self, index: int) -> list[str]:
+        cells = self._columns[index]
+        return cells if self._chosen is None else list(map(cells.__getitem__, self._chosen))
+
+    def first(self, index: int) -> str:
+        return self._columns[index][self.line(0) - self._first_line]
+
+    def distinct(self, index: int) -> set[str]:
+        return set(self.column(index))
+
+    def split(self, keys: Sequence[int]) -> dict[tuple[str, ...], Rows]:
+        groups: dict[tuple[str, ...], array[int]] = defaultdict(partial(array, "I"))
+        for row, key in enumerate(zip(*(self._columns[index] for index in keys), strict=True)):
+            groups[key].append(row)
+        return {key: ListRows(self._columns, self._first_line, rows) for key, rows in groups.items()}
+
+    def line(self, row: int) -> int:
+        return self._first_line + (row if self._chosen is None else self._chosen[row])

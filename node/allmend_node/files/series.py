@@ -1,0 +1,35 @@
+"""What every format is read into: values over intervals, before they are fitted to slots."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+# Values that are not whole Wh are counted in these parts of one.
+FINE = 10**6
+
+
+class Quality(IntEnum):
+    MISSING = 0
+    PROVISIONAL = 1
+    ESTIMATED = 2
+    MEASURED = 3
+
+
+@dataclass(frozen=True)
+class Delivery:
+    source: str
+    created: int | None = None  # Unix seconds, where the format says
+    cancels: bool = False
+
+
+@dataclass(frozen=True)
+class Series:
+    meter: str
+    direction: str  # "import" or "export"
+    band: str  # a tariff register, or empty for the total
+    delivery: Delivery
+    starts: Sequence[int]
+    seconds: Sequence[int] | None  # None where the values are a register's readings at `starts`
+    values: Sequence[int | None]
+    per_wh: int  # 1 or FINE
+    quality: bytes

@@ -1,0 +1,96 @@
+"""A table whose rows have times, whatever its values are."""
+
+from functools import cached_property
+
+from allmend_apps.calendar import DAY_SECONDS
+from allmend_chain.errors import InputError
+from allmend_node.files.formats import format_of
+from allmend_node.files.header import find_header
+from allmend_node.files.layout import ColumnRoles, find_layout
+from allmend_node.files.notes import Note, quoted
+from allmend_node.files.options import ReadOptions
+from allmend_node.files.row_times import Stamped, check_skipped, read_stamps, stamp_cells, stamp_columns
+from allmend_node.files.rows import Rows
+from allmend_node.files.sheets import Sheet
+from allmend_node.files.stamps import Spelling, find_spelling, parse_stamps
+from allmend_node.files.timeline import Timing, edge_shown
+
+# A day on which the clocks go back has an hour more than the titles of a table with a row a day.
+_SPARE_COLUMNS = 12
+
+
+class StampedTable:
+    def __init__(self, sheet: Sheet, options: ReadOptions, roles: ColumnRoles, zone: str, note: Note) -> None:
+        self.options, self.note = options, note
+        self.header = find_header(sheet)
+        self.format = format_of(self.header.titles)
+        self.layout = find_layout(self.header, roles)
+        self.zone = options.timezone or self.format.zone or zone
+        self.width = len(self.header.titles) + (_SPARE_COLUMNS if self.header.clock_columns else 0)
+        self.rows = self.header.sheet.body(self.header.first_row, self.width)
+        self._last: tuple[Rows, Stamped] | None = None
+        self._edge: str | None = None
+        if self.format.name and not self.format.is_tidy:
+            note(f"it has the titles of {self.format.name}")
+
+    def has_stamps(self, rows: Rows) -> bool:
+        """False for a group of rows that is all totals, repeated titles and the like."""
+        first = rows.first(self.layout.moments[0].date)
+        return bool(parse_stamps(first, self._spelling) or self.stamped(rows).starts)
+
+    def stamped(self, rows: Rows) -> Stamped:
+        if self._last is None or self._last[0] is not rows:
+            moments = self.layout.moments
+            stamped = read_stamps(stamp_cells(rows, moments), moments, self._spelling)
+            if check_skipped(rows, stamped, moments, self.layout.values, self.width):
+                self.note("rows of totals were left out")
+            self._refuse_excess(rows, stamped)
+            self._last = rows, stamped
+        return self._last[1]
+
+    def timing(self, stamped: Stamped, is_instant: bool = False, usual_seconds: int | None = None) -> Timing:
+        seconds = self.options.interval * 60 if self.options.interval else usual_seconds
+        if is_instant or stamped.ends is not None:
+            return Timing(self.zone, "instant" if is_instant else "start", seconds)
+        self._edge = self._edge or self.layout.moments[0].edge or self.options.stamps or self._assumed_edge(stamped)
+        return Timing(self.zone, self._edge, seconds)
+
+    def title_edge(self) -> str:
+        """Which end the titles mark in a table with a row a day."""
+        first = parse_stamps(self.header.titles[self.header.clock_columns[0]], Spelling())
+        self.note(f"times without an offset are in {self.zone} (--timezone)")
+        if len(first) > 1 or self.options.stamps:
+            return self.options.stamps or "start"
+        edge = "end" if (first[0].second or 0) % DAY_SECONDS else "start"
+        self.note(f"times mark the {edge} of their interval (--stamps)")
+        return edge
+
+    def _assumed_edge(self, stamped: Stamped) -> str:
+        edge = self.format.stamps or edge_shown(stamped.starts, self.zone)
+        if edge is None:
+            edge = edge_shown(self.stamped(self.rows).starts, self.zone)
+        if edge is None:
+            raise InputError(
+                "a time may mark the start or the end of its interval: pass --stamps start or --stamps end"
+            )
+        if not self.format.is_tidy:
+            self.note(f"times mark the {edge} of their interval (--stamps)")
+        return edge
+
+    @cached_property
+    def _spelling(self) -> Spelling:
+        cells = frozenset().union(*map(self.rows.distinct, stamp_columns(self.layout.moments)))
+        spelling, assumed = find_spelling(cells, self.options.date_order, self.format.date_order)
+        if assumed:
+            self.note(assumed)
+        return spelling
+
+    def _refuse_excess(self, rows: Rows, stamped: Stamped) -> None:
+        if any(map(str.strip, rows.distinct(self.width))):
+            cells = rows.column(self.width)
+            for row in range(len(cells)) if stamped.kept is None else stamped.kept:
+                if cells[row].strip():
+                    raise InputError(
+                        f"line {rows.line(row)}: {quoted(cells[row])} stands under no title; "
+                        "a decimal comma needs quotes where commas also separate the cells"
+                    )
