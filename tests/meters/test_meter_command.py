@@ -54,11 +54,12 @@ def test_ways_to_save_hex(saved):
         TEXT.replace(b"\r\n", b"\n"),
         TEXT.replace(b"\r\n", b"\r\r\n"),
         TEXT.rstrip(),
+        TEXT.replace(b"\r\n", b"  \n"),
         TEXT.decode().encode("utf-16"),
         TEXT.hex().encode(),
         bytes(byte | (byte.bit_count() & 1) << 7 for byte in TEXT),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_ways_to_save_p1(saved):
     assert decode_capture(saved).telegrams == decode_capture(TEXT).telegrams

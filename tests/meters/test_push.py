@@ -206,10 +206,10 @@ def test_an_operators_profile_changes_a_built_in_one(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("", "format"),
+        ("format = 2", "format"),
         ("format = 1\nbase = []", "base"),
-        ("format = 1\nscaler = 1", "scaler: unknown"),
-        ("format = 1\nscalers = 1", "scalers: must"),
+        ("format = 1\nscaler = 1", "unknown key `scaler`"),
+        ("format = 1\nscalers = 1", "`scalers` must"),
         ("format = 1\nscalers.energy = 0.1", r"scalers\.energy"),
         ("format = 1\nscalers.enrgy = 1", r"scalers\.enrgy"),
         ("format = 1\nlayouts = ['1.8.0']", "layouts"),

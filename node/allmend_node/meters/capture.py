@@ -4,15 +4,15 @@ import re
 from dataclasses import dataclass
 
 from allmend_chain.errors import InputError
+from allmend_node.files.text import marked_encoding
 from allmend_node.meters.decoder import Decoder
 from allmend_node.meters.dlms.ciphering import Keys
 from allmend_node.meters.dlms.dialogue import Dialogue, read_dialogue
 from allmend_node.meters.errors import Damaged, Incomplete, WrongKey
 from allmend_node.meters.profiles import Profile, guessed
 from allmend_node.meters.telegram import Telegram
-from allmend_node.meters.text import as_text
 
-_SEPARATORS = re.compile(r"0x|\\x|[\s,;:.\"'\[\]{}\ufeff\u200b\x1a-]", re.IGNORECASE)
+_SEPARATORS = re.compile(r"\x1b\[[\d;]*m|0x|\\x|[\0\s,;:.\"'\[\]{}\ufeff\u200b\x1a-]", re.IGNORECASE)
 _COMMENT = re.compile(r"#.*|//.*")
 # A log's prefix, such as `[12:00:01] RX:`, and the offset that xxd, hexdump -C and Wireshark print.
 _PREFIX = re.compile(r"^(?:.*\b(?:[RT]X|<<+|>>+)\b:?|\s*(?:\[[^]]*:\d\d[^]]*])+:?|\s*\d{4}-\d\d-\d\d[T ][\d:.,+Z]+:?)")
@@ -29,11 +29,9 @@ class Decoded:
 
 def capture_bytes(data: bytes) -> list[bytes]:
     """The ways to read the file as what was on the wire, the likeliest first."""
-    text = as_text(data)
-    if b"\0" in data[:2] and data[:64].count(0) == len(data[:64]) // 2:
-        text = data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
-    readings = [data, _from_hex(text or data.decode("latin-1"))]
-    if text is not None:
+    text = data.decode(marked_encoding(data) or "utf-8", errors="replace")
+    readings = [data, _from_hex(text)]
+    if "\ufffd" not in text:
         readings.append(text.encode() + b"\r\n")
     # A 7E1 port that was read as 8N1 has the parity in each top bit, as in these two line ends.
     if b"\x8d\n\x8d\n" in data:

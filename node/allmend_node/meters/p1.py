@@ -49,12 +49,14 @@ def read_frame(buffer: bytes, start: int) -> tuple[P1Frame, int] | None:
     text, crc = buffer[start : body_end.end()], trailer[0]
     if crc:
         # Some gateways and every editor change line ends; the meter summed over CR LF.
-        if int(crc, 16) != p1_check(text) and int(crc, 16) != p1_check(re.sub(rb"\r*\n|\r", b"\r\n", text)):
+        if int(crc, 16) != p1_check(text) and int(crc, 16) != p1_check(
+            re.sub(rb"(?<![ \t])[ \t]*+\r*+\n", b"\r\n", text)
+        ):
             raise Damaged("a P1 telegram fails its CRC")
     elif buffer[trailer.end()] not in b"\r\n" or text[-2] not in b"\r\n" or any(mark in text for mark in _VERSIONS):
         raise Damaged("a P1 telegram lacks its CRC")
     body = text[len(header[0]) : -1].replace(b"\0", b"").decode("latin-1")
-    return P1Frame(header[0][1:].decode(), body, bool(crc)), trailer.end()
+    return P1Frame(header[0][1:].decode().rstrip(), body, bool(crc)), trailer.end()
 
 
 def read_telegram(frame: P1Frame) -> Telegram:

@@ -6,16 +6,14 @@ from decimal import Decimal
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 from allmend_chain.errors import InputError
+from allmend_node.billing.settings import Section
 from allmend_node.meters.dlms import axdr
 from allmend_node.meters.dlms.values import content_of, value_of
 from allmend_node.meters.obis import Obis
 from allmend_node.meters.telegram import Value
-from allmend_node.meters.text import read_toml
 
-FORMAT = 1
 # Stands in a telegram whose scalers are the generic ones because nothing better was known.
 GUESSED = "guessed"
 _QUANTITIES = ("energy", "power", "current", "voltage", "power_factor", "frequency", "angle")
@@ -49,7 +47,11 @@ class Profile:
 @cache
 def built_in() -> dict[str, Profile]:
     tables = tomllib.loads(files(__package__).joinpath("profiles.toml").read_text())
-    return {name: _extend(Profile(name), table) for name, table in tables.items() if name != "format"}
+    return {
+        name: _extend(Profile(name, tuple(table.get("marks", ()))), Section(table, name))
+        for name, table in tables.items()
+        if name != "format"
+    }
 
 
 def guessed() -> Profile:
@@ -71,37 +73,34 @@ def load_profile(name: str, folder: Path = Path()) -> Profile:
         return built_in()[name]
     if not name.endswith(".toml"):
         raise InputError(f"no meter profile {name!r}: use one of {', '.join(built_in())}, or a .toml file")
-    table = read_toml(folder / name)
-    try:
-        if table.pop("format", None) != FORMAT:
-            raise InputError(f"format: must be {FORMAT}")
-        base = table.pop("base", None)
-        if base is not None and base not in list(built_in()):
-            raise InputError(f"base: must be one of {', '.join(built_in())}")
-        return _extend(replace(built_in()[base], name=name) if base else Profile(name), table)
-    except InputError as error:
-        raise InputError(f"{folder / name}: {error}") from None
+    section = Section.load(folder / name)
+    base = section.get("base", str, "")
+    if base and base not in built_in():
+        section.fail(f"`base` must be one of {', '.join(built_in())}")
+    profile = _extend(replace(built_in()[base], name=name) if base else Profile(name), section)
+    section.refuse_unknown_keys()
+    return profile
 
 
-def _extend(base: Profile, table: dict[str, Any]) -> Profile:
-    if unknown := table.keys() - {"marks", "scalers", "layouts"}:
-        raise InputError(f"{min(unknown)}: unknown key")
+def _extend(base: Profile, section: Section) -> Profile:
+    def code(text: object, key: str) -> Obis:
+        try:
+            return Obis.parse(str(text))
+        except InputError as error:
+            section.fail(f"`{key}`: {error}")
+
     scalers, layouts = dict(base.scalers), dict(base.layouts)
-    if not isinstance(table.get("scalers", {}), dict):
-        raise InputError("scalers: must be a table")
-    for key, scaler in table.get("scalers", {}).items():
+    for key, scaler in section.get("scalers", dict, {}).items():
         if type(scaler) is not int or abs(scaler) > 9:
-            raise InputError(f"scalers.{key}: must be a power of ten from -9 to 9 (put an OBIS code in quotes)")
+            section.fail(f"`scalers.{key}` must be a power of ten from -9 to 9 (put an OBIS code in quotes)")
         if key not in _QUANTITIES and not key[:1].isdigit():
-            raise InputError(f"scalers.{key}: must be an OBIS code or one of {', '.join(_QUANTITIES)}")
-        scalers[key if key in _QUANTITIES else Obis.parse(key)] = scaler
-    given = table.get("layouts", [])
-    for layout in given if isinstance(given, list) else [given]:
-        if not isinstance(layout, list) or not all(isinstance(code, str) for code in layout):
-            raise InputError("layouts: must be a list of lists of OBIS codes")
-        layouts[len(layout)] = tuple(Obis.parse(code) if code else None for code in layout)
-    marks = table.get("marks")
-    return Profile(base.name, tuple(marks) if isinstance(marks, list) else (), scalers, layouts)
+            section.fail(f"`scalers.{key}` must be an OBIS code or one of {', '.join(_QUANTITIES)}")
+        scalers[key if key in _QUANTITIES else code(key, "scalers")] = scaler
+    for layout in section.get("layouts", list, []):
+        if not isinstance(layout, list):
+            section.fail("`layouts` must be a list of lists of OBIS codes")
+        layouts[len(layout)] = tuple(code(text, "layouts") if text else None for text in layout)
+    return replace(base, scalers=scalers, layouts=layouts)
 
 
 def _quantity(code: Obis) -> tuple[str, str]:
