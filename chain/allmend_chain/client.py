@@ -105,7 +105,7 @@ class Gateway:
             if response.status != 200:
                 raise self._failure(response.status, response.read(4096))
             with replacing(path) as file:
-                file.writelines(response.stream(2**16))
+                file.writelines(response.stream(2**16, decode_content=True))
         except urllib3.exceptions.HTTPError as error:
             raise self._http.unreachable(error) from None
         finally:

@@ -1,6 +1,6 @@
 """Follows the validators from genesis, so that a node need not take a gateway's word for the state."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -11,6 +11,7 @@ from allmend_chain.apphash import proved_entries
 from allmend_chain.blocks import Header, share, validators_hash, verify_commit
 from allmend_chain.errors import CheckFailed
 from allmend_chain.modules.validators import Powers
+from allmend_chain.state import Entries
 from allmend_chain.state_pb2 import StateProof
 
 
@@ -27,29 +28,18 @@ class Trust:
         return cls(0, validators, validators_hash(validators))
 
 
-@dataclass(frozen=True)
-class ProvedState:
-    """The entries that a proof holds. A gateway can leave one out, so a missing entry proves nothing."""
-
-    entries: dict[str, bytes]
-    header: Header
-
-    def get(self, key: str) -> bytes | None:
-        return self.entries.get(key)
-
-    def scan(self, start: str, end: str, reverse: bool = False) -> Iterator[tuple[str, bytes]]:
-        return iter(sorted((entry for entry in self.entries.items() if start <= entry[0] < end), reverse=reverse))
-
-
 class LightClient:
     def __init__(self, chain_id: str, trust: Trust) -> None:
         self.chain_id = chain_id
         self.trust = trust
 
-    def verify(self, proof: StateProof, fetch: Callable[[int], bytes]) -> ProvedState:
-        """Check a proof. `fetch` gives the light block of a height, to bridge a large change of validators."""
+    def verify(self, proof: StateProof, fetch: Callable[[int], bytes]) -> tuple[Entries, Header]:
+        """The entries of a proof, and their header. A gateway can leave an entry out, so its absence proves nothing.
+
+        `fetch` gives the light block of a height, to bridge a large change of validators.
+        """
         header = self._follow(proof.light_block, fetch)
-        return ProvedState(proved_entries(proof, header.app_hash), header)
+        return Entries(proved_entries(proof, header.app_hash)), header
 
     def _follow(self, data: bytes, fetch: Callable[[int], bytes], height: int | None = None) -> Header:
         try:

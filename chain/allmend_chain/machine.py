@@ -37,9 +37,9 @@ class BlockResult:
 class Machine:
     """The rules of one chain: the modules that every chain has, and those apps that its genesis turns on."""
 
-    def __init__(self, genesis: Genesis, apps: Sequence[Module]) -> None:
+    def __init__(self, genesis: Genesis, apps: Sequence[Module], verdicts: Verdicts | None = None) -> None:
         self.genesis = genesis
-        self.verdicts = Verdicts()
+        self.verdicts = verdicts or Verdicts()
         sections = genesis.document["app_state"]
         offered = [admin.MODULE, bank.MODULE, validators.MODULE, *apps]
         self.modules = [module for module in offered if module.genesis is None or module.genesis[0] in sections]

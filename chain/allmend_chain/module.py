@@ -19,10 +19,6 @@ class Claim(Protocol):
     def holds(self) -> bool: ...
 
 
-def claim_digest(claim: Claim) -> bytes:
-    return hashlib.sha256(repr(claim).encode()).digest()
-
-
 class Verdicts:
     """Remembers checked claims, since a transaction is checked on arrival, on every recheck and in its block."""
 
@@ -31,16 +27,13 @@ class Verdicts:
         self._known: OrderedDict[bytes, bool] = OrderedDict()
         self.computed = 0
 
-    def remember(self, digest: bytes, verdict: bool) -> None:
-        self._known[digest] = verdict
-        if len(self._known) > self._capacity:
-            self._known.popitem(last=False)
-
     def holds(self, claim: Claim) -> bool:
-        digest = claim_digest(claim)
+        digest = hashlib.sha256(repr(claim).encode()).digest()
         if digest not in self._known:
+            if len(self._known) >= self._capacity:
+                self._known.popitem(last=False)
             self.computed += 1
-            self.remember(digest, claim.holds())
+            self._known[digest] = claim.holds()
         return self._known[digest]
 
 
@@ -66,7 +59,7 @@ class Context:
             raise Refused(codes.BAD_PROOF, f"{what} does not hold")
 
 
-Handler = Callable[[Context, Any], None]
+Handler = Callable[[Context, Any], object]
 
 
 @dataclass(frozen=True)

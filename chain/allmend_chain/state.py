@@ -1,7 +1,7 @@
 """The state as the rules see it: ordered keys, protobuf values, and drafts that can be thrown away."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
@@ -16,6 +16,8 @@ Part = str | int
 PROVABLE = "provable/"
 # Sorts after every character that a key holds.
 KEY_END = "~"
+# The greatest number that a key's 12 digits hold.
+NO_END = 10**12 - 1
 
 
 class View(Protocol):
@@ -23,6 +25,19 @@ class View(Protocol):
 
     def scan(self, start: str, end: str, reverse: bool = False) -> Iterator[tuple[str, bytes]]:
         """The entries with start <= key < end, in the order of their keys."""
+
+
+class Entries:
+    """A view of a few entries in memory."""
+
+    def __init__(self, entries: Mapping[str, bytes]) -> None:
+        self._entries = entries
+
+    def get(self, key: str) -> bytes | None:
+        return self._entries.get(key)
+
+    def scan(self, start: str, end: str, reverse: bool = False) -> Iterator[tuple[str, bytes]]:
+        return iter(sorted((entry for entry in self._entries.items() if start <= entry[0] < end), reverse=reverse))
 
 
 class Draft:
@@ -79,12 +94,13 @@ class Table(Generic[M]):
     def values(self, state: View, *parts: Part) -> Iterator[M]:
         return (value for _, value in self.items(state, *parts))
 
-    def between(self, state: View, *parts: Part, start: Part, end: Part) -> Iterator[M]:
+    def between(self, state: View, *parts: Part, start: int, end: int = NO_END) -> Iterator[M]:
         """The entries below `parts` whose next part is at least `start` and less than `end`."""
-        return (self.kind.FromString(value) for _, value in state.scan(self.key(*parts, start), self.key(*parts, end)))
+        first, last = (self.key(*parts, min(max(number, 0), NO_END)) for number in (start, end))
+        return (self.kind.FromString(value) for _, value in state.scan(first, last))
 
     def latest(self, state: View, *parts: Part, until: int) -> M | None:
         """The entry below `parts` with the greatest number up to and including `until`."""
-        for _, value in state.scan(self.key(*parts, ""), self.key(*parts, until + 1), reverse=True):
+        for _, value in state.scan(self.key(*parts, ""), self.key(*parts, min(until + 1, NO_END)), reverse=True):
             return self.kind.FromString(value)
         return None

@@ -44,7 +44,7 @@ class Http:
         response = self.open(method, path, body, headers)
         data = bytearray()
         try:
-            for chunk in response.stream(2**16):
+            for chunk in response.stream(2**16, decode_content=True):
                 data += chunk
                 if len(data) > MAX_REPLY_BYTES:
                     response.close()

@@ -27,14 +27,12 @@ class StateSync:
 class EngineSettings:
     """Addresses are host:port, and peers id@host:port."""
 
-    p2p_listen: str = "127.0.0.1:26656"
-    rpc_listen: str = "127.0.0.1:26657"
-    peers: tuple[str, ...] = ()
-    # The pause after each block. A longer one makes fewer, fuller blocks.
-    block_pause_ms: int = 700
-    # CosmJS finds transactions through the engine's index, which doubles their cost on disk.
-    index_transactions: bool = False
-    state_sync: StateSync | None = None
+    p2p_listen: str
+    rpc_listen: str
+    peers: tuple[str, ...]
+    block_pause_ms: int
+    index_transactions: bool
+    state_sync: StateSync | None
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Metering: readings in clear, under the pseudonym."""

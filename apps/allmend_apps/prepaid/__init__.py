@@ -1,0 +1,1 @@
+"""Pre-paid: tokens that export mints and import burns."""

@@ -1,0 +1,48 @@
+from allmend_apps import calendar_pb2 as _calendar_pb2
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class MsgEnrol(_message.Message):
+    __slots__ = ("meter", "slot")
+    METER_FIELD_NUMBER: _ClassVar[int]
+    SLOT_FIELD_NUMBER: _ClassVar[int]
+    meter: str
+    slot: int
+    def __init__(self, meter: _Optional[str] = ..., slot: _Optional[int] = ...) -> None: ...
+
+class MsgSuspend(_message.Message):
+    __slots__ = ("meter", "slot")
+    METER_FIELD_NUMBER: _ClassVar[int]
+    SLOT_FIELD_NUMBER: _ClassVar[int]
+    meter: str
+    slot: int
+    def __init__(self, meter: _Optional[str] = ..., slot: _Optional[int] = ...) -> None: ...
+
+class MsgResume(_message.Message):
+    __slots__ = ("meter", "slot")
+    METER_FIELD_NUMBER: _ClassVar[int]
+    SLOT_FIELD_NUMBER: _ClassVar[int]
+    meter: str
+    slot: int
+    def __init__(self, meter: _Optional[str] = ..., slot: _Optional[int] = ...) -> None: ...
+
+class MsgRetire(_message.Message):
+    __slots__ = ("meter", "slot", "key_lost", "successor")
+    METER_FIELD_NUMBER: _ClassVar[int]
+    SLOT_FIELD_NUMBER: _ClassVar[int]
+    KEY_LOST_FIELD_NUMBER: _ClassVar[int]
+    SUCCESSOR_FIELD_NUMBER: _ClassVar[int]
+    meter: str
+    slot: int
+    key_lost: bool
+    successor: str
+    def __init__(self, meter: _Optional[str] = ..., slot: _Optional[int] = ..., key_lost: bool = ..., successor: _Optional[str] = ...) -> None: ...
+
+class MsgSetZone(_message.Message):
+    __slots__ = ("zone",)
+    ZONE_FIELD_NUMBER: _ClassVar[int]
+    zone: _calendar_pb2.Zone
+    def __init__(self, zone: _Optional[_Union[_calendar_pb2.Zone, _Mapping]] = ...) -> None: ...

@@ -1,0 +1,68 @@
+"""Bills a meter that has died, or will not open, from what it left with the trustee."""
+
+import math
+
+from allmend_apps import codes
+from allmend_apps.tariffs.accounts import LINE_COUNT, commitments_hash, lines_between
+from allmend_apps.tariffs.bills import issue_bill
+from allmend_apps.tariffs.messages_pb2 import MsgEscrow, MsgOpenEscrow
+from allmend_apps.tariffs.packing import CIPHERTEXT_BYTES, DecryptionClaim, add_ciphertexts, unpack
+from allmend_apps.tariffs.state_pb2 import Escrowed, FalseEscrow
+from allmend_apps.tariffs.tables import DAY_ACCOUNTS, PARAMS, STATEMENTS
+from allmend_chain.errors import Refused
+from allmend_chain.module import Context
+from allmend_chain.modules.admin import require_admin
+from allmend_chain.state import View
+
+
+def deposit(ctx: Context, message: MsgEscrow) -> None:
+    modulus = int.from_bytes(_trustee_key(ctx.state))
+    account = DAY_ACCOUNTS.get(ctx.state, ctx.signer, message.day)
+    if account is None or commitments_hash(account.lines.commitments) != message.commitments_hash:
+        raise Refused(codes.BAD_ESCROW, "the meter's commitments for that day are not the ones it names")
+    ciphertext = int.from_bytes(message.ciphertext)
+    # One that shares a factor with the key has no decryption, which would leave the meter unnamed.
+    if len(message.ciphertext) != CIPHERTEXT_BYTES or ciphertext >= modulus**2 or math.gcd(ciphertext, modulus) != 1:
+        raise Refused(codes.BAD_ESCROW, "not a ciphertext under the trustee's key")
+    # The first one stays, or a meter could spoil every opening by swapping it.
+    if not account.escrow:
+        account.escrow = message.ciphertext
+        DAY_ACCOUNTS.put(ctx.state, account, ctx.signer, message.day)
+
+
+def escrowed(state: View, address: str, period_end: int) -> Escrowed:
+    """A statement's escrows, from its first day up to the first day that has seals and no escrow."""
+    statement = STATEMENTS.require(state, address, period_end)
+    found = Escrowed(statement=statement, end_day=statement.first_day)
+    for account in DAY_ACCOUNTS.between(state, address, start=statement.first_day, end=period_end):
+        if not account.escrow:
+            break
+        found.end_day = account.day + 1
+        found.ciphertexts.append(account.escrow)
+    return found
+
+
+def open_escrow(ctx: Context, message: MsgOpenEscrow) -> None:
+    require_admin(ctx)
+    key, found = _trustee_key(ctx.state), escrowed(ctx.state, message.meter, message.period_end)
+    statement = found.statement
+    if not found.ciphertexts or message.end_day != found.end_day:
+        raise Refused(codes.BAD_ESCROW, "an opening must cover exactly the statement's escrowed days")
+    claim = DecryptionClaim(key, add_ciphertexts(key, found.ciphertexts), message.plaintext, message.randomness)
+    ctx.verify(claim, "the trustee's decryption")
+    openings = unpack(int.from_bytes(message.plaintext), LINE_COUNT, len(found.ciphertexts))
+    lines = lines_between(ctx.state, message.meter, statement.first_day, found.end_day)
+    if openings.commitments() == lines.commitments:
+        issue_bill(ctx, statement, found.end_day, lines, openings.values, proof=b"")
+    else:
+        # The decryption is proved, so the fault is the meter's.
+        statement.false_escrow = True
+        STATEMENTS.put(ctx.state, statement, message.meter, message.period_end)
+        ctx.outcomes.append(FalseEscrow(meter=message.meter, first_day=statement.first_day, end_day=found.end_day))
+
+
+def _trustee_key(state: View) -> bytes:
+    key = PARAMS.require(state).trustee_key
+    if not key:
+        raise Refused(codes.BAD_ESCROW, "this community has no trustee")
+    return key

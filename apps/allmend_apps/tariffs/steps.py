@@ -1,0 +1,132 @@
+"""What a meter sends into a round: a seal or a skip, a ballot, and perhaps a recovery."""
+
+from allmend_apps import codes
+from allmend_apps.registry.rules import BOOKS, COMMUNITY, calendar, count_active, note_report
+from allmend_apps.tariffs import accounts, rounds
+from allmend_apps.tariffs.crypto.transcript import Origin
+from allmend_apps.tariffs.messages_pb2 import MsgBallot, MsgRecover, MsgSeal, MsgSkip
+from allmend_apps.tariffs.proofs import CHANNELS, BallotClaim, KeyClaim, RangeClaim, RecoveryClaim
+from allmend_apps.tariffs.state_pb2 import Phase, Round, Sealed, Seat, Tally
+from allmend_apps.tariffs.tables import PARAMS, RUNNING, SEALED, SEATS, TALLIES, WAITING
+from allmend_chain.codes import MALFORMED
+from allmend_chain.errors import Refused
+from allmend_chain.module import Context
+
+
+def seal(ctx: Context, message: MsgSeal) -> None:
+    state, slot = ctx.state, message.slot
+    note_report(ctx, slot)
+    _require_both_channels(message)
+    origin = Origin(ctx.chain_id, slot, ctx.signer)
+    for name, sent in zip(CHANNELS, message.channels, strict=True):
+        ctx.verify(KeyClaim(origin, name, sent.commitment, sent.round_key, sent.key_proof), f"the {name} key's proof")
+    commitments = tuple(sent.commitment for sent in message.channels)
+    bits = COMMUNITY.require(state).reading_bits
+    ctx.verify(RangeClaim(origin, bits, commitments, message.range_proof), "the range proof")
+    digest = accounts.commitments_hash(commitments)
+    sealed = Sealed(slot=slot, digest=digest, estimated=message.estimated, partial=message.partial)
+    if earlier := SEALED.get(state, ctx.signer, slot):
+        if (earlier.digest, earlier.estimated, earlier.partial) != (digest, sealed.estimated, sealed.partial):
+            raise Refused(codes.CONFLICT, f"slot {slot} already has another seal")
+        return
+
+    if _is_closed(ctx, slot):
+        if not accounts.statement_of(state, ctx.signer, calendar(state).day_of(slot)):
+            raise Refused(codes.ALREADY_BILLED, f"slot {slot} is on a bill; the admin can book a correction")
+        if TALLIES.get(state, slot) is None:
+            rounds.finish(ctx, Round(slot=slot), Tally.TOO_FEW_SEALS)
+    if tally := TALLIES.get(state, slot):
+        accounts.post(state, ctx.signer, sealed, commitments, tally.prices)
+        return
+
+    round_ = _round_of(ctx, slot)
+    skipped = SEATS.get(state, slot, ctx.signer) is not None
+    SEALED.put(state, sealed, ctx.signer, slot)
+    # Once the roster is fixed, the seat gets no mask. It is posted when the round ends and its prices are known.
+    seat = Seat(commitments=commitments, round_keys=[sent.round_key for sent in message.channels])
+    SEATS.put(state, seat, slot, ctx.signer)
+    if round_.phase <= Phase.SEALING:
+        round_.seals += 1
+        round_.skips -= skipped
+        _store_answered(ctx, round_)
+
+
+def skip(ctx: Context, message: MsgSkip) -> None:
+    slot = message.slot
+    note_report(ctx, slot)
+    if _is_closed(ctx, slot) or TALLIES.get(ctx.state, slot) or SEATS.get(ctx.state, slot, ctx.signer):
+        return
+    round_ = _round_of(ctx, slot)
+    if round_.phase <= Phase.SEALING:
+        SEATS.put(ctx.state, Seat(skipped=True), slot, ctx.signer)
+        round_.skips += 1
+        _store_answered(ctx, round_)
+
+
+def ballot(ctx: Context, message: MsgBallot) -> None:
+    round_, seat = _asked(ctx, message, Phase.VOTING)
+    origin = Origin(ctx.chain_id, message.slot, ctx.signer)
+    for index, (name, sent) in enumerate(zip(CHANNELS, message.channels, strict=True)):
+        known = seat.commitments[index], seat.round_keys[index], seat.masks[index]
+        ctx.verify(BallotClaim(origin, name, *known, sent.point, sent.proof), f"the proof for the {name} ballot")
+    # The proof allows one point only, so a second ballot repeats the first.
+    if not seat.ballots:
+        seat.ballots[:] = [sent.point for sent in message.channels]
+        _store_step(ctx, round_, seat)
+
+
+def recover(ctx: Context, message: MsgRecover) -> None:
+    round_, seat = _asked(ctx, message, Phase.RECOVERING)
+    origin = Origin(ctx.chain_id, message.slot, ctx.signer)
+    for index, (name, sent) in enumerate(zip(CHANNELS, message.channels, strict=True)):
+        claim = RecoveryClaim(origin, name, seat.round_keys[index], seat.masks[index], sent.point, sent.proof)
+        ctx.verify(claim, f"the proof for the {name} recovery")
+    if not seat.recoveries:
+        seat.recoveries[:] = [sent.point for sent in message.channels]
+        _store_step(ctx, round_, seat)
+
+
+def _is_closed(ctx: Context, slot: int) -> bool:
+    return calendar(ctx.state).day_of(slot) < BOOKS.require(ctx.state).first_open_day
+
+
+def _round_of(ctx: Context, slot: int) -> Round:
+    known = RUNNING.get(ctx.state, slot) or WAITING.get(ctx.state, slot)
+    return known or Round(slot=slot, active=count_active(ctx.state, slot))
+
+
+def _store_answered(ctx: Context, round_: Round) -> None:
+    params = PARAMS.require(ctx.state)
+    if round_.phase == Phase.WAITING and round_.seals >= params.min_meters:
+        if sum(1 for _ in RUNNING.values(ctx.state)) >= params.max_open_rounds:
+            raise Refused(codes.TOO_MANY_ROUNDS, f"{params.max_open_rounds} are running; send this seal again later")
+        WAITING.delete(ctx.state, round_.slot)
+        round_.phase = Phase.SEALING
+    if round_.phase != Phase.WAITING:
+        RUNNING.put(ctx.state, round_, round_.slot)
+    elif rounds.all_answered(ctx, round_):
+        rounds.finish(ctx, round_, Tally.TOO_FEW_SEALS)
+    else:
+        WAITING.put(ctx.state, round_, round_.slot)
+
+
+def _asked(ctx: Context, message: MsgBallot | MsgRecover, phase: Phase) -> tuple[Round, Seat]:
+    _require_both_channels(message)
+    round_ = RUNNING.get(ctx.state, message.slot)
+    if round_ is None or round_.phase != phase:
+        raise Refused(codes.WRONG_PHASE, f"the round of slot {message.slot} is not {Phase.Name(phase).lower()}")
+    seat = SEATS.get(ctx.state, message.slot, ctx.signer)
+    if seat is None or not seat.masks:
+        raise Refused(codes.NOT_ASKED, f"of slot {message.slot}")
+    return round_, seat
+
+
+def _store_step(ctx: Context, round_: Round, seat: Seat) -> None:
+    round_.awaited -= 1
+    RUNNING.put(ctx.state, round_, round_.slot)
+    SEATS.put(ctx.state, seat, round_.slot, ctx.signer)
+
+
+def _require_both_channels(message: MsgSeal | MsgBallot | MsgRecover) -> None:
+    if len(message.channels) != len(CHANNELS):
+        raise Refused(MALFORMED, "the message needs two channels: import and export")
