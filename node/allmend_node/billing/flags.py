@@ -16,7 +16,7 @@ def add_billing_flags(parser: argparse.ArgumentParser) -> None:
     add("--to", dest="last", type=iso_date, metavar="DATE", help="the last day (default: that of the readings)")
     add(
         "--min-meters",
-        type=_positive,
+        type=positive,
         metavar="N",
         help="slots with fewer readings cost the grid's prices, as on chain (default: 3, or all of a smaller group)",
     )
@@ -38,7 +38,7 @@ def print_notes(notes: Iterable[str]) -> None:
         print("note:", note, file=sys.stderr)
 
 
-def _positive(text: str) -> int:
+def positive(text: str) -> int:
     if not text.isdecimal() or not int(text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
     return int(text)

@@ -1,0 +1,119 @@
+"""The demo: replays curves through a devnet, and writes what an audit of its record finds."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from allmend_apps.calendar import Calendar, day_date
+from allmend_apps.charter import Charter
+from allmend_apps.prepaid.messages_pb2 import Factors, MsgTopUp
+from allmend_apps.tariffs.bills import MAX_PERIOD_DAYS
+from allmend_apps.tariffs.pricing import Sums, Totals
+from allmend_chain.errors import InputError
+from allmend_node.audit import Audited, audited
+from allmend_node.billing.plan import Plan
+from allmend_node.billing.rows import BillRow, TallyRow, money, write_bills, write_tallies
+from allmend_node.devnet.fleet import Fleet
+from allmend_node.files.curves import Curve
+from allmend_node.files.output import csv_text, write_whole
+from allmend_node.progress import progress_bar
+from allmend_node.reports.community import write_report
+from allmend_node.zones import zone_table
+
+# A token is a thousandth of the currency: 21 and 6 cts per kWh, and 20.00 to start with.
+FACTORS = Factors(consumption=210_000, production=60_000)
+FIRST_TOP_UP = 20_000
+# All agents share one process, so a step of a round takes longer the more there are.
+_WINDOW_MS_PER_METER = 4000
+
+
+@dataclass(frozen=True)
+class Demo:
+    curves: Mapping[str, Curve]
+    days: range
+    plan: Plan
+    apps: Sequence[str]
+    synthetic: bool
+
+    def charter(self) -> Charter:
+        """Raises InputError where these curves cannot run on a chain."""
+        zone = zone_table(self.plan.zone, self.days.start)
+        slots = Calendar(zone).slots(self.days.start, self.days.stop)
+        self.plan.require_provable()
+        self.plan.require_prices(Calendar(zone), self.days)
+        if len(self.curves) < Charter.min_meters:
+            raise InputError(f"a private total needs {Charter.min_meters} meters, and there are {len(self.curves)}")
+        if slots.stop > time.time() or len(self.days) > MAX_PERIOD_DAYS:
+            raise InputError(f"the demo replays up to {MAX_PERIOD_DAYS} days that have ended: check --start and --days")
+        cut = [curve.over(slots) for curve in self.curves.values()]
+        peak = max(max(*curve.imports, *curve.exports) for curve in cut)
+        if not 0 <= peak < 2**32:
+            cause = "no reading" if peak < 0 else f"a reading of {peak} Wh, more than a chain takes,"
+            raise InputError(f"there is {cause} from {day_date(self.days[0])} to {day_date(self.days[-1])}")
+        return Charter(
+            name="Demo community",
+            zone=zone,
+            first_day=self.days.start,
+            currency=self.plan.currency,
+            apps=self.apps,
+            tariffs=self.plan.tariffs,
+            factors=[FACTORS],
+            reading_bits=16 if peak < 2**16 else 32,
+            window_ms=max(Charter.window_ms, _WINDOW_MS_PER_METER * len(self.curves)),
+            min_period_days=1,
+            messages_per_hour=1_000_000,
+        )
+
+    def replay(self, fleet: Fleet) -> None:
+        """From enrolment to proved bills."""
+        slots = Calendar(Charter.of(fleet.devnet.genesis).zone).slots(self.days.start, self.days.stop)
+        fleet.enrol(slots.start)
+        if "prepaid" in self.apps:
+            fleet.devnet.administer(
+                [MsgTopUp(meter=home.key.address, amount=FIRST_TOP_UP) for home in fleet.households]
+            )
+        for home in fleet.households:
+            home.feed(self.curves[home.name].over(slots))
+        with progress_bar("Rounds") as progress:
+            fleet.run_rounds(slots, lambda done: progress(done, len(slots)))
+        fleet.close_period(self.days.stop)
+
+    def report(self, out: Path, names: Mapping[str, str]) -> dict[str, object]:
+        """Audit the record in `out`, and write the results beside it. `names` has each address's meter."""
+        with progress_bar("Audit") as progress, audited(out / "record", progress=progress) as record:
+            summary, calendar = record.summary(), record.calendar
+            tallies, bills = _rows(record, names)
+        write_tallies(out / "tallies.csv", tallies, calendar)
+        write_bills(out / "bills.csv", bills)
+        write_whole(out / "pseudonyms.csv", csv_text([("meter", "address"), *((n, a) for a, n in names.items())]))
+        checked = "An audit of the record has checked {blocks} blocks, {tallies} tallies and {bills} bills."
+        write_report(
+            out / "report.html",
+            *(tallies, bills, calendar, self.days, self.plan.currency),
+            synthetic=self.synthetic,
+            remarks=[checked.format(**summary)],
+        )
+        return summary | {
+            "meters": len(names),
+            "synthetic": self.synthetic,
+            "import_wh": sum(tally.totals.import_wh for tally in tallies),
+            "export_wh": sum(tally.totals.export_wh for tally in tallies),
+            "shared_wh": sum(min(tally.totals) for tally in tallies),
+            "currency": self.plan.currency,
+            "amount": str(money(sum(bill.charges.amount for bill in bills))),
+            "grid_amount": str(money(sum(bill.charges.grid_amount for bill in bills))),
+        }
+
+
+def _rows(record: Audited, names: Mapping[str, str]) -> tuple[list[TallyRow], list[BillRow]]:
+    tallies = [
+        TallyRow(tally.slot, tally.meters, Totals(tally.import_wh, tally.export_wh), tally.prices)
+        for tally in record.tallies()
+        if not tally.void
+    ]
+    bills = [
+        BillRow(names[bill.meter], Sums(*bill.sums), bill.charges, bill.gaps, bill.lines.partial, bill.lines.estimated)
+        for bill in record.bills()
+    ]
+    return tallies, bills

@@ -1,0 +1,1 @@
+"""A validator: the engine, the application and the gateway, run as one."""
