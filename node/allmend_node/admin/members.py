@@ -1,0 +1,204 @@
+"""Who is behind each address. This table is the admin's alone, and none of it reaches the chain."""
+
+import re
+import secrets
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from dataclasses import asdict, astuple, dataclass, fields
+from pathlib import Path
+from typing import Self
+
+from allmend_chain.database import open_database, transaction
+from allmend_chain.errors import AllmendError, InputError
+from allmend_node.files.records import CONTROL
+
+FORMAT = 1
+LANGUAGES = ("de", "fr", "it", "en")
+MAX_TEXT = 140
+_NUMBERS = range(100_000, 1_000_000)
+_SCHEMA = """
+CREATE TABLE members (
+    number INTEGER PRIMARY KEY, name TEXT NOT NULL, street TEXT NOT NULL, house_number TEXT NOT NULL,
+    postcode TEXT NOT NULL, town TEXT NOT NULL, country TEXT NOT NULL, language TEXT NOT NULL, email TEXT NOT NULL
+);
+CREATE TABLE meters (member INTEGER NOT NULL, serial TEXT NOT NULL, address TEXT UNIQUE);
+CREATE TABLE forgotten (number INTEGER PRIMARY KEY);
+CREATE TABLE copies (path TEXT PRIMARY KEY, kind TEXT NOT NULL, digest TEXT NOT NULL);
+CREATE TABLE mentions (path TEXT, member INTEGER, PRIMARY KEY (path, member))
+"""
+
+
+@dataclass(frozen=True)
+class Person:
+    """The postal address is in the parts that a QR-bill needs. All but the name may be empty."""
+
+    name: str
+    street: str = ""
+    house_number: str = ""
+    postcode: str = ""
+    town: str = ""
+    country: str = ""
+    language: str = ""
+    email: str = ""
+
+    def __post_init__(self) -> None:
+        for name, text in asdict(self).items():
+            _check_text(name, text, required=name == "name")
+        if not re.fullmatch("([A-Z]{2})?", self.country):
+            raise InputError("country must be two capitals, such as CH")
+        if self.language not in ("", *LANGUAGES):
+            raise InputError(f"language must be one of {', '.join(LANGUAGES)}")
+
+
+PERSON_FIELDS = tuple(field.name for field in fields(Person))
+
+
+@dataclass(frozen=True)
+class MemberMeter:
+    # Its serial number or metering point: the name that it has in files and on bills.
+    serial: str
+    # Empty while it is not on the chain.
+    address: str = ""
+
+
+@dataclass(frozen=True)
+class Member:
+    # Random, so that a table restored from a backup does not give it to someone else.
+    number: int
+    person: Person
+    meters: tuple[MemberMeter, ...] = ()
+
+    @property
+    def addresses(self) -> list[str]:
+        return [meter.address for meter in self.meters if meter.address]
+
+
+@dataclass(frozen=True)
+class Copy:
+    """A file that we wrote with members' data in it."""
+
+    path: Path
+    kind: str
+    digest: str
+
+
+class MemberTable:
+    """For one thread at a time. Several processes may have it open."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._db = open_database(path, b"AlmM", FORMAT, _SCHEMA)
+        self._db.execute("PRAGMA secure_delete = ON")
+        self._db.execute("PRAGMA temp_store = MEMORY")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._db.close()
+
+    def transaction(self) -> AbstractContextManager[None]:
+        return transaction(self._db)
+
+    def all(self) -> list[Member]:
+        """In the order of their names."""
+        meters = defaultdict(list)
+        for number, serial, address in self._db.execute("SELECT * FROM meters ORDER BY rowid"):
+            meters[number].append(MemberMeter(serial, address or ""))
+        rows = self._db.execute("SELECT * FROM members").fetchall()
+        members = (Member(number, Person(*person), tuple(meters[number])) for number, *person in rows)
+        return sorted(members, key=lambda member: (_folded(member.person.name), member.number))
+
+    def by_address(self) -> dict[str, tuple[Member, MemberMeter]]:
+        return {meter.address: (member, meter) for member in self.all() for meter in member.meters if meter.address}
+
+    def find(self, who: str) -> Member:
+        """By number, whole name, serial or address."""
+        found = [member for member in self.all() if _folded(who) in map(_folded, _names_of(member))]
+        if not found:
+            raise InputError(f"no member has the number, name, serial or address {who!r}")
+        if len(found) > 1:
+            raise InputError(f"{who!r} fits several members: use {' or '.join(str(one.number) for one in found)}")
+        return found[0]
+
+    def add(self, person: Person) -> int:
+        """Returns the new member's number."""
+        with self.transaction():
+            taken = self._db.execute("SELECT number FROM members UNION SELECT number FROM forgotten").fetchall()
+            while ((number := secrets.choice(_NUMBERS)),) in taken:
+                pass
+            self._db.execute("INSERT INTO members VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", (number, *astuple(person)))
+        return number
+
+    def update(self, number: int, person: Person) -> None:
+        columns = ", ".join(f"{name} = ?" for name in PERSON_FIELDS)
+        self._db.execute(f"UPDATE members SET {columns} WHERE number = ?", (*astuple(person), number))
+
+    def set_meters(self, number: int, meters: Iterable[MemberMeter]) -> None:
+        with self.transaction():
+            self._db.execute("DELETE FROM meters WHERE member = ?", (number,))
+            for meter in meters:
+                _check_text("serial", meter.serial, required=True)
+                if self._db.execute("SELECT 1 FROM meters WHERE address = ?", (meter.address,)).fetchone():
+                    raise InputError(f"{meter.address} belongs to a member already")
+                self._db.execute("INSERT INTO meters VALUES (?, ?, ?)", (number, meter.serial, meter.address or None))
+
+    def erase(self, number: int) -> None:
+        """Delete a member for good. `allmend_node.admin.erasure.forget` also covers the other files."""
+        with self.transaction():
+            self._db.execute("DELETE FROM members WHERE number = ?", (number,))
+            self._db.execute("DELETE FROM meters WHERE member = ?", (number,))
+            self._db.execute("INSERT OR IGNORE INTO forgotten VALUES (?)", (number,))
+        self.purge()
+
+    def purge(self) -> None:
+        """Leave nothing that was deleted in a free page or in the journal."""
+        self._db.execute("VACUUM")
+        busy, _, _ = self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+        if busy:
+            raise AllmendError(f"another program is reading {self.path}: close it, and run this again")
+
+    def is_forgotten(self, number: int) -> bool:
+        return bool(self._db.execute("SELECT 1 FROM forgotten WHERE number = ?", (number,)).fetchone())
+
+    def note_copy(self, copy: Copy, numbers: Iterable[int] | None = None) -> None:
+        """Remember a file and, unless they stay the same, the members in it."""
+        path = str(copy.path)
+        with self.transaction():
+            self._db.execute("INSERT OR REPLACE INTO copies VALUES (?, ?, ?)", (path, copy.kind, copy.digest))
+            if numbers is not None:
+                self._db.execute("DELETE FROM mentions WHERE path = ?", (path,))
+                self._db.executemany("INSERT INTO mentions VALUES (?, ?)", [(path, number) for number in set(numbers)])
+
+    def copies(self, number: int) -> list[Copy]:
+        rows = self._db.execute(
+            "SELECT path, kind, digest FROM copies JOIN mentions USING (path) WHERE member = ?", (number,)
+        )
+        return [Copy(Path(path), kind, digest) for path, kind, digest in rows]
+
+    def drop_mention(self, copy: Copy, number: int) -> None:
+        with self.transaction():
+            self._db.execute("DELETE FROM mentions WHERE path = ? AND member = ?", (str(copy.path), number))
+            self._db.execute("DELETE FROM copies WHERE path NOT IN (SELECT path FROM mentions)")
+
+    def image(self) -> bytes:
+        """The whole database at one instant, as a file."""
+        return self._db.serialize()
+
+
+def _names_of(member: Member) -> list[str]:
+    return [str(member.number), member.person.name, *member.addresses, *(meter.serial for meter in member.meters)]
+
+
+def _folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+
+
+def _check_text(name: str, text: str, required: bool) -> None:
+    # An argument in another encoding arrives with surrogates, which SQLite cannot store.
+    if len(text) > MAX_TEXT or CONTROL.search(text) or re.search("[\ud800-\udfff]", text):
+        raise InputError(f"{name} must be one line of UTF-8 text, of at most {MAX_TEXT} characters")
+    if required and not text.strip():
+        raise InputError(f"{name} is empty")
