@@ -1,0 +1,82 @@
+"""Simulate a community with batteries, boilers, heat pumps and cars, and compare ways to steer them.
+
+Writes report.html, summary.json and, for each strategy, a tidy CSV that `allmend demo --readings` settles on chain.
+`allmend simulate pilot --out DIR` runs the shipped scenario, and `allmend simulate --example` prints it to start from.
+"""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from allmend_node.billing.flags import positive, print_notes
+from allmend_node.files.options import add_reader_flags
+from allmend_node.simulation.names import PILOT, STRATEGIES
+
+if TYPE_CHECKING:
+    from allmend_node.simulation.study import Study
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add, either = parser.add_argument, parser.add_mutually_exclusive_group(required=True).add_argument
+    either("scenario", nargs="?", metavar="SCENARIO", help="a TOML file, or `pilot` for the shipped one")
+    either("--example", action="store_true", help="print the shipped scenario")
+    add(
+        "--out",
+        type=Path,
+        default=Path("simulation"),
+        metavar="DIR",
+        help="the folder to write to (default: simulation)",
+    )
+    add("--readings", type=Path, nargs="+", default=[], metavar="FILE", help="instead of the scenario's readings")
+    add("--days", type=positive, metavar="D", help="instead of the scenario's days")
+    add(
+        "--strategy",
+        choices=STRATEGIES,
+        action="append",
+        default=[],
+        metavar="NAME",
+        help=f"instead of the scenario's strategies; may be repeated: {', '.join(STRATEGIES)}",
+    )
+    add("--json", action="store_true", help="print summary.json")
+    add_reader_flags(parser)
+    parser.set_defaults(run=_run)
+
+
+def _run(flags: argparse.Namespace) -> int:
+    if flags.example:
+        print(PILOT.read_text(encoding="utf-8"), end="")
+        return 0
+
+    from allmend_node.files.options import ReadOptions
+    from allmend_node.files.output import write_whole
+    from allmend_node.simulation.report import write_report
+    from allmend_node.simulation.scenario import load_scenario
+    from allmend_node.simulation.study import run_study
+    from allmend_node.simulation.world import build_world
+
+    path = PILOT if flags.scenario == "pilot" and not Path("pilot").is_file() else Path(flags.scenario)
+    scenario = load_scenario(path, ReadOptions.from_flags(flags), flags.readings, flags.days, flags.strategy)
+    world = build_world(scenario)
+    print_notes(world.notes)
+    flags.out.mkdir(parents=True, exist_ok=True)
+    study = run_study(scenario, world)
+    study.write_readings(flags.out)
+    write_report(flags.out / "report.html", study)
+    write_whole(flags.out / "summary.json", study.summary() + "\n")
+    print_notes(study.warnings)
+    print(study.summary() if flags.json else f"{_table(study)}\nOpen {flags.out / 'report.html'}")
+    return 0
+
+
+def _table(study: "Study") -> str:
+    def percent(value: float | None, sign: str = "") -> str:
+        return "-" if value is None else f"{value:{sign}.1%}"
+
+    currency = study.scenario.plan.currency
+    rows = [["strategy", f"members, {currency}", "change", f"margin, {currency}", "autarky", "kW in", "kW out"]]
+    for result in study.results:
+        figures, change = result.figures, percent(study.change(result, "members_cost"), "+")
+        rows.append([result.strategy, str(figures.members_cost), change, str(figures.admin_margin)])
+        rows[-1] += [percent(figures.autarky), f"{figures.peak_import_kw:.1f}", f"{figures.peak_export_kw:.1f}"]
+    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+    return "\n".join(row[0].ljust(widths[0]) + "".join(map(str.rjust, row[1:], widths[1:])) for row in rows)

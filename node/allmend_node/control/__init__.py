@@ -1,0 +1,1 @@
+"""The meter node's control loop: forecast, scheduler and guard against its relays."""

@@ -1,0 +1,1 @@
+"""Runs the flexibility app in closed loop on a community's readings and its low-voltage feeder."""

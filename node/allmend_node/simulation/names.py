@@ -1,0 +1,20 @@
+"""The names that scenarios, the command line and reports share. Light enough for `--help`."""
+
+from pathlib import Path
+
+PILOT = Path(__file__).with_name("pilot.toml")
+KINDERGARTEN = "kindergarten"
+CENTRAL_BATTERY = "central-battery"
+STRATEGIES = {
+    "baseline": "No batteries, and no load is blocked.",
+    "none": "Each house plans alone at the grid's prices; batteries serve their own house.",
+    "implicit": "Each house plans alone at its forecast of the community's prices.",
+    "explicit": "The members agree on their plans, within the limits at their coupling point.",
+    "hierarchical": "All communities agree on the plans with the lowest grid bills, within every limit.",
+    "central": "One battery a community, as large as all of its members', for the bill and then the peaks.",
+    "voltage": "As none, with ties broken by each house's forecast of its own voltage.",
+}
+
+
+def house_names(count: int) -> list[str]:
+    return [f"house{number:0{max(len(str(count)), 2)}}" for number in range(1, count + 1)]
