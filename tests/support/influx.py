@@ -2,45 +2,41 @@
 
 import os
 import shutil
-import socket
 import subprocess
 import time
 from pathlib import Path
+from typing import Any, Self
 
 import pytest
 import urllib3
 
 from allmend_chain.engine.build import go_tool
+from allmend_node.processes import end_with_parent, free_ports
 
 DATABASE = "allmend"
 BUCKET = f"{DATABASE}/autogen"
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
 class Influx:
     """A context manager. It can be stopped and started again at the same address, with its data."""
 
-    def __init__(self, folder):
+    def __init__(self, folder: Path) -> None:
         if not shutil.which("go") and not os.environ.get("CI"):
             pytest.skip("InfluxDB is built with Go, which is not installed")
         package = "github.com/influxdata/influxdb/cmd/influxd"
         self._program = go_tool(Path(__file__).parent / "influxd", package, "InfluxDB 1.8.10")
-        self._folder, self._port = Path(folder), free_port()
+        self._folder, self._port = folder, free_ports(1)[0]
         self.url = f"http://127.0.0.1:{self._port}"
 
-    def __enter__(self):
+    def __enter__(self) -> Self:
         self.start()
         self.query(f"CREATE DATABASE {DATABASE}")
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, *_: object) -> None:
         self.stop()
 
-    def start(self):
+    def start(self) -> None:
         settings = {
             "REPORTING_DISABLED": "true",
             "MONITOR_STORE_ENABLED": "false",
@@ -55,22 +51,24 @@ class Influx:
             env={f"INFLUXDB_{name}": str(value) for name, value in settings.items()},
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
+            preexec_fn=end_with_parent,
         )
         deadline = time.monotonic() + 120
         while True:
             try:
-                return self.query("SHOW DATABASES")
+                self.query("SHOW DATABASES")
+                return
             except urllib3.exceptions.HTTPError:
                 if self._process.poll() is not None or time.monotonic() > deadline:
                     self.stop()
                     raise
                 time.sleep(0.05)
 
-    def stop(self):
+    def stop(self) -> None:
         self._process.kill()
         self._process.wait()
 
-    def query(self, statement):
+    def query(self, statement: str) -> list[dict[str, Any]]:
         """The rows of an InfluxQL statement, as dictionaries with times in seconds."""
         fields = {"db": DATABASE, "q": statement, "epoch": "s"}
         with urllib3.PoolManager(timeout=60, retries=False) as pool:

@@ -100,7 +100,7 @@ def load_config(path: Path) -> Config:
         listen=_parsed(api, "listen", _host_and_port, DEFAULT_LISTEN),
         influx=_influx_targets(root),
         prepaid=_prepaid(table("prepaid"), settings),
-        webhook=_parsed(alerts, "webhook", _url) if "webhook" in alerts else None,
+        webhook=_parsed(alerts, "webhook", check_url) if "webhook" in alerts else None,
         control=root.get("control", dict, {}),
     )
     root.refuse_unknown_keys()
@@ -135,16 +135,16 @@ def _meter(section: Section, folder: Path) -> MeterSettings:
 
 
 def _gateways(section: Section) -> tuple[str, ...]:
-    urls = section.get("gateways", list)
-    if not urls or not all(isinstance(url, str) for url in urls):
-        section.fail('`gateways` must list one or more addresses, such as ["http://host:1317"]')
-    return tuple(_checked(section, "gateways", _url, url) for url in urls)
+    urls = section.get("gateways", list, [])
+    if not all(isinstance(url, str) for url in urls):
+        section.fail('`gateways` must list addresses, such as ["http://host:1317"]')
+    return tuple(_checked(section, "gateways", check_url, url) for url in urls)
 
 
 def _influx_targets(root: Section) -> tuple[InfluxTarget, ...]:
     targets = tuple(
         InfluxTarget(
-            url=_parsed(section, "url", _url),
+            url=_parsed(section, "url", check_url),
             bucket=section.get("bucket", str),
             org=section.get("org", str, "-"),
             token=_parsed(section, "token", _header_text, ""),
@@ -187,7 +187,7 @@ def _choice(section: Section, key: str, choices: tuple[T, ...], default: str | N
     return choices[names.index(text)]
 
 
-def _url(text: str) -> str:
+def check_url(text: str) -> str:
     Http(text, timeout=1).close()
     return text
 

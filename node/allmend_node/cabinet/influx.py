@@ -48,7 +48,7 @@ class InfluxWriter:
         )
         self._api = self._client.write_api(self._library.client.write_api.SYNCHRONOUS)
         name = hashlib.sha256(f"{target.url} {target.bucket}".encode()).hexdigest()[:12]
-        self._spool = Spool(folder / f"influx-{name}.db", target.buffer_bytes)
+        self._spool = Spool(folder / f"influx-{name}.sqlite", target.buffer_bytes)
         # Room for the slots of the longest gap, which come all at once.
         self._fresh: deque[str] = deque(maxlen=40 * _BATCH_LINES)
         self._wake, self._stop = threading.Event(), threading.Event()

@@ -8,6 +8,7 @@ from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import tzinfo
+from statistics import median
 
 from allmend_chain.errors import AllmendError, InputError
 from allmend_node.cabinet.clock import Moment, present
@@ -24,6 +25,7 @@ _RETRY_SECONDS = (0.5, 30)
 # Meters lock a client out that tries a wrong password too often.
 _REFUSED_RETRY_SECONDS = 300
 _SWITCH_SECONDS = 30
+_QUIET_SECONDS = 60
 # While nobody collects, the oldest go. The registers are totals, so no energy goes with them.
 _MAX_WAITING = 120
 
@@ -41,6 +43,8 @@ class MeterReader:
         self._switches: deque[tuple[int, bool, Future[None]]] = deque()
         self._stop = threading.Event()
         self.thread = threading.Thread(target=self._run, name="meter", daemon=True)
+        self._created = time.monotonic()
+        self._pauses: deque[float] = deque(maxlen=5)
         self.telegrams = self.faults = 0
         self.last_heard: float | None = None
         self.problem: str | None = None
@@ -48,6 +52,13 @@ class MeterReader:
 
     def collect(self) -> list[Heard]:
         return [self._heard.popleft() for _ in range(len(self._heard))]
+
+    def silence(self) -> str | None:
+        """Why nothing comes, once the meter has been quiet for longer than is its habit."""
+        habit = median(self._pauses.copy() or [0])
+        if time.monotonic() - (self.last_heard or self._created) < max(_QUIET_SECONDS, 3 * habit):
+            return None
+        return self.problem or "the meter sends nothing"
 
     def switch(self, number: int, connected: bool) -> None:
         """Returns once the meter has confirmed. A request that times out is not carried out later."""
@@ -120,6 +131,8 @@ class MeterReader:
             profile = f" with the scalers of profile {telegram.profile}" if telegram.profile else ""
             log.info("the meter is being read%s", profile)
         moment = present(telegram.time.instant(self._zone) if telegram.time else None)
+        if self.last_heard:
+            self._pauses.append(moment.monotonic - self.last_heard)
         self._heard.append(Heard(moment, telegram))
         self.relay_states = self.relay_states | relay_states(telegram)
         self.telegrams += 1
@@ -128,7 +141,7 @@ class MeterReader:
 
     def _note(self, error: AllmendError) -> None:
         # One bad frame among good ones is only counted.
-        is_lasting = self.last_heard is None or time.monotonic() - self.last_heard > 60
+        is_lasting = self.last_heard is None or time.monotonic() - self.last_heard > _QUIET_SECONDS
         if (is_lasting and not self.problem) or (isinstance(error, MeterUnreachable) and str(error) != self.problem):
             log.warning("meter: %s", error)
         self.faults += 1

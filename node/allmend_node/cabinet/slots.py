@@ -34,6 +34,9 @@ class OpenSlot:
             return Reading(self.slot, None, None)
         return Reading(self.slot, self.wh[0], self.wh[1], self.estimated or self.partial)
 
+    def cut_short(self) -> "OpenSlot":
+        return replace(self, partial=True)
+
     def dump(self) -> str:
         return json.dumps(asdict(self))
 
@@ -139,7 +142,7 @@ def _advance(current: OpenSlot, step: Step, cut: Cut) -> OpenSlot:
 def _skip(current: OpenSlot, sample: Sample, oddity: Oddity, cut: Cut) -> OpenSlot:
     """Goes on from `sample`. What was measured on either side counts; the slots between are gaps."""
     cut.oddities.append(oddity)
-    current = replace(current, partial=True)
+    current = current.cut_short()
     if _slot_of(sample.time) == current.slot:
         return replace(current, last=sample)
     cut.readings.append(current.reading())

@@ -1,15 +1,14 @@
 """AES-GCM around a message: DLMS security suites 0 to 2, in general-glo- and general-ded-ciphering."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from allmend_chain.errors import InputError
 from allmend_node.meters.dlms import axdr
 from allmend_node.meters.errors import Malformed, WrongKey
 from allmend_node.meters.telegram import Security
-
-if TYPE_CHECKING:
-    from cryptography.hazmat.primitives.ciphers import Cipher, modes
 
 CIPHERED = (0xDB, 0xDC)
 AUTHENTICATED, ENCRYPTED, _COMPRESSED = 0x10, 0x20, 0x80
@@ -69,8 +68,6 @@ def encipher(message: bytes, key: bytes, auth_key: bytes | None, title: bytes, c
 
 
 def _verify(keys: Keys, key: bytes, nonce: bytes, control: int, text: bytes, tag: bytes) -> None:
-    from cryptography.exceptions import InvalidTag
-
     ciphertext, clear = (text, b"") if control & ENCRYPTED else (b"", text)
     for auth_key in [keys.auth_key] if keys.auth_key else _PUBLIC_AUTH_KEYS:
         decryptor = _cipher(key, nonce, tag).decryptor()
@@ -86,8 +83,5 @@ def _verify(keys: Keys, key: bytes, nonce: bytes, control: int, text: bytes, tag
     raise WrongKey("wrong key, or the message's tag needs the authentication key: give that too, or skip the tag")
 
 
-def _cipher(key: bytes, nonce: bytes, tag: bytes | None = None) -> "Cipher[modes.GCM]":
-    # Loaded late: it takes 7 MB, and most meters do not encrypt.
-    from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
-
+def _cipher(key: bytes, nonce: bytes, tag: bytes | None = None) -> Cipher[modes.GCM]:
     return Cipher(algorithms.AES(key), modes.GCM(nonce, tag, min_tag_length=_TAG_SIZE))

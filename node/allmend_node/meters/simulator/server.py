@@ -30,6 +30,8 @@ class CosemServer:
         self._password = password
         self._block_size = block_size
         self._blocks: list[tuple[bytes, bool]] = []
+        self._asked: set[tuple[Obis, int]] = set()
+        self._instant = 0.0
 
     def answer(self, request: bytes, instant: float) -> bytes:
         try:
@@ -53,6 +55,7 @@ class CosemServer:
         return values.get((class_id, code)) if attribute == client.VALUE else None
 
     def _associate(self, fields: dict[int, bytes]) -> bytes:
+        self._asked = set()
         given = fields.get(client.PASSWORD, b"")[2:]
         self.associated = not self._password or given == self._password
         reason = 0 if self.associated else _WRONG_PASSWORD if given else _NEEDS_PASSWORD
@@ -77,7 +80,11 @@ class CosemServer:
             return bytes([client.ACTION_RESPONSE, kind, invocation, result, 0])
         if (tag, kind) != (client.GET_REQUEST, client.NORMAL):
             return _NOT_ALLOWED
-        data = self.attribute(class_id, code, member, instant)
+        # The values of one round of polling belong to one instant, however fast the clock runs.
+        if not self._asked or (code, member) in self._asked:
+            self._asked, self._instant = set(), instant
+        self._asked.add((code, member))
+        data = self.attribute(class_id, code, member, self._instant)
         if data and len(data) > self._block_size:
             self._blocks = pieces(data, self._block_size)
             return self._block(invocation, 1)

@@ -1,0 +1,143 @@
+"""Runs a node until it is told to stop. The meter, the chain, the API and each InfluxDB get a thread each."""
+
+import fcntl
+import logging
+import math
+import os
+import signal
+import socket
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import uvicorn
+
+from allmend_chain.errors import AllmendError, InputError
+from allmend_node.agent.agent import Agent
+from allmend_node.cabinet.api import create_app
+from allmend_node.cabinet.config import Config
+from allmend_node.cabinet.memory import return_free_pages, share_one_heap
+from allmend_node.cabinet.node import Node
+from allmend_node.cabinet.systemd import notify
+
+log = logging.getLogger(__name__)
+
+_STEP_SECONDS = 0.5
+_HOUSEKEEPING_SECONDS = 5
+# A request that hangs is left behind. The store is as safe then as after a power cut.
+_JOIN_SECONDS = 3
+
+
+def run_node(config: Config) -> None:
+    share_one_heap()
+    stop = stop_on_signals()
+    try:
+        with locked(config.data), ExitStack() as resources:
+            _serve(Node(config, resources), resources, stop)
+    except sqlite3.Error as error:
+        raise AllmendError(f"{config.data}: {error}") from None
+    log.info("stopped")
+
+
+def stop_on_signals() -> threading.Event:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        # From a thread, because the signal may have interrupted a wait that holds the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    return stop
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Two nodes on one folder would count the same energy twice."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = (folder / "lock").open("w")
+    except OSError as error:
+        raise InputError(f"data: cannot write in {folder}: {error.strerror}") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"a node is already running on {folder}") from None
+        yield
+
+
+def _serve(node: Node, resources: ExitStack, stop: threading.Event) -> None:
+    """`resources` unwinds in reverse: tasks, the API, the chain, the meter, the last samples, InfluxDB, the store."""
+    server = uvicorn.Server(
+        uvicorn.Config(
+            create_app(node),
+            log_config=None,
+            access_log=False,
+            loop="asyncio",
+            lifespan="off",
+            ws="none",
+            server_header=False,
+            limit_concurrency=64,
+            timeout_graceful_shutdown=1,
+        )
+    )
+    listener = resources.enter_context(_listen(*node.config.listen))
+    threads = []
+
+    def start(thread: threading.Thread) -> threading.Thread:
+        threads.append(thread)
+        thread.start()
+        return thread
+
+    resources.callback(node.alerts.stop)
+    for writer in node.influx:
+        start(writer.thread)
+        resources.callback(writer.stop)
+    resources.callback(node.recorder.save, [])
+    resources.callback(node.record)
+    start(node.reader.thread)
+    resources.callback(node.reader.stop)
+    if node.agent:
+        chain = start(threading.Thread(target=_run_agent, args=(node.agent, stop), name="chain", daemon=True))
+        resources.callback(chain.join, _JOIN_SECONDS)
+    api = start(threading.Thread(target=server.run, args=([listener],), name="api", daemon=True))
+    resources.callback(api.join, _JOIN_SECONDS)
+    resources.callback(setattr, server, "should_exit", True)
+    resources.callback(stop.set)
+    for task in node.tasks:
+        resources.callback(task.close)
+
+    log.info("API at port %d; %s", listener.getsockname()[1], "on a chain" if node.agent else "no gateway is set")
+    notify("READY=1")
+    reported = -math.inf
+    while not stop.is_set():
+        if (ended := next((thread for thread in threads if not thread.is_alive()), None)) and not stop.is_set():
+            raise AllmendError(f"the node's {ended.name} thread has failed")
+        node.news.clear()
+        node.step()
+        if time.monotonic() - reported > _HOUSEKEEPING_SECONDS:
+            notify("WATCHDOG=1")
+            return_free_pages()
+            reported = time.monotonic()
+        node.news.wait(_STEP_SECONDS)
+    notify("STOPPING=1")
+
+
+def _run_agent(agent: Agent, stop: threading.Event) -> None:
+    try:
+        while not stop.is_set():
+            if not agent.step():
+                stop.wait(_STEP_SECONDS / 2)
+    except (sqlite3.Error, AllmendError) as error:
+        if not stop.is_set():
+            log.error("%s", error)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such address"
+        raise InputError(f"api.listen: cannot listen on {host}:{port}: {reason}") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
