@@ -34,7 +34,7 @@ class House:
 def synthetic_houses(meters: int, calendar: Calendar, days: range, seed: int = 0) -> Iterator[House]:
     """Every fourth house has PV, the first among them. A house's day depends on nothing but the seed and the date."""
     hours = {day: [_clock_hour(calendar, slot) for slot in calendar.slots(day, day + 1)] for day in days}
-    sun = [share for day in days for share in _sunshine(calendar, day, Random(f"{seed} sky {day}"))]
+    sun = sunshine(calendar, days, seed)
     for number in range(1, meters + 1):
         house = Random(f"{seed} house {number}")
         size, standby = house.uniform(0.6, 1.6), house.uniform(60, 160)
@@ -56,6 +56,11 @@ def synthetic_curves(meters: int, calendar: Calendar, days: range, seed: int = 0
     }
 
 
+def sunshine(calendar: Calendar, days: range, seed: int = 0) -> list[float]:
+    """PV output in each slot, as a part of its peak."""
+    return [share for day in days for share in _sunshine(calendar, day, Random(f"{seed} sky {day}"))]
+
+
 def _clock_hour(calendar: Calendar, slot: int) -> float:
     return (slot + calendar.offset(slot)) % DAY_SECONDS / 3600
 
@@ -66,7 +71,6 @@ def _season(day: int) -> float:
 
 
 def _sunshine(calendar: Calendar, day: int, sky: Random) -> list[float]:
-    """PV output in each slot, as a part of its peak."""
     declination = math.radians(23.44) * _season(day)
     standard_offset = min(calendar.offset((day + shift) * DAY_SECONDS) for shift in (0, 91, 182, 273))
     clearness, cloud = sky.triangular(0.25, 1, 0.9), 0.0

@@ -9,10 +9,11 @@ from allmend_apps.calendar import SLOT_SECONDS, Calendar
 from allmend_apps.offline_tariffs.events import Segment
 from allmend_apps.tariffs.pricing import Sums, Totals, price_slot, settle, weights
 from allmend_apps.tariffs.tariff_pb2 import Tariff
+from allmend_node.billing.coupling import grid_bill, net_at_grid
 from allmend_node.billing.extras import Account, Extra, scheme_extras
 from allmend_node.billing.plan import Plan, calendar_for, overlap
-from allmend_node.billing.rows import BillRow, TallyRow
-from allmend_node.files.curves import UNKNOWN, Curve, known_or_zero
+from allmend_node.billing.rows import Balance, BillRow, TallyRow
+from allmend_node.files.curves import Curve, known_or_zero
 
 CHAIN_MIN_METERS = 3
 
@@ -29,9 +30,8 @@ class Billing:
     notes: tuple[str, ...]
 
     @property
-    def margin(self) -> int:
-        """What the admin keeps, in cents, before passing on any VAT."""
-        return sum(bill.charges.amount for bill in self.bills) - self.coupling_point.charges.amount
+    def balance(self) -> Balance:
+        return Balance.of(self.bills, self.coupling_point)
 
 
 def bill_community(
@@ -75,7 +75,7 @@ def bill_community(
             if totals
         ],
         [_bill(plan, account, calendar, lines, own) for account, own in zip(accounts, extras, strict=True)],
-        coupling_point_bill(plan.tariffs, calendar, days, dict(zip(slots, all_totals, strict=True))),
+        grid_bill(plan.tariffs, days, net_at_grid(zip(all_totals, prices, strict=True))),
         tuple(notes),
     )
 
@@ -86,9 +86,8 @@ def _totals(accounts: Sequence[Account], calendar: Calendar, slots: range) -> tu
     # In batches: adding many columns at once is quicker, and padded copies of them all would double the memory.
     for first in range(0, len(accounts), 32):
         batch = [account.billed(calendar).over(slots) for account in accounts[first : first + 32]]
-        gappy = [curve for curve in batch if UNKNOWN in curve.imports and UNKNOWN in curve.exports]
-        known = [bytes(map(UNKNOWN.__ne__, map(max, curve.imports, curve.exports))) for curve in gappy]
-        present = [sum(counts) + len(batch) - len(gappy) for counts in zip(present, *known, strict=True)]
+        gappy = [mask for mask in (curve.present() for curve in batch) if 0 in mask]
+        present = [sum(counts) + len(batch) - len(gappy) for counts in zip(present, *gappy, strict=True)]
         consumed = list(map(sum, zip(consumed, *(known_or_zero(curve.imports) for curve in batch), strict=True)))
         produced = list(map(sum, zip(produced, *(known_or_zero(curve.exports) for curve in batch), strict=True)))
     return present, list(map(Totals, consumed, produced))
@@ -99,19 +98,25 @@ class _Lines:
 
     def __init__(self, slots: range, by_slot: Sequence[tuple[Sums, Sums]]) -> None:
         self._slots = slots
-        self._channels = [list(zip(*channel, strict=True)) for channel in zip(*by_slot, strict=True)]
+        self._channels = [
+            list(map(_one_if_constant, zip(*channel, strict=True))) for channel in zip(*by_slot, strict=True)
+        ]
 
     def sums(self, curve: Curve) -> Sums:
         first = (curve.slots.start - self._slots.start) // SLOT_SECONDS
         totals = [0] * len(Sums._fields)
         for values, lines in zip((curve.imports, curve.exports), self._channels, strict=True):
-            energy = known_or_zero(values).tolist()
+            # Places in all slots, so that a line's weights need no slicing.
+            energy = [0] * first + known_or_zero(values).tolist()
             used = list(filter(None, energy))
+            total = sum(used)
             for index, line in enumerate(lines if used else ()):
-                own = line[first : first + len(energy)]
-                constant = own.count(own[0]) == len(own)
-                totals[index] += own[0] * sum(used) if constant else sum(map(mul, used, compress(own, energy)))
+                totals[index] += line * total if isinstance(line, int) else sum(map(mul, used, compress(line, energy)))
         return Sums(*totals)
+
+
+def _one_if_constant(line: tuple[int, ...]) -> int | tuple[int, ...]:
+    return line[0] if line.count(line[0]) == len(line) else line
 
 
 def _bill(plan: Plan, account: Account, calendar: Calendar, lines: _Lines, extras: Sequence[Extra]) -> BillRow:
@@ -128,17 +133,6 @@ def _bill(plan: Plan, account: Account, calendar: Calendar, lines: _Lines, extra
 def coupling_point_bill(
     tariffs: Sequence[Tariff], calendar: Calendar, days: range, totals: Mapping[int, Totals]
 ) -> BillRow:
-    """The community as one customer of the grid: its net energy in each slot at the grid's prices, and one fee."""
-    own_terms = [_as_grid_customer(tariff) for tariff in tariffs]
-    slots = calendar.slots(days.start, days.stop)
-    net = [consumed - produced for consumed, produced in (totals.get(slot, (0, 0)) for slot in slots)]
-    lines = _Lines(slots, [weights(price_slot(own_terms, calendar, slot, None), counted=False) for slot in slots])
-    sums = lines.sums(Curve.of_net(slots, net))
-    return BillRow("coupling point", sums, settle(own_terms, days, sums))
-
-
-def _as_grid_customer(tariff: Tariff) -> Tariff:
-    copy = Tariff()
-    copy.CopyFrom(tariff)
-    copy.monthly_fee, copy.best_accounting = tariff.grid_monthly_fee, False
-    return copy
+    """For totals that were measured there, or simulated with the losses."""
+    priced = ((each, price_slot(tariffs, calendar, slot, None)) for slot, each in totals.items())
+    return grid_bill(tariffs, days, net_at_grid(priced))

@@ -1,9 +1,9 @@
-"""The flags that the billing commands share, and the inputs that they name."""
+"""The flags that the billing commands share, and how they print."""
 
 import argparse
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date
 from pathlib import Path
 
@@ -36,6 +36,14 @@ def iso_date(text: str) -> date:
 def print_notes(notes: Iterable[str]) -> None:
     for note in notes:
         print("note:", note, file=sys.stderr)
+
+
+def print_table(rows: Sequence[Sequence[object]]) -> None:
+    """The first column to the left, the others to the right."""
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    for first, *others in rows:
+        cells = [str(cell).rjust(width) for cell, width in zip(others, widths[1:], strict=True)]
+        print(str(first).ljust(widths[0]), *cells, sep="  ")
 
 
 def positive(text: str) -> int:

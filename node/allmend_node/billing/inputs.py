@@ -27,7 +27,7 @@ class Inputs:
 
     def bill(self, plan: Plan, tenancies: Sequence[tuple[str, range]] | None = None) -> Billing:
         billing = bill_community(self.curves, plan, self.days, self.min_meters, tenancies, self.events)
-        print_notes(billing.notes)
+        print_notes([*plan.notes, *billing.notes])
         return billing
 
 

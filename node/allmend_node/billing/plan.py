@@ -31,6 +31,7 @@ class Plan:
     zone: str
     tariffs: tuple[Tariff, ...]
     terms: tuple[Term, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def require_provable(self) -> None:
         """Refuse a plan that the chain cannot bill."""

@@ -1,6 +1,6 @@
 """bills.csv and tallies.csv, the same whether the numbers come from the chain or from files."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
@@ -48,6 +48,29 @@ class BillRow:
         return divide(self.sums.community_export, MILLION)
 
 
+@dataclass(frozen=True)
+class Balance:
+    """The admin's side, in cents."""
+
+    members: int
+    coupling_point: int
+    # What the members paid as VAT, less that in the bill at the coupling point.
+    vat_due: int
+
+    @classmethod
+    def of(cls, bills: Sequence[BillRow], coupling_point: BillRow) -> "Balance":
+        vat_due = sum(bill.charges.vat for bill in bills) - coupling_point.charges.vat
+        return cls(sum(bill.charges.amount for bill in bills), coupling_point.charges.amount, vat_due)
+
+    @property
+    def margin(self) -> int:
+        return self.members - self.coupling_point
+
+    @property
+    def net_margin(self) -> int:
+        return self.margin - self.vat_due
+
+
 def money(cents: int) -> Decimal:
     return Decimal(cents).scaleb(-2)
 
@@ -56,16 +79,17 @@ def per_kwh(price: int) -> Decimal:
     return Decimal(price).scaleb(-6)
 
 
-def write_bills(path: Path, bills: Iterable[BillRow]) -> None:
-    def cells(bill: BillRow) -> list[Cell]:
-        sums, charges = bill.sums, bill.charges
-        return [
-            *(bill.meter, sums.import_wh, sums.export_wh, money(charges.amount), money(charges.grid_amount)),
-            *(bill.community_import_wh, bill.community_export_wh, money(charges.fees), money(charges.vat)),
-            *(bill.gaps, bill.partial, bill.estimated),
-        ]
+def bill_cells(bill: BillRow) -> list[Cell]:
+    sums, charges = bill.sums, bill.charges
+    return [
+        *(bill.meter, sums.import_wh, sums.export_wh, money(charges.amount), money(charges.grid_amount)),
+        *(bill.community_import_wh, bill.community_export_wh, money(charges.fees), money(charges.vat)),
+        *(bill.gaps, bill.partial, bill.estimated),
+    ]
 
-    write_whole(path, csv_text([BILL_COLUMNS, *map(cells, sorted(bills, key=lambda bill: bill.meter))]))
+
+def write_bills(path: Path, bills: Iterable[BillRow]) -> None:
+    write_whole(path, csv_text([BILL_COLUMNS, *map(bill_cells, sorted(bills, key=lambda bill: bill.meter))]))
 
 
 def write_tallies(path: Path, tallies: Iterable[TallyRow], calendar: Calendar) -> None:

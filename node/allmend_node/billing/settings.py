@@ -24,7 +24,7 @@ class Section:
     def __init__(self, values: dict[str, Any], where: str) -> None:
         self._values, self._where = values, where
         self._asked: set[str] = set()
-        self._children: list[Section] = []
+        self._children: dict[str, Section] = {}
 
     @classmethod
     def load(cls, path: Path) -> "Section":
@@ -33,7 +33,7 @@ class Section:
         if len(data) > _MAX_BYTES:
             raise InputError(f"{path}: larger than 1 MiB")
         try:
-            text = decode(data)[0].replace("\r\n", "\n").replace("\r", "\n")
+            text = decode(data).replace("\r\n", "\n").replace("\r", "\n")
             root = cls(tomllib.loads(text, parse_float=Decimal), str(path))
         except (ValueError, RecursionError, InputError) as error:
             raise InputError(f"{path}: not valid TOML: {error}") from None
@@ -60,6 +60,12 @@ class Section:
         value = self.raw(key, default)
         if type(value) is not kind:
             self.fail(f"`{key}` must be {_KINDS[kind]}")
+        return value
+
+    def choice(self, key: str, choices: list[str], default: str | None = None) -> str:
+        value = self.get(key, str, default)
+        if value not in choices:
+            self.fail(f"`{key}` must be one of " + ", ".join(f'"{each}"' for each in choices))
         return value
 
     def whole(self, key: str, low: int, high: int, default: int | None = None) -> int:
@@ -101,9 +107,8 @@ class Section:
         for key in sorted(self._values.keys() - self._asked):
             alike = difflib.get_close_matches(key, self._asked, 1)
             self.fail(f"unknown key `{key}`" + (f": did you mean `{alike[0]}`?" if alike else ""))
-        for child in self._children:
+        for child in self._children.values():
             child.refuse_unknown_keys()
 
     def _child(self, values: dict[str, Any], name: str) -> "Section":
-        self._children.append(Section(values, f"{self._where}, {name}"))
-        return self._children[-1]
+        return self._children.setdefault(name, Section(values, f"{self._where}, {name}"))

@@ -5,17 +5,20 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from allmend_apps.calendar import LAST_DAY, SLOT_SECONDS, Calendar, day_date
-from allmend_apps.tariffs.pricing import MAX_FEE, MAX_TARIFF_BYTES, MILLION, tariff_fault
+from allmend_apps.tariffs.pricing import MAX_FEE, MILLION, tariff_fault
 from allmend_apps.tariffs.schedule import ALL_MONTHS, ALL_WEEKDAYS, QUARTERS_PER_DAY
 from allmend_apps.tariffs.tariff_pb2 import Period, Reference, Series, Tariff
+from allmend_node.billing.cost_neutral import make_cost_neutral
 from allmend_node.billing.plan import Plan, Term, default_plan
 from allmend_node.billing.settings import Section
+from allmend_node.billing.slot_prices import add_slot_prices
 from allmend_node.billing.tariff_keys import clear_schemes, percent, price, slot_range
 from allmend_node.zones import DEFAULT_ZONE, find_zone, zone_table
 
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _HOURS = re.compile(r"(\d\d?):(00|15|30|45) *- *(\d\d?):(00|15|30|45)")
+_SERIES_A_MONTH = 31
 _GRID_KEYS = ("grid_buy", "grid_sell")
 _LOCAL_KEYS = ("local_buy", "local_sell")
 _RELATIVE_KEYS = ("local_discount", "local_premium")
@@ -39,22 +42,27 @@ def load_plan(path: Path | None, zone: str | None = None) -> Plan:
     first_days = [day for day, _ in entries]
     calendar = Calendar(zone_table(zone, 0, years=max(first_days[-1] // 365 + 40, 100)))
     tariffs: list[Tariff] = []
-    terms = []
+    terms: list[Term] = []
+    notes: list[str] = []
     for (first_day, entry), end_day in zip(entries, [*first_days[1:], LAST_DAY], strict=True):
         if first_day == end_day:
             entry.fail(f"two tariffs start on {day_date(first_day)}: give each its own `from`")
         days = range(first_day, end_day)
         tariff = _tariff(entry, first_day)
-        priced = None
+        priced = add_slot_prices(entry, tariff, path.parent, calendar, days, notes.append)
         tariff.series.extend(_critical_peaks(entry, calendar, days))
-        for part in _fitting_parts(tariff, calendar):
+        parts = list(_fitting_parts(tariff, calendar))
+        names = [period.get("name", str, "") for period in entry.sections("period")]
+        if section := entry.section("cost_neutral"):
+            make_cost_neutral(section, parts, names, path.parent, calendar, notes.append)
+        for part in parts:
             if fault := tariff_fault(part):
                 entry.fail(fault)
             tariffs.append(part)
         terms.append(Term(days, clear_schemes(entry, calendar, days), priced))
     name = root.get("name", str, path.stem)
     root.refuse_unknown_keys()
-    return Plan(name, currency, zone, tuple(tariffs), tuple(terms))
+    return Plan(name, currency, zone, tuple(tariffs), tuple(terms), tuple(notes))
 
 
 def _tariff(entry: Section, first_day: int) -> Tariff:
@@ -129,13 +137,13 @@ def _critical_peaks(entry: Section, calendar: Calendar, days: range) -> Iterator
 
 
 def _fitting_parts(tariff: Tariff, calendar: Calendar) -> Iterator[Tariff]:
-    """The tariff, or one for each month where its prices would not fit one transaction."""
-    if tariff.ByteSize() <= MAX_TARIFF_BYTES and not tariff_fault(tariff):
+    """The tariff, or one for each month of a long price file, so that each fits a transaction."""
+    if len(tariff.series) <= _SERIES_A_MONTH:
         yield tariff
         return
     months = {calendar.day_of(series.first_slot) for series in tariff.series}
     months = {day + 1 - day_date(day).day for day in months}
-    first_days = [tariff.first_day, *sorted(day for day in months if day > tariff.first_day)]
+    first_days = [tariff.first_day, *sorted(months)[1:]]
     for first_day, end_day in zip(first_days, [*first_days[1:], LAST_DAY], strict=True):
         slots = calendar.slots(first_day, end_day)
         part = Tariff()

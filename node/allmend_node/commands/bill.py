@@ -40,7 +40,7 @@ def run(flags: argparse.Namespace) -> int:
         "amount": str(money(sum(bill.charges.amount for bill in bills))),
         "grid_amount": str(money(sum(bill.charges.grid_amount for bill in bills))),
         "coupling_point": str(money(billing.coupling_point.charges.amount)),
-        "margin": str(money(billing.margin)),
+        "margin": str(money(billing.balance.margin)),
         "gaps": sum(bill.gaps for bill in bills),
         "partial": sum(bill.partial for bill in bills),
         "estimated": sum(bill.estimated for bill in bills),

@@ -22,10 +22,11 @@ class Candidate:
     column: int
     title: str  # with the labels
     meaning: Meaning
+    is_empty: bool
 
 
 def candidate(
-    meter: str | None, rows: Rows, column: int, title: str, labels: Sequence[str], roles: ColumnRoles
+    meter: str | None, rows: Rows, column: int, title: str, labels: Sequence[str], roles: ColumnRoles, is_empty: bool
 ) -> Candidate:
     own, label = meaning_of(title), meaning_of(" ".join(labels))
     directed = label if label.direction else own
@@ -34,6 +35,7 @@ def candidate(
         certainty=directed.certainty,
         unit=label.unit or own.unit,
         is_register=label.is_register or own.is_register,
+        has_register_code=label.has_register_code or own.has_register_code,
         band=label.band or own.band,
         is_other=label.is_other or own.is_other,
         name=own.name,
@@ -43,7 +45,9 @@ def candidate(
         meaning = replace(meaning, is_other=True)
     elif given:
         meaning = replace(meaning, direction=given[0], certainty=_GIVEN, is_other=False)
-    return Candidate(meter, rows, column, " ".join(filter(None, (*labels, title))) or str(column + 1), meaning)
+    return Candidate(
+        meter, rows, column, " ".join(filter(None, (*labels, title))) or str(column + 1), meaning, is_empty
+    )
 
 
 def choose(candidates: Sequence[Candidate], note: Note) -> list[Candidate]:
@@ -62,10 +66,14 @@ def choose(candidates: Sequence[Candidate], note: Note) -> list[Candidate]:
 def _named_by_title(candidates: list[Candidate]) -> list[Candidate]:
     """In a wide table the titles name the meters."""
     named = [each for each in candidates if each.meaning.name]
-    if len({each.meaning.name for each in named}) > 1 or (named == candidates and len(named) > 1):
+    names = {each.meaning.name for each in named}
+    # Stray words in the titles of one import and one export column do not make two meters.
+    is_pair = sorted(each.meaning.direction or "" for each in named) == ["export", "import"]
+    is_pair &= not all(map(METERING_POINT.fullmatch, names))
+    if (len(names) > 1 and not is_pair) or (len(names) == 1 and len(named) == len(candidates) > 1):
         # Unless a plain "Consumption" stands beside them, of which they are then parts.
         totals = [each for each in candidates if not each.meaning.name and each.meaning.direction]
-        if not totals or all(each.meaning.direction for each in named):
+        if not totals:
             return [replace(each, meter=each.meaning.name) for each in named]
     points = {each.meaning.name for each in named if METERING_POINT.fullmatch(each.meaning.name)}
     return [replace(each, meter=min(points)) for each in candidates] if points else candidates
@@ -84,7 +92,7 @@ def _best(own: list[Candidate]) -> list[Candidate]:
         by_direction = {"net": by_direction["net"]}
     chosen = []
     for rivals in by_direction.values():
-        best = [each for each in rivals if _merit(each.meaning) == max(_merit(rival.meaning) for rival in rivals)]
+        best = [each for each in rivals if _merit(each) == max(map(_merit, rivals))]
         # The same title in several spellings, or under several units, is one series in parts.
         if len({(each.column, each.title.lower()) for each in best}) > len({each.meaning.band for each in best}):
             raise InputError(
@@ -95,6 +103,14 @@ def _best(own: list[Candidate]) -> list[Candidate]:
     return chosen
 
 
-def _merit(meaning: Meaning) -> tuple[int, ...]:
+def _merit(rival: Candidate) -> tuple[int, ...]:
+    meaning = rival.meaning
     is_power = (meaning.unit or "").endswith("W")
-    return meaning.certainty, not is_power, not meaning.is_register, not meaning.band
+    return (
+        not rival.is_empty,
+        meaning.certainty,
+        not is_power,
+        not meaning.is_register,
+        not meaning.has_register_code,
+        not meaning.band,
+    )

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, repeat
 
 from allmend_apps.calendar import DAY_SECONDS
 from allmend_node.zones import find_zone
@@ -26,6 +26,7 @@ def instant_text(instant: int, zone: str) -> str:
     return datetime.fromtimestamp(instant, find_zone(zone)).isoformat()
 
 
+@lru_cache(maxsize=2**17)
 def instants_of(clock: int, zone: str, is_end: bool = False) -> list[int]:
     """In order: none in the missing hour, two in the repeated one.
 
@@ -43,7 +44,7 @@ def instants_of(clock: int, zone: str, is_end: bool = False) -> list[int]:
 
 def resolve(clocks: Sequence[int], zone: str, is_end: bool) -> tuple[list[int | None], list[int]]:
     """The instants of one series in the file's order, and the days on which the repeated hour is there only once."""
-    choices = [instants_of(clock, zone, is_end) for clock in clocks]
+    choices = list(map(instants_of, clocks, repeat(zone), repeat(is_end)))
     repeats = Counter(clock for clock, found in zip(clocks, choices, strict=True) if len(found) > 1)
     if not repeats:
         return [found[0] if found else None for found in choices], []

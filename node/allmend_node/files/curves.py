@@ -1,5 +1,7 @@
 """One meter's readings, stored densely enough for years of a large community."""
 
+import re
+import sys
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,6 +10,7 @@ from allmend_apps.calendar import SLOT_SECONDS
 from allmend_apps.reading import Reading
 
 UNKNOWN = -1
+_IS_POSITIVE = bytes(top < 128 for top in range(256))
 
 
 def unknowns(count: int) -> "array[int]":
@@ -66,18 +69,34 @@ class Curve:
             bytes(before) + self.estimated[kept] + bytes(after),
         )
 
+    def present(self) -> bytes:
+        """1 for each slot that is not a gap."""
+        return either(known_mask(self.imports), known_mask(self.exports))
+
     def missing(self) -> tuple[int, int]:
         """How many slots are gaps, and how many have one channel only."""
-        no_import, no_export = self.imports.count(UNKNOWN), self.exports.count(UNKNOWN)
-        gaps = 0
-        if no_import and no_export:
-            gaps = list(map(max, self.imports, self.exports)).count(UNKNOWN)
+        no_import, no_export = known_mask(self.imports).count(0), known_mask(self.exports).count(0)
+        gaps = self.present().count(0)
         return gaps, no_import + no_export - 2 * gaps
+
+
+def known_mask(values: "array[int]") -> bytes:
+    """1 for each known value. Read off the sign bytes, which is many times quicker than comparing numbers."""
+    top_bytes = values.tobytes()[values.itemsize - 1 if sys.byteorder == "little" else 0 :: values.itemsize]
+    return top_bytes.translate(_IS_POSITIVE)
+
+
+def either(one: bytes, other: bytes) -> bytes:
+    return (int.from_bytes(one) | int.from_bytes(other)).to_bytes(len(one))
 
 
 def known_or_zero(values: "array[int]") -> "array[int]":
     """For sums, to which an unknown value adds nothing."""
-    return array("q", [0 if wh == UNKNOWN else wh for wh in values]) if UNKNOWN in values else values
+    runs = list(re.finditer(b"\0+", known_mask(values)))
+    zeroed = values[:] if runs else values
+    for run in runs:
+        zeroed[run.start() : run.end()] = array("q", [0]) * len(run[0])
+    return zeroed
 
 
 def slots_of(curves: Mapping[str, Curve]) -> range:

@@ -14,6 +14,7 @@ class Format:
     date_order: str | None = None
     stamps: str | None = None
     unit: str | None = None
+    direction: str | None = None
     is_tidy: bool = False
     is_readings: bool = True
 
@@ -26,6 +27,14 @@ FORMATS = (
     Format("e-distribuzione", ("giorno", "00 00 00 15"), "Europe/Rome", "dmy", unit="kWh"),
     Format("Fluvius", ("register", "volume", "validation status"), "Europe/Brussels", "dmy"),
     Format("Fluvius", ("register", "volume", "validatiestatus"), "Europe/Brussels", "dmy"),
+    Format(
+        "Netz Niederösterreich",
+        ("messzeitpunkt", "gemessene menge kwh"),
+        "Europe/Vienna",
+        "dmy",
+        stamps="end",
+        direction="export",
+    ),
     Format("Netz Niederösterreich", ("messzeitpunkt",), "Europe/Vienna", "dmy", stamps="end"),
 )
 

@@ -41,6 +41,9 @@ class FrameRows:
     def distinct(self, index: int) -> set[str]:
         return set(self._frame[str(index)].unique().to_list())
 
+    def matches(self, other: Rows, index: int) -> bool:
+        return isinstance(other, FrameRows) and self._frame[str(index)].equals(other._frame[str(index)])
+
     def split(self, keys: Sequence[int]) -> dict[tuple[str, ...], Rows]:
         groups = self._frame.partition_by([str(index) for index in keys], as_dict=True, maintain_order=True)
         return {key: FrameRows(frame) for key, frame in groups.items()}

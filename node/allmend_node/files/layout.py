@@ -10,12 +10,15 @@ from allmend_node.files.sources import NotReadings
 from allmend_node.files.stamps import offset_in, read_loosely
 from allmend_node.files.words import (
     ESTIMATED,
+    MEASURED,
     METERING_POINT,
+    PROVISIONAL,
     STATUS,
     TIME,
     edge_of,
     fold,
     is_bookkeeping,
+    is_tick_title,
     meaning_of,
     meter_rank,
     says,
@@ -103,7 +106,8 @@ def _kind(title: str, cells: list[str], roles: ColumnRoles) -> str:
         return "ignore" if counts_rows else "meter"
     if words(title)[:1] == ["ersatzwert"]:
         return "substitute"
-    if says(STATUS, title) or (len(words(title)) == 1 and len(title) > 2 and says(ESTIMATED, title)):
+    is_status = says(STATUS, title) or is_tick_title(title) or (cells and all(map(_is_status, set(cells))))
+    if is_status and not meaning.unit:
         return "status"
     if cells and all(METERING_POINT.fullmatch(cell) for cell in cells):
         return "meter"
@@ -120,6 +124,11 @@ def _kind(title: str, cells: list[str], roles: ColumnRoles) -> str:
 def _is_code(cell: str) -> bool:
     """An OBIS code such as 1.8.0, which could pass for a date."""
     return len(cell) <= 7 and meaning_of(cell).certainty == 3
+
+
+def _is_status(cell: str) -> bool:
+    is_known = any(says(pattern, cell) for pattern in (MEASURED, ESTIMATED, PROVISIONAL))
+    return is_known and cell.isalpha() and len(cell) > 1 and not _is_label(cell)
 
 
 def _is_label(cell: str) -> bool:

@@ -30,6 +30,12 @@ class Track:
     def part(self, start: int, end: int) -> slice:
         return slice((start - self.slots.start) // SLOT_SECONDS, (end - self.slots.start) // SLOT_SECONDS)
 
+    def beyond(self, span: Span) -> int:
+        """What a total holds beyond the known slots of its time, if any are missing."""
+        part = self.part(max(span.start, self.slots.start), max(span.end, self.slots.start))
+        known = [wh for wh in self.values[part] if wh != UNKNOWN]
+        return max(span.wh - sum(known), 0) if len(known) * SLOT_SECONDS < span.end - span.start else 0
+
 
 def overlay(pieces: Sequence[Piece], slots: range, subject: str, on_conflict: str | None, zone: str) -> Track:
     """A later delivery replaces an earlier one, and a better quality a worse. A provisional value replaces no other."""
@@ -117,7 +123,7 @@ def spread(track: Track, spans: Sequence[Span]) -> None:
     for span in sorted(spans, key=lambda span: span.end - span.start):
         part = track.part(span.start, span.end)
         gaps = [index for index in range(part.start, part.stop) if not track.quality[index]]
-        rest = span.wh - sum(wh for wh in track.values[part] if wh != UNKNOWN)
-        for number, index in enumerate(gaps if rest >= 0 else ()):
+        rest = track.beyond(span)
+        for number, index in enumerate(gaps):
             track.values[index] = rest * (number + 1) // len(gaps) - rest * number // len(gaps)
             track.quality[index] = Quality.ESTIMATED

@@ -43,6 +43,7 @@ def is_blank(cell: str) -> bool:
     return clean(cell).lower() in _BLANKS
 
 
+@lru_cache(maxsize=2**14)
 def is_number(cell: str) -> bool:
     try:
         return parse_number(cell, ".") is not None
@@ -67,7 +68,7 @@ def parse_number(cell: str, mark: str | None) -> int | None:
     return round(Decimal(text).scaleb(PLACES))
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
+def shown_mark(cells: Iterable[str]) -> str | None:
     """The mark that the cells show, if they show just one."""
     marks = set()
     for cell in cells:
@@ -79,6 +80,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
+@lru_cache(maxsize=2**14)
 def _normal(cell: str) -> tuple[str, str | None]:
     """The number without padding, and the decimal mark that it shows."""
     text = clean(cell).lower().replace("\u2212", "-")

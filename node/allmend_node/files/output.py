@@ -2,11 +2,12 @@
 
 import csv
 import io
-import os
 import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from pathlib import Path
+
+from allmend_chain.files import write_file
 
 # A spreadsheet runs a cell that starts like this. Quotes in front are matched too, so that guarding can be undone.
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
@@ -29,15 +30,7 @@ def csv_text(rows: Iterable[Sequence[Cell]]) -> str:
     return buffer.getvalue()
 
 
-def write_whole(path: Path, content: str | bytes) -> None:
-    """Replace `path` in one step."""
+def write_whole(path: Path, content: str | bytes, private: bool = False) -> None:
+    """Replaces `path` in one step, and makes its folder if need be."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        with draft.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    write_file(path, content, private)

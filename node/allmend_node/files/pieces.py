@@ -1,16 +1,18 @@
 """Fits a series of any resolution to slots of whole Wh."""
 
 from array import array
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from operator import lt
+from operator import lt, mul
+from typing import cast
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
 from allmend_chain.errors import InputError
 from allmend_node.files.clocks import instant_text
-from allmend_node.files.curves import UNKNOWN, unknowns
+from allmend_node.files.curves import UNKNOWN, known_mask, unknowns
 from allmend_node.files.notes import Note
 from allmend_node.files.series import FINE, Delivery, Quality, Series
 
@@ -48,7 +50,7 @@ def cut_pieces(series: Series, longest: int, zone: str, note: Note) -> tuple[lis
     """A series that lists a time twice gives two pieces. Intervals above `longest` seconds become spans."""
     assert series.seconds is not None
     spans = []
-    if max(series.seconds, default=0) > longest:
+    if not _is_quarter_hourly(series) and max(series.seconds) > longest:
         rows = list(zip(series.starts, series.seconds, series.values, strict=True))
         spans = [
             Span(start, start + length, _rounded(value, series.per_wh))
@@ -57,11 +59,11 @@ def cut_pieces(series: Series, longest: int, zone: str, note: Note) -> tuple[lis
         ]
         series = _rows(series, [index for index, (_, length, _) in enumerate(rows) if length <= longest])
     pieces = [_piece(layer, zone, note) for layer in _layers(series) if layer.starts]
-    for piece in pieces:
-        if (largest := max(piece.values)) > MAX_SLOT_WH:
-            when = instant_text(piece.slots[piece.values.index(largest)], zone)
-            raise InputError(f"{largest} Wh in the quarter-hour at {when} is beyond any meter: check the unit")
     return pieces, spans
+
+
+def _is_quarter_hourly(series: Series) -> bool:
+    return not series.seconds or series.seconds.count(SLOT_SECONDS) == len(series.seconds)
 
 
 def _rows(series: Series, indexes: Sequence[int]) -> Series:
@@ -78,7 +80,7 @@ def _rows(series: Series, indexes: Sequence[int]) -> Series:
 def _layers(series: Series) -> Iterator[Series]:
     """In rising order, with the second mention of a time in the second layer."""
     starts = series.starts
-    if all(map(lt, starts, islice(starts, 1, None))):
+    if isinstance(starts, range) or all(map(lt, starts, islice(starts, 1, None))):
         yield series
         return
     layers: list[list[int]] = []
@@ -100,32 +102,46 @@ def _piece(series: Series, zone: str, note: Note) -> Piece:
     starts, seconds, values, quality = series.starts, series.seconds, series.values, bytearray(series.quality)
     assert seconds is not None
     slots = slot_span(starts[0], starts[-1] + seconds[-1], zone)
-    is_regular = seconds.count(SLOT_SECONDS) == len(seconds)
-    if is_regular and any(map(SLOT_SECONDS.__rmod__, starts)):
+    is_regular = _is_quarter_hourly(series)
+    if is_regular and any(map(SLOT_SECONDS.__rmod__, starts[:1] if isinstance(starts, range) else starts)):
         odd = next(start for start in starts if start % SLOT_SECONDS)
         raise InputError(f"{instant_text(odd, zone)} is not on a quarter-hour")
     per_wh = series.per_wh
     if not is_regular:
         values, quality = _resampled(series, slots, zone, note)
         per_wh = FINE
-    elif len(starts) < len(slots):
-        values, quality = _with_gaps(series, slots)
     is_rounded = per_wh > 1 and any(value % per_wh for value in values if value)
     if per_wh > 1:
         values = _whole_wh(values, per_wh)
-    if None in values:
-        quality = bytearray(Quality.MISSING if wh is None else each for wh, each in zip(values, quality, strict=True))
-        values = [UNKNOWN if wh is None else wh for wh in values]
-    return Piece(series.delivery, slots, array("q", values), quality, is_rounded)  # type: ignore[arg-type]
+    if (largest := max(filter(None, values), default=0)) > MAX_SLOT_WH:
+        when = instant_text((starts if is_regular else slots)[values.index(largest)], zone)
+        raise InputError(f"{largest} Wh in the quarter-hour at {when} is beyond any meter: check the unit")
+    try:
+        known = array("q", cast(Sequence[int], values))
+    except TypeError:
+        known = array("q", [UNKNOWN if wh is None else wh for wh in values])
+        quality = bytearray(map(mul, quality, known_mask(known)))
+    if len(known) < len(slots):
+        known, quality = _with_gaps(starts, known, quality, slots)
+    return Piece(series.delivery, slots, known, quality, is_rounded)
 
 
-def _with_gaps(series: Series, slots: range) -> tuple[Sequence[int | None], bytearray]:
-    values, quality = unknowns(len(slots)), bytearray(len(slots))
-    for start, value, each in zip(series.starts, series.values, series.quality, strict=True):
-        if value is not None:
-            index = (start - slots.start) // SLOT_SECONDS
-            values[index], quality[index] = value, each
-    return values if series.per_wh == 1 else [None if value == UNKNOWN else value for value in values], quality
+def _with_gaps(
+    starts: Sequence[int], values: "array[int]", quality: bytearray, slots: range
+) -> tuple["array[int]", bytearray]:
+    """Copies each unbroken run of rows to its place."""
+
+    def missing_before(row: int) -> int:
+        return (starts[row] - slots.start) // SLOT_SECONDS - row
+
+    all_values, all_quality = unknowns(len(slots)), bytearray(len(slots))
+    first = 0
+    while first < len(starts):
+        shift = missing_before(first)
+        end = bisect_right(range(len(starts)), shift, first, key=missing_before)
+        place = slice(first + shift, end + shift)
+        all_values[place], all_quality[place], first = values[first:end], quality[first:end], end
+    return all_values, all_quality
 
 
 def _resampled(series: Series, slots: range, zone: str, note: Note) -> tuple[list[int | None], bytearray]:

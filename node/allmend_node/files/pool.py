@@ -4,11 +4,12 @@ from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
 from allmend_chain.errors import InputError
-from allmend_node.files.curves import Curve
+from allmend_node.files.curves import Curve, either
 from allmend_node.files.merge import Track, add_band_spans, add_bands, overlay, spread
 from allmend_node.files.notes import Note, Notes, quoted
 from allmend_node.files.options import ReadOptions
 from allmend_node.files.pieces import LONGEST_SPLIT, Piece, Span, cut_pieces, slot_span
+from allmend_node.files.records import CONTROL
 from allmend_node.files.registers import compact, differences
 from allmend_node.files.series import Quality, Series
 from allmend_node.files.timeline import usual_step
@@ -55,7 +56,7 @@ class Pool:
     def add(self, series: Series) -> None:
         self._names.add(series.meter)
         series = replace(series, meter=self._renames.get(series.meter, series.meter))
-        if len(series.meter) > MAX_NAME or not series.meter.replace("\xa0", " ").isprintable():
+        if len(series.meter) > MAX_NAME or CONTROL.search(series.meter):
             raise InputError(f"the meter name {quoted(series.meter)} is too long or holds a control character")
         channel = self._meters[series.meter][series.direction]
         if series.seconds is None:
@@ -105,8 +106,8 @@ class Pool:
         ):
             if count:
                 note(f"{count} {text}")
-        marks = [int.from_bytes(track.quality.translate(_IS_ESTIMATE)) for track in tracks]
-        return Curve(slots, imports.values, exports.values, (marks[0] | marks[1]).to_bytes(len(slots))), findings
+        marks = either(*(bytes(track.quality.translate(_IS_ESTIMATE)) for track in tracks))
+        return Curve(slots, imports.values, exports.values, marks), findings
 
     def _track(self, subject: str, channel: _Channel, slots: range, spans: list[Span], note: Note) -> Track:
         bands = {
@@ -117,9 +118,9 @@ class Pool:
         track = add_bands(bands, slots, all_needed=bool(channel.registers))
         if self._options.spread:
             spread(track, spans)
-        elif spans:
+        elif left_out := sum(map(track.beyond, spans)):
             note(
-                f"{sum(span.wh for span in spans)} Wh of {subject.split()[1]} are known only as totals over longer "
+                f"{left_out} Wh of {subject.split()[1]} are known only as totals over longer "
                 "times, and are in no quarter-hour (--spread estimates them)"
             )
         return track

@@ -11,6 +11,7 @@ from allmend_node.files.output import unguard
 from allmend_node.files.text import decode
 
 SEPARATORS = ";\t,|"
+CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e]")
 _MAX_BYTES = 256 * 2**20
 _TITLE_ROWS = 20
 
@@ -26,7 +27,7 @@ def read_records(path: Path, required: Sequence[str]) -> Iterator[tuple[str, dic
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(f"{path}: larger than {_MAX_BYTES >> 20} MiB")
     try:
-        text, _ = decode(path.read_bytes())
+        text = decode(path.read_bytes())
     except InputError:
         raise InputError(f"{path}: not text that Allmend can read: save it as UTF-8") from None
     for separator in SEPARATORS:

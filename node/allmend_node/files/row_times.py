@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import repeat
+from operator import itemgetter
 
 from allmend_apps.calendar import DAY_SECONDS
 from allmend_chain.errors import InputError
@@ -14,7 +15,7 @@ from allmend_node.files.notes import quoted
 from allmend_node.files.numbers import is_blank, is_number
 from allmend_node.files.rows import Rows
 from allmend_node.files.stamps import Spelling, Stamp, parse_stamps
-from allmend_node.files.timeline import HOUR, Mark, Timeline, Timing, from_ranges, from_stamps
+from allmend_node.files.timeline import HOUR, Mark, Timeline, Timing, edge_shown, from_ranges, from_stamps
 from allmend_node.files.words import says
 
 _TOTAL = re.compile(r"(sub|zwischen)?(tota+l\w*|summe?|somme|somma)|gesamt\w*|average|mittelwert|moyenne|m(ax|in)\w*")
@@ -39,7 +40,7 @@ def stamp_columns(moments: Sequence[Moment]) -> list[int]:
     return sorted({index for moment in moments for index in (moment.date, moment.time) if index is not None})
 
 
-# The meters of a file, and the files of a folder, mostly have the very same stamps.
+# The files of a folder mostly have the very same stamps.
 @lru_cache(maxsize=2)
 def read_stamps(cells: Cells, moments: tuple[Moment, ...], spelling: Spelling) -> Stamped:
     columns = dict(zip(stamp_columns(moments), cells, strict=True))
@@ -51,12 +52,14 @@ def read_stamps(cells: Cells, moments: tuple[Moment, ...], spelling: Spelling) -
     found = list(marks_of(moments[0]))
     if len(moments) > 1:
         found = [start + end if start and end else () for start, end in zip(found, marks_of(moments[1]), strict=True)]
-    kept = [index for index, marks in enumerate(found) if marks]
-    skipped = [index for index, marks in enumerate(found) if not marks]
-    starts, ends = [found[index][0] for index in kept], None
-    if all(len(found[index]) > 1 for index in kept):
-        ends = _ends(starts, [found[index][-1] for index in kept])
-    return Stamped(starts, ends, kept if skipped else None, skipped)
+    kept, skipped = None, []
+    if not all(found):
+        kept = [index for index, marks in enumerate(found) if marks]
+        skipped = [index for index, marks in enumerate(found) if not marks]
+        found = list(filter(None, found))
+    starts = list(map(itemgetter(0), found))
+    has_ends = all(len(marks) > 1 for marks in found)
+    return Stamped(starts, _ends(starts, list(map(itemgetter(-1), found))) if has_ends else None, kept, skipped)
 
 
 @lru_cache(maxsize=2)
@@ -66,6 +69,11 @@ def timeline_of(stamped: Stamped, timing: Timing) -> Timeline:
     if timing.edge == "instant":
         return from_stamps(stamped.ends, timing)
     return from_ranges(stamped.starts, stamped.ends, timing.zone)
+
+
+@lru_cache(maxsize=2)
+def edge_of_rows(stamped: Stamped, zone: str) -> str | None:
+    return edge_shown(stamped.starts, zone)
 
 
 def check_skipped(rows: Rows, stamped: Stamped, moments: Sequence[Moment], values: Sequence[int], width: int) -> int:

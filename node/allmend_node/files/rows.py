@@ -15,6 +15,9 @@ class Rows(Protocol):
 
     def distinct(self, index: int) -> set[str]: ...
 
+    def matches(self, other: "Rows", index: int) -> bool:
+        """Whether both have the same cells in that column."""
+
     def split(self, keys: Sequence[int]) -> dict[tuple[str, ...], "Rows"]:
         """The rows for each combination of cells in the columns `keys`, in the file's order."""
 
@@ -48,6 +51,9 @@ class ListRows:
 
     def distinct(self, index: int) -> set[str]:
         return set(self.column(index))
+
+    def matches(self, other: Rows, index: int) -> bool:
+        return self.column(index) == other.column(index)
 
     def split(self, keys: Sequence[int]) -> dict[tuple[str, ...], Rows]:
         groups: dict[tuple[str, ...], array[int]] = defaultdict(partial(array, "I"))

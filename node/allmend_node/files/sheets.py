@@ -79,9 +79,9 @@ def _encoding(source: Source, given: str | None) -> str:
     head = source.head()
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("an old or encrypted Excel file: save it as .xlsx or CSV")
-    if head.startswith(b"%PDF") or (b"\0" in head and not given and not marked_encoding(head)):
+    if head.startswith(b"%PDF") or (head.count(0) > 2 and not given and not marked_encoding(head)):
         raise NotReadings("not a table, a workbook or XML")
-    return find_encoding(source.blocks(), given)
+    return find_encoding(source.blocks, given)
 
 
 def _reader(lines: Iterator[str], separator: str) -> Iterator[list[str]]:

@@ -8,12 +8,13 @@ from allmend_node.files.formats import format_of
 from allmend_node.files.header import find_header
 from allmend_node.files.layout import ColumnRoles, find_layout
 from allmend_node.files.notes import Note, quoted
+from allmend_node.files.numbers import is_number, shown_mark
 from allmend_node.files.options import ReadOptions
-from allmend_node.files.row_times import Stamped, check_skipped, read_stamps, stamp_cells, stamp_columns
+from allmend_node.files.row_times import Stamped, check_skipped, edge_of_rows, read_stamps, stamp_cells, stamp_columns
 from allmend_node.files.rows import Rows
 from allmend_node.files.sheets import Sheet
 from allmend_node.files.stamps import Spelling, find_spelling, parse_stamps
-from allmend_node.files.timeline import Timing, edge_shown
+from allmend_node.files.timeline import Timing
 
 # A day on which the clocks go back has an hour more than the titles of a table with a row a day.
 _SPARE_COLUMNS = 12
@@ -41,7 +42,10 @@ class StampedTable:
     def stamped(self, rows: Rows) -> Stamped:
         if self._last is None or self._last[0] is not rows:
             moments = self.layout.moments
-            stamped = read_stamps(stamp_cells(rows, moments), moments, self._spelling)
+            if self._last and all(rows.matches(self._last[0], index) for index in stamp_columns(moments)):
+                stamped = self._last[1]
+            else:
+                stamped = read_stamps(stamp_cells(rows, moments), moments, self._spelling)
             if check_skipped(rows, stamped, moments, self.layout.values, self.width):
                 self.note("rows of totals were left out")
             self._refuse_excess(rows, stamped)
@@ -65,10 +69,40 @@ class StampedTable:
         self.note(f"times mark the {edge} of their interval (--stamps)")
         return edge
 
+    def decimal_mark(self, unit: str) -> str | None:
+        """For a number such as 1.234, which does not show its own."""
+        if self.options.decimal:
+            return "." if self.options.decimal == "point" else ","
+        if self._shown_mark or self._unsure_mark is None:
+            return self._shown_mark
+        mark, wholes = self._unsure_mark
+        if len(wholes) >= 3 and 10 <= max(wholes) < 1000:
+            self.note(f"beside whole numbers below 1000, such as {max(wholes)}, 1{mark}234 is 1234 (--decimal)")
+            return "," if mark == "." else "."
+        if max(wholes, default=0) < 10 and not unit.startswith("W"):
+            self.note(f"numbers such as 1{mark}234 {unit} have decimals, not thousands (--decimal)")
+            return mark
+        return None
+
+    @cached_property
+    def _numbers(self) -> set[str]:
+        return set().union(*map(self.rows.distinct, self.layout.values))
+
+    @cached_property
+    def _shown_mark(self) -> str | None:
+        return shown_mark(self._numbers)
+
+    @cached_property
+    def _unsure_mark(self) -> tuple[str, set[int]] | None:
+        """The one mark that the values hold, and those that have none."""
+        marks = {mark for cell in filter(is_number, self._numbers) for mark in ".," if mark in cell}
+        wholes = {int(cell) for cell in map(str.strip, self._numbers) if cell.isdecimal() and len(cell) < 20}
+        return (marks.pop(), wholes - {0}) if len(marks) == 1 else None
+
     def _assumed_edge(self, stamped: Stamped) -> str:
-        edge = self.format.stamps or edge_shown(stamped.starts, self.zone)
+        edge = self.format.stamps or edge_of_rows(stamped, self.zone)
         if edge is None:
-            edge = edge_shown(self.stamped(self.rows).starts, self.zone)
+            edge = edge_of_rows(self.stamped(self.rows), self.zone)
         if edge is None:
             raise InputError(
                 "a time may mark the start or the end of its interval: pass --stamps start or --stamps end"
@@ -85,8 +119,12 @@ class StampedTable:
             self.note(assumed)
         return spelling
 
+    @cached_property
+    def _has_excess(self) -> bool:
+        return any(map(str.strip, self.rows.distinct(self.width)))
+
     def _refuse_excess(self, rows: Rows, stamped: Stamped) -> None:
-        if any(map(str.strip, rows.distinct(self.width))):
+        if self._has_excess:
             cells = rows.column(self.width)
             for row in range(len(cells)) if stamped.kept is None else stamped.kept:
                 if cells[row].strip():

@@ -55,6 +55,7 @@ def parse_stamps(cell: str, spelling: Spelling) -> tuple[Stamp, ...]:
         return ()
 
 
+@lru_cache(maxsize=2**14)
 def read_loosely(cell: str) -> tuple[Stamp, ...]:
     """In whichever spelling fits, to tell what kind of cell it is."""
     spellings = (Spelling(order, dash_ends) for order in ("dmy", "mdy", "ymd") for dash_ends in (False, True))
@@ -130,7 +131,7 @@ def _stamp(text: str, spelling: Spelling) -> tuple[Stamp, str]:
     """The stamp at the start of `text`, and what follows it."""
     day = second = offset = None
     if found := _DATE.match(text):
-        day, text = _day(found, spelling.order), text[found.end() :]
+        day, text = _day(found[0], spelling.order), text[found.end() :]
     if (found := _TIME.match(text)) and not _DATE.match(text.lstrip(" -")):
         second, text = _second(found), text[found.end() :]
         until = _UNTIL.match(text)
@@ -142,7 +143,10 @@ def _stamp(text: str, spelling: Spelling) -> tuple[Stamp, str]:
     return Stamp(day, second, offset), text
 
 
-def _day(found: re.Match[str], order: str) -> int:
+@lru_cache(maxsize=2**12)
+def _day(text: str, order: str) -> int:
+    found = _DATE.match(text)
+    assert found
     if found["a"]:
         order = "ymd" if len(found["a"]) == 4 else order
         year, month, day = (found["abc"[order.index(part)]] for part in "ymd")

@@ -11,10 +11,10 @@ from allmend_chain.errors import InputError
 from allmend_node.files.clocks import instants_of
 from allmend_node.files.notes import Note, quoted
 from allmend_node.files.options import UNITS
-from allmend_node.files.series import FINE, Delivery, Quality, Series
+from allmend_node.files.series import Delivery, Quality, Series
 from allmend_node.files.sources import NotReadings, Source
 from allmend_node.files.text import decode, marked_encoding
-from allmend_node.files.values import by_direction, energy_of_power, parse_values
+from allmend_node.files.values import ValueParser
 from allmend_node.files.words import meaning_of
 
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*>")
@@ -44,7 +44,7 @@ def _parse(data: bytes, encoding: str | None) -> Element:
     declared = _DECLARED_ENCODING.match(data)
     if not encoding and declared and not declared[1].lower().startswith(b"utf"):
         encoding = declared[1].decode()
-    text, _ = decode(data, encoding)
+    text = decode(data, encoding)
     # Entities can only be declared in a DOCTYPE. The parser gets this very text, so no encoding can hide one.
     if "<!DOCTYPE" in text:
         raise InputError("XML with a DOCTYPE is refused, since entities can read files and exhaust memory")
@@ -78,13 +78,13 @@ def _sdat(root: Element, source: str, zone: str, note: Note) -> Iterator[Series]
             raise InputError("its Resolution and Interval do not make a load curve")
         starts = range(first, end, step)
         cells, quality = _observations(block, len(starts))
-        values, per_wh = parse_values(cells, unit, lambda: ".")
+        values = ValueParser(unit, lambda: ".").parse(cells)
         seconds = [step] * len(starts)
         if unit.endswith("W"):
-            values, per_wh = energy_of_power(values, per_wh, seconds), FINE
+            values = values.as_energy(seconds)
         meter, delivery = _text(block, f"{tag}/VSENationalID"), Delivery(source, created, cancels)
-        for direction, own in by_direction(values, _POINTS[tag], cells, note):
-            yield Series(meter, direction, "", delivery, starts, seconds, own, per_wh, quality)
+        for direction, own in values.by_direction(_POINTS[tag], cells, note):
+            yield Series(meter, direction, "", delivery, starts, seconds, own, values.per_wh, quality)
 
 
 def _observations(block: Element, count: int) -> tuple[list[str], bytes]:
@@ -113,14 +113,16 @@ def _esl(root: Element, source: str, zone: str, note: Note) -> Iterator[Series]:
         for period in meter.iterfind("TimePeriod"):
             for row in period.iterfind("ValueRow"):
                 meaning = meaning_of(row.get("obis", ""))
-                if meaning.is_register and meaning.direction in ("import", "export"):
+                if meaning.has_register_code and meaning.direction in ("import", "export"):
                     quality = Quality.MEASURED if row.get("status", "V") == "V" else Quality.ESTIMATED
                     reading = _instant(period.get("end", ""), zone, note), row.get("value", ""), quality
                     registers[meaning.direction, meaning.band].append(reading)
         for (direction, band), readings in registers.items():
             instants, cells, qualities = zip(*readings, strict=True)
-            values, per_wh = parse_values(cells, "kWh", lambda: ".")
-            yield Series(name, direction, band, delivery, instants, None, values, per_wh, bytes(qualities))
+            values = ValueParser("kWh", lambda: ".").parse(cells)
+            yield Series(
+                name, direction, band, delivery, instants, None, values.amounts, values.per_wh, bytes(qualities)
+            )
 
 
 def _text(parent: Element, path: str) -> str:

@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
-from itertools import chain, compress
-from typing import TypeVar
 
 from allmend_apps.calendar import SLOT_SECONDS
 from allmend_chain.errors import InputError
@@ -12,29 +11,22 @@ from allmend_node.files.choice import Candidate, candidate, choose
 from allmend_node.files.clocks import clock_text
 from allmend_node.files.layout import ColumnRoles
 from allmend_node.files.notes import Note, quoted, some
-from allmend_node.files.numbers import decimal_mark, is_blank, is_number
+from allmend_node.files.numbers import is_blank, is_number
 from allmend_node.files.options import ReadOptions
+from allmend_node.files.quality import parse_quality
 from allmend_node.files.records import clean
 from allmend_node.files.row_times import Stamped, day_stamps, timeline_of
-from allmend_node.files.series import FINE, Delivery, Quality, Series
+from allmend_node.files.series import Delivery, Quality, Series
 from allmend_node.files.sheets import Sheet
 from allmend_node.files.sources import NotReadings
 from allmend_node.files.stamped_table import StampedTable
 from allmend_node.files.timeline import Timing
-from allmend_node.files.values import (
-    BadCell,
-    Values,
-    by_direction,
-    energy_of_power,
-    parse_quality,
-    parse_values,
-    register_evidence,
-)
-from allmend_node.files.words import meaning_of
+from allmend_node.files.values import Amounts, BadCell, ValueParser, Values
+from allmend_node.files.words import METERING_POINT, meaning_of
 
-T = TypeVar("T")
 MAX_SERIES = 50_000
 _PROBED = 6
+_PROBED_ROWS = 1000
 
 
 class ReadingsTable(StampedTable):
@@ -46,6 +38,7 @@ class ReadingsTable(StampedTable):
         if not self.format.is_readings:
             raise NotReadings(f"it is {self.format.name}, not readings")
         self._stem = stem
+        self._parsers: dict[str, ValueParser] = {}
         self._chosen = choose(self._candidates(roles), note)
         if not self._chosen:
             titles = some([quoted(title) for title in self.header.titles if title], 8)
@@ -66,7 +59,9 @@ class ReadingsTable(StampedTable):
         keys = [index for index in (meter_column, *layout.labels) if index is not None]
         groups = self.rows.split(keys) if keys else {(): self.rows}
         is_daily = bool(self.header.clock_columns)
-        columns = layout.values[:1] if is_daily else [index for index in layout.values if self._is_used(index)]
+        empty = set() if is_daily else {at for at in layout.values if all(map(is_blank, self.rows.distinct(at)))}
+        columns = [at for at in layout.values if at not in empty or meaning_of(titles[at]).unit]
+        columns = columns[:1] if is_daily else columns
         if len(groups) * len(columns) > MAX_SERIES:
             raise InputError(f"more than {MAX_SERIES} series: if a column was mistaken for meters, use --column")
         found = []
@@ -76,12 +71,11 @@ class ReadingsTable(StampedTable):
             if self.has_stamps(rows):
                 if meter == "":
                     raise InputError(f"line {rows.line((self.stamped(rows).kept or [0])[0])}: it names no meter")
-                found += [candidate(meter, rows, at, "" if is_daily else titles[at], cells, roles) for at in columns]
+                found += [
+                    candidate(meter, rows, at, "" if is_daily else titles[at], cells, roles, at in empty)
+                    for at in columns
+                ]
         return found
-
-    def _is_used(self, column: int) -> bool:
-        meaning = meaning_of(self.header.titles[column])
-        return bool(meaning.unit or meaning.direction) or any(map(is_number, self.rows.distinct(column)))
 
     def _meter_column(self) -> int | None:
         """Failing a known title, a column of text that tells apart the rows of one time."""
@@ -103,26 +97,18 @@ class ReadingsTable(StampedTable):
         timeline = timeline_of(stamped, self.timing(stamped, is_register, step))
         for text in timeline.notes:
             self.note(text)
-        values, per_wh = parse_values(cells, unit, partial(self._mark, unit))
-        if Quality.MISSING in quality:
-            values = [value if known else None for value, known in zip(values, quality, strict=True)]
+        values = self._parser(unit).parse(cells)
+        if timeline.exists:
+            self._check_missing_hour(timeline.exists, stamped, values.amounts)
+            values, cells = replace(values, amounts=timeline.existing(values.amounts)), timeline.existing(cells)
+            quality = bytes(timeline.existing(quality))
         if unit.endswith("W"):
             self.note(f"values in {unit} are the mean power over their interval")
-            values, per_wh = energy_of_power(values, per_wh, timeline.seconds), FINE
-        exists = self._existing(timeline.starts, stamped, values, is_register)
-        meter = self._meter(chosen)
-        for channel, own in by_direction(values, direction, cells, self.note):
-            yield Series(
-                meter,
-                channel,
-                chosen.meaning.band,
-                delivery,
-                [start for start in timeline.starts if start is not None] if exists else timeline.starts,  # type: ignore[arg-type]
-                None if is_register else _kept(timeline.seconds, exists),
-                _kept(own, exists),
-                per_wh,
-                bytes(_kept(quality, exists)),
-            )
+            values = values.as_energy(timeline.seconds)
+        meter, seconds = self._meter(chosen), None if is_register else timeline.seconds
+        for channel, amounts in values.without(quality).by_direction(direction, cells, self.note):
+            band = chosen.meaning.band
+            yield Series(meter, channel, band, delivery, timeline.starts, seconds, amounts, values.per_wh, quality)
 
     def _cells(self, chosen: Candidate) -> tuple[Stamped, Sequence[str], bytes]:
         rows, layout, titles = chosen.rows, self.layout, self.header.titles
@@ -145,33 +131,27 @@ class ReadingsTable(StampedTable):
             quality = parse_quality(column(status), titles[status], self.note)
         if layout.substitute is not None:
             others = column(layout.substitute)
-            quality = bytes(map(min, quality, parse_quality(others, "", self.note)))
+            quality = bytes(map(min, quality, parse_quality(others, titles[layout.substitute], self.note)))
             cells = [
                 other if is_blank(cell) and is_number(other) else cell
                 for cell, other in zip(cells, others, strict=True)
             ]
         return stamped, cells, quality
 
-    def _existing(
-        self, starts: Sequence[int | None], stamped: Stamped, values: Values, is_register: bool
-    ) -> list[bool] | None:
-        """Which rows lie outside the missing hour; None if all do."""
-        if None not in starts:
-            return None
-        for start, mark, value in zip(starts, stamped.starts, values, strict=True):
-            if start is None and value:
+    def _check_missing_hour(self, exists: list[bool], stamped: Stamped, amounts: Amounts) -> None:
+        for is_real, mark, amount in zip(exists, stamped.starts, amounts, strict=True):
+            if amount and not is_real:
                 raise InputError(
-                    f"{clock_text(mark.clock)} has a {'reading' if is_register else 'value'} but does not exist in "
-                    f"{self.zone}: if the file ignores summer time, pass --timezone Etc/GMT-1 (that is UTC+1) or UTC"
+                    f"{clock_text(mark.clock)} has a value but does not exist in {self.zone}: "
+                    "if the file ignores summer time, pass --timezone Etc/GMT-1 (that is UTC+1) or UTC"
                 )
         self.note("rows in the missing hour are empty or zero, and were left out")
-        return [start is not None for start in starts]
 
     def _meter(self, chosen: Candidate) -> str:
         meter = chosen.meter or self.header.meter() or self.options.meter
         if meter is None:
             self.note("no meter is named, so the file's name is used (--meter)")
-        elif chosen.meter and self.layout.meter is None and chosen.meter == chosen.meaning.name:
+        elif chosen.meter == chosen.meaning.name and not METERING_POINT.fullmatch(meter):
             self.note("the columns' titles name the meters (--rename)")
         return meter or self._stem
 
@@ -194,7 +174,7 @@ class ReadingsTable(StampedTable):
             return meaning.direction
         if given:
             return given
-        hinted = self.header.directions()
+        hinted = {self.format.direction} if self.format.direction else self.header.directions()
         by_name = meaning_of(re.sub("(?i)export", "", self._stem)).direction
         if len(hinted) > 1 or meaning.certainty or (not hinted and by_name == "export"):
             raise InputError(f"{quoted(chosen.title)} may be import or export: pass --direction import, export or net")
@@ -207,7 +187,8 @@ class ReadingsTable(StampedTable):
             return False
         if self.options.values:
             return self.options.values == "register"
-        if chosen.meaning.is_register or self._rises:
+        meaning = chosen.meaning
+        if meaning.is_register or (self._probe(chosen).never_fall() if meaning.has_register_code else self._rises):
             self.note("values are readings of a register, whose differences are the energy (--values)")
             return True
         return False
@@ -219,33 +200,17 @@ class ReadingsTable(StampedTable):
     @cached_property
     def _rises(self) -> bool:
         """Whether columns that do not say so hold registers. One that stands still all day can only tell by others."""
-        evidence = set()
-        for chosen in [each for each in self._chosen if not each.meaning.is_register][:_PROBED]:
-            cells = [cell for cell in self._cells(chosen)[1][:3000] if is_number(cell)]
-            if not (unit := self._unit(chosen)).endswith("W"):
-                evidence.add(register_evidence(*parse_values(cells, unit, partial(self._mark, unit))))
+        silent = [each for each in self._chosen if not each.meaning.is_register and self._unit(each).endswith("h")]
+        evidence = {self._probe(chosen).register_evidence() for chosen in silent[:_PROBED]}
         if "some" in evidence and "clear" not in evidence:
             raise InputError(
                 "the values never fall, as a register's would: pass --values register or --values interval"
             )
         return "clear" in evidence
 
-    def _mark(self, unit: str) -> str | None:
-        if self.options.decimal:
-            return "." if self.options.decimal == "point" else ","
-        shown, written = self._marks
-        if shown is None and len(written) == 1 and unit[0] != "W":
-            self.note(f"numbers such as 1{min(written)}234 {unit} have decimals, not thousands (--decimal)")
-            return min(written)
-        return shown
+    def _probe(self, chosen: Candidate) -> Values:
+        cells = self._cells(chosen)[1][:_PROBED_ROWS]
+        return self._parser(self._unit(chosen)).parse(list(filter(is_number, cells)))
 
-    @cached_property
-    def _marks(self) -> tuple[str | None, set[str]]:
-        """The decimal mark that the values show, and the marks that they hold at all."""
-        cells = set(chain.from_iterable(map(self.rows.distinct, self.layout.values)))
-        shown = decimal_mark(cells)
-        return shown, set() if shown else {mark for cell in filter(is_number, cells) for mark in ".," if mark in cell}
-
-
-def _kept(items: Sequence[T], mask: list[bool] | None) -> Sequence[T]:
-    return items if mask is None else list(compress(items, mask))
+    def _parser(self, unit: str) -> ValueParser:
+        return self._parsers.setdefault(unit, ValueParser(unit, partial(self.decimal_mark, unit)))

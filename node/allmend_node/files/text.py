@@ -1,11 +1,14 @@
 """Finds a text file's encoding."""
 
 import codecs
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterator
 
 from allmend_chain.errors import InputError
 
 LEGACY = "cp1252"
+# Where an accented letter is in UTF-8, a byte that is not means damage rather than another code page.
+_UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -27,37 +30,29 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def find_encoding(blocks: Iterable[bytes], given: str | None = None) -> str:
+def find_encoding(blocks: Callable[[], Iterator[bytes]], given: str | None = None) -> str:
     """The encoding in which all of a file decodes: its marked one, else `given`, else UTF-8, else LEGACY."""
-    decoders: dict[str, codecs.IncrementalDecoder] = {}
-    for block in blocks:
-        if not decoders:
-            fixed = marked_encoding(block) or given
-            decoders = {name: _decoder(name) for name in ([fixed] if fixed else ["utf-8", LEGACY])}
-        _drop_failing(decoders, block)
-    _drop_failing(decoders, b"")
-    return next(iter(decoders), "utf-8")
+    fixed = marked_encoding(next(blocks(), b"")) or given
+    encoding = fixed or "utf-8"
+    if _decodes(blocks(), encoding):
+        return encoding
+    if not fixed and not any(map(_UTF8_LETTER.search, blocks())) and _decodes(blocks(), LEGACY):
+        return LEGACY
+    raise InputError(f"it is damaged, or not {encoding} text: name its code page with --encoding")
 
 
-def decode(data: bytes, given: str | None = None) -> tuple[str, str]:
-    """The text and its encoding."""
-    encoding = find_encoding([data] if data else [], given)
-    return data.decode(encoding).lstrip("\ufeff"), encoding
+def decode(data: bytes, given: str | None = None) -> str:
+    return data.decode(find_encoding(lambda: iter([data]), given)).lstrip("\ufeff")
 
 
-def _decoder(name: str) -> codecs.IncrementalDecoder:
+def _decodes(blocks: Iterator[bytes], encoding: str) -> bool:
     try:
-        "a".encode(name)
-        return codecs.getincrementaldecoder(name)()
+        "a".encode(encoding)
     except (LookupError, ValueError):
-        raise InputError(f"unknown encoding {name!r}") from None
-
-
-def _drop_failing(decoders: dict[str, codecs.IncrementalDecoder], block: bytes) -> None:
-    for name, decoder in list(decoders.items()):
-        try:
-            decoder.decode(block, final=not block)
-        except UnicodeError:
-            del decoders[name]
-            if not decoders:
-                raise InputError(f"it is cut short, or not {name} text: name its code page with --encoding") from None
+        raise InputError(f"unknown encoding {encoding!r}") from None
+    try:
+        for _ in codecs.iterdecode(blocks, encoding):
+            pass
+    except UnicodeError:
+        return False
+    return True

@@ -3,13 +3,15 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
-from typing import NamedTuple
+from itertools import compress, groupby
+from operator import sub
+from typing import NamedTuple, TypeVar
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, day_date
 from allmend_chain.errors import InputError
 from allmend_node.files.clocks import clock_text, instants_of, offset_at, resolve
 
+T = TypeVar("T")
 HOUR = 3600
 # How many equal steps in a row show that the meter's resolution changed, rather than that rows are missing.
 _CHANGED_AFTER = 12
@@ -22,9 +24,23 @@ class Mark(NamedTuple):
 
 @dataclass(frozen=True)
 class Timeline:
-    starts: Sequence[int | None]  # None in the missing hour
+    starts: Sequence[int]  # a range, if they are unbroken slots
     seconds: Sequence[int]
+    exists: list[bool] | None  # for each row, if any lie in the missing hour and have no start
     notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, instants: Sequence[int | None], lengths: Sequence[int], notes: Sequence[str]) -> "Timeline":
+        starts, seconds, exists = list(filter(None, instants)), lengths, None
+        if len(starts) < len(instants):
+            exists = [instant is not None for instant in instants]
+            seconds = list(compress(lengths, exists))
+        slots = range(starts[0], starts[0] + len(starts) * SLOT_SECONDS, SLOT_SECONDS) if starts else range(0)
+        is_unbroken = bool(starts) and starts[-1] == slots[-1] and starts == list(slots)
+        return cls(slots if is_unbroken else starts, seconds, exists, tuple(notes))
+
+    def existing(self, by_row: Sequence[T]) -> Sequence[T]:
+        return by_row if self.exists is None else list(compress(by_row, self.exists))
 
 
 @dataclass(frozen=True)
@@ -51,7 +67,7 @@ def edge_shown(marks: Sequence[Mark], zone: str) -> str | None:
 
 
 def usual_step(instants: Sequence[int]) -> int | None:
-    steps = Counter(later - earlier for earlier, later in pairwise(instants))
+    steps = Counter(map(sub, instants[1:], instants))
     return min(steps, key=lambda step: (-steps[step], step), default=None)
 
 
@@ -59,27 +75,27 @@ def from_stamps(marks: Sequence[Mark], timing: Timing) -> Timeline:
     """For rows with one stamp each."""
     instants, notes = _instants(marks, timing.zone, timing.edge != "start")
     if timing.edge == "instant":
-        return Timeline(instants, [0] * len(instants), tuple(notes))
-    known = sorted({instant for instant in instants if instant is not None}, reverse=timing.edge == "end")
-    usual = usual_step(sorted(known))
-    step = timing.seconds or usual
-    if step is None or (not timing.seconds and (step % 60 or DAY_SECONDS % step)):
-        raise InputError("cannot tell how long a row's interval is: pass --interval MINUTES")
-    if timing.seconds:
-        lengths = dict.fromkeys(known, step)
-        if usual and usual > step and len(known) > 3:
+        return Timeline.of(instants, [0] * len(instants), notes)
+    if step := timing.seconds:
+        usual = usual_step(sorted(set(filter(None, instants[:100]))))
+        if usual and usual > step and len(instants) > 3:
             notes.append(f"rows are {usual // 60} minutes apart but hold {step // 60} minutes each (--interval)")
+        seconds = [step] * len(instants)
     else:
-        lengths = _lengths(known, step)
-        minutes = " and ".join(str(length // 60) for length in sorted(set(lengths.values())))
+        known = sorted(dict.fromkeys(filter(None, instants)))
+        step = usual_step(known)
+        if step is None or step % 60 or DAY_SECONDS % step:
+            raise InputError("cannot tell how long a row's interval is: pass --interval MINUTES")
+        lengths = _other_lengths(known[::-1] if timing.edge == "end" else known, step)
+        minutes = " and ".join(str(length // 60) for length in sorted({step, *lengths.values()}))
         notes.append(f"intervals are {minutes} minutes long (--interval)")
-    seconds = [step if instant is None else lengths[instant] for instant in instants]
+        seconds = [lengths.get(instant or 0, step) for instant in instants] if lengths else [step] * len(instants)
     if step == DAY_SECONDS:
         sign = 1 if timing.edge == "start" else -1
         seconds = [_day_length(instant or 0, sign, timing.zone) for instant in instants]
     if timing.edge == "end":
         instants = [None if end is None else end - length for end, length in zip(instants, seconds, strict=True)]
-    return Timeline(instants, seconds, tuple(notes))
+    return Timeline.of(instants, seconds, notes)
 
 
 def from_ranges(starts: Sequence[Mark], ends: Sequence[Mark], zone: str) -> Timeline:
@@ -94,30 +110,34 @@ def from_ranges(starts: Sequence[Mark], ends: Sequence[Mark], zone: str) -> Time
         if length <= 0 and start is not None:
             raise InputError(f"the interval from {clock_text(mark.clock)} ends at {clock_text(end.clock)}, not later")
         seconds.append(length)
-    return Timeline(instants, seconds, tuple(notes))
+    return Timeline.of(instants, seconds, notes)
 
 
 def _instants(marks: Sequence[Mark], zone: str, is_end: bool) -> tuple[list[int | None], list[str]]:
-    local = [mark.clock for mark in marks if mark.offset is None]
+    local = [clock for clock, offset in marks if offset is None]
     resolved, once = resolve(local, zone, is_end)
     notes = [f"times without an offset are in {zone} (--timezone)"] if local else []
     notes += [
         f"the repeated hour of {day_date(day)} is there once: taken as the first, with a gap after" for day in once
     ]
+    if len(local) == len(marks):
+        return resolved, notes
     queue = iter(resolved)
     return [next(queue) if offset is None else clock - offset for clock, offset in marks], notes
 
 
-def _lengths(instants: Sequence[int], usual: int) -> dict[int, int]:
-    """Each instant's interval, which reaches towards the next in the list."""
-    lengths: list[int] = []
-    current = usual
-    for step, run in groupby(abs(later - earlier) for earlier, later in pairwise(instants)):
-        count = len(list(run))
-        if step == usual or (count >= _CHANGED_AFTER and step in (300, 600, SLOT_SECONDS, 1800, HOUR)):
+def _other_lengths(instants: Sequence[int], usual: int) -> dict[int, int]:
+    """The intervals that are not of the usual length. Each reaches from its instant towards the next in the list."""
+    lengths: dict[int, int] = {}
+    current, first = usual, 0
+    for step, run in groupby(map(abs, map(sub, instants[1:], instants))):
+        end = first + len(list(run))
+        if step == usual or (end - first >= _CHANGED_AFTER and step in (300, 600, SLOT_SECONDS, 1800, HOUR)):
             current = step
-        lengths += [current] * count
-    return dict(zip(instants, [*lengths, current], strict=False))
+        if current != usual:
+            lengths |= dict.fromkeys(instants[first : end + (end == len(instants) - 1)], current)
+        first = end
+    return lengths
 
 
 def _day_length(instant: int, sign: int, zone: str) -> int:

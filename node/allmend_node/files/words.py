@@ -40,8 +40,8 @@ _OTHER_QUANTITY = _any(
     r"gemeinschafts\w* factor faktor \w*wandler\w* created updated erstellt",
 )
 _NOT_A_VALUE = _any(
-    "nr no row zeile pos position seq sequence step pas interval+e? intervallo minutes minuten duration dauer",
-    "year jahr month monat week woche weekday wochentag hour stunde unnamed dst offset",
+    r"\w*nummer number nr no row zeile pos position seq sequence step pas interval+e? intervallo minutes minuten",
+    "duration dauer year jahr month monat week woche weekday wochentag hour stunde unnamed dst offset",
 )
 _REGISTER = _any(
     r"\w*(hler|register|meter|teller)st(a|ae)nd\w* stand index cumul\w* kumul\w* odometer letturae? letture counter"
@@ -55,10 +55,11 @@ _FILLER = _any(
     r"(mess|last)?werte? values? valeurs? valor[ei] waarde volume \w*menge quantit\w* amount total\w* gesamt summe?",
     r"(wirk)?energ(y|ie|ia) (wirk)?leistung power puissance potenza vermogen active? attiva actieve strom",
     r"electricity lastgang profile? courbe charge mean average avg mittlere moyenne gemessene?r? measured readings?",
-    "in en ins im vom von aus dem der ans from to the of de du la au dalla di van grid netz reseau rete read obis",
+    "in en ins im vom von aus dem der ans from to the of de du la au dalla di van",
+    "einheitstarif grid netz reseau rete read obis",
 )
 METER_RANKS = (
-    _any(r"\w*(hl|mess)punkt\w* messlokation marktlokation melo malo ean pod prm pdl mp(an|rn) metering\w* mesure"),
+    _any(r"\w*(hl|mess)punkt\w* zp messlokation marktlokation melo malo ean pod prm pdl mp(an|rn) metering\w* mesure"),
     _any(r"meter(id|nummer|name)? z(a|ae)hler(nummer|nr|id)? compteur contatore misuratore matricola"),
     _any(
         "member household house home customer participant site mitglied haushalt haus wohnung kunde teilnehmer anlage",
@@ -72,15 +73,16 @@ TIME = _any(
     "ts epoch unix utc start begin beginn end ende from to von bis debut fin inizio fine van tot",
 )
 _START = _any(r"start\w* \w*beginn? begin\w* anfang from von ab debut inizio dalle dal van vanaf")
-_END = _any(r"end(ing|time|date|zeit\w*|datum)? \w*ende to until till bis fin fine alle al tot eind\w*")
+_END = _any(r"end(ing|time|date|\w*zeit\w*|datum)? \w*ende to until till bis fin fine alle al tot eind\w*")
 STATUS = _any(r"\w*status quality qualita(e?t)? qualite kwaliteit stato statut messart \w*methode? validation flag")
 ESTIMATED = _any(
-    r"estim\w* substit\w* interpol\w* calculated ersatz\w* gesch(a|ae)tzt\w* \w*rechne\w* stimat[ao] geschat l[23] e 56"
+    r"est estim\w* substit\w* interpol\w* calculated ersatz\w* gesch(a|ae)tzt\w* \w*rechne\w*",
+    "stimat[ao] geschat l[23] e 56",
 )
 PROVISIONAL = _any(r"provis\w* provvis\w* prelim\w* tempor\w* vorl(a|ae)ufig\w* voorlopig\w* t 21")
 MISSING = _any(r"missing invalid fehl\w* ung(u|ue)ltig gest(o|oe)rt manquante? invalide mancante ontbre\w* ongeldig f")
 MEASURED = _any(
-    r"ok valid\w* measured read actual real\w* final gemessen\w* wahr\w* g(u|ue)ltig messwert reel\w* mesuree?",
+    r"ok val valid\w* measured read actual real\w* final gemessen\w* wahr\w* g(u|ue)ltig messwert reel\w* mesuree?",
     r"misurat[ao] effettiv[ao] uitgelezen gevalideerd gemeten consumption verbruik l1 w 0",
 )
 
@@ -88,6 +90,7 @@ _WORD = re.compile(r"[^\W_]+")
 METERING_POINT = re.compile(r"(?<![^\W_])([A-Z]{2}[\dX]{5}[\dA-Z]{26}|IT\d{3}E\d{8}|\d{18})(?![^\W_])", re.IGNORECASE)
 _OBIS = re.compile(r"(?<![\d.])(?:1-\d+:)?(\d\d?)\.([4-9]|29)\.(\d)(?:[.*]255)?(?![\d.])")
 _SIGNED = re.compile(r"(?<![^\W_])(?:[AP]([+-])|([+-])[AP])(?![^\W_])", re.IGNORECASE)
+_SPACED_UNIT = re.compile(r"(?<![^\W_])(k[ _]?w([ _/]?h)?|m[ _]wh)(?![^\W_])", re.IGNORECASE)
 _UNIT_OF = {unit.lower(): unit for unit in UNITS} | {"watt": "W", "watts": "W", "kilowatt": "kW"}
 
 
@@ -99,6 +102,7 @@ class Meaning:
     certainty: int = 0
     unit: str | None = None
     is_register: bool = False
+    has_register_code: bool = False  # such as 1.8.0, which portals also put over the energy of each interval
     band: str = ""  # a tariff register; bands add up
     is_other: bool = False  # not active energy
     name: str = ""  # the words that are left, which may be a meter's
@@ -133,6 +137,11 @@ def edge_of(title: str) -> str | None:
     return None if start == end else "start" if start else "end"
 
 
+def is_tick_title(title: str) -> bool:
+    """Of a column that is ticked where a value is an estimate."""
+    return len(title) > 3 and not says(STATUS, title) and says(ESTIMATED, title) and not says(MEASURED, title)
+
+
 def is_bookkeeping(title: str) -> bool:
     """A row number, a duration and the like."""
     found = [word for word in words(title) if not word.isdigit()]
@@ -142,7 +151,7 @@ def is_bookkeeping(title: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def meaning_of(text: str) -> Meaning:
-    text = unicodedata.normalize("NFC", text)
+    text = _SPACED_UNIT.sub(lambda unit: re.sub("[ _/]", "", unit[0]), unicodedata.normalize("NFC", text))
     obis, signed, point = _OBIS.search(text), _SIGNED.search(text), METERING_POINT.search(text)
     rest = _SIGNED.sub(" ", _OBIS.sub(" ", text))
     found = words(rest)
@@ -164,7 +173,8 @@ def meaning_of(text: str) -> Meaning:
         direction=best.pop() if len(best) == 1 else None,
         certainty=certainty,
         unit=units[-1] if units else None,
-        is_register=bool(says(_REGISTER, rest) or _REGISTER_PHRASE.search(fold(rest)) or (obis and obis[2] == "8")),
+        is_register=bool(says(_REGISTER, rest) or _REGISTER_PHRASE.search(fold(rest))),
+        has_register_code=bool(obis and obis[2] == "8"),
         band=obis[3].strip("0") if obis else numbered[1] if numbered else band,
         is_other=says(_OTHER_QUANTITY, rest) or "%" in rest or bool(obis and (certainty < 3 or obis[2] in "467")),
         name=point[0] if point else _name_in(re.sub(r"(?i)tari(f+|ef)[ _]\d", " ", rest)),

@@ -1,0 +1,84 @@
+"""Start, check and compare tariff files."""
+
+import argparse
+import json
+from pathlib import Path
+
+from allmend_chain.errors import InputError
+from allmend_node.billing.flags import add_billing_flags, print_notes, print_table
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
+    actions.add_parser("example", help="print a commented tariff file with every scheme").set_defaults(run=example)
+
+    action = actions.add_parser("check", help="read a tariff file, and say whether the chain can prove its bills")
+    action.add_argument("tariff", type=Path, metavar="FILE", help="the tariff file")
+    action.set_defaults(run=check)
+
+    action = actions.add_parser("compare", help="each member's cost and the admin's margin under several tariffs")
+    add = action.add_argument
+    add("readings", nargs="+", type=Path, metavar="READINGS", help="files or folders of readings")
+    add("--tariff", type=Path, action="extend", nargs="+", required=True, metavar="FILE", help="may be repeated")
+    add("--out", type=Path, metavar="DIR", help="write comparison.html, with charts, and comparison.csv here")
+    add("--json", action="store_true", help="print the comparison as JSON")
+    add_billing_flags(action)
+    action.set_defaults(run=compare)
+
+
+def example(_: argparse.Namespace) -> int:
+    from importlib.resources import files
+
+    print(files("allmend_node.billing").joinpath("example.toml").read_text(encoding="utf-8"), end="")
+    return 0
+
+
+def check(flags: argparse.Namespace) -> int:
+    from allmend_apps.calendar import day_date
+    from allmend_apps.tariffs.schedule import tariff_on
+    from allmend_node.billing.plan import SCHEME_KEYS
+    from allmend_node.billing.rows import per_kwh
+    from allmend_node.billing.tariff_file import load_plan
+
+    plan = load_plan(flags.tariff)
+    print_notes(plan.notes)
+    rows: list[list[object]] = [["from", "grid buy", "grid sell", "periods", "priced slots", "provable on chain"]]
+    for term in plan.terms:
+        tariff = tariff_on(plan.tariffs, term.days.start)
+        clear = ", ".join(SCHEME_KEYS[type(scheme)] for scheme in term.schemes)
+        prices = per_kwh(tariff.grid_buy), per_kwh(tariff.grid_sell)
+        counts = len(tariff.periods), len(term.priced or ())
+        rows.append([day_date(term.days.start), *prices, *counts, f"no: {clear}" if clear else "yes"])
+    print(f"{plan.name}: {plan.currency} per kWh, {plan.zone}")
+    print_table(rows)
+    return 0
+
+
+def compare(flags: argparse.Namespace) -> int:
+    from dataclasses import replace
+
+    from allmend_node.billing.inputs import read_inputs
+    from allmend_node.billing.rows import money
+    from allmend_node.billing.tariff_file import load_plan
+    from allmend_node.reports.comparison import comparison_rows, summary_of, write_comparison
+
+    plans = [load_plan(path, flags.timezone) for path in flags.tariff]
+    if len({(plan.currency, plan.zone) for plan in plans}) > 1:
+        raise InputError("the tariffs differ in currency or time zone, so their amounts cannot be compared")
+    if len({plan.name for plan in plans}) < len(plans):
+        plans = [replace(plan, name=str(path)) for plan, path in zip(plans, flags.tariff, strict=True)]
+    inputs = read_inputs(flags, plans[0].zone)
+    billings = [inputs.bill(plan) for plan in plans]
+    if flags.out:
+        write_comparison(flags.out, billings)
+    if flags.json:
+        keys = ("amount", "grid_amount", "coupling_point", "vat_due", "margin")
+        tariffs = [
+            {"name": each.plan.name, "members": {bill.meter: money(bill.charges.amount) for bill in each.bills}}
+            | dict(zip(keys, summary_of(each), strict=True))
+            for each in billings
+        ]
+        print(json.dumps({"currency": plans[0].currency, "tariffs": tariffs}, default=str))
+    else:
+        print_table(comparison_rows(billings))
+    return 0
