@@ -88,6 +88,15 @@ def find_spelling(cells: frozenset[str], given: str | None, usual: str | None) -
     return Spelling(likely[0], dash_ends), f"dates are in the order {likely[0]} (--date-order)"
 
 
+def read_day(cell: str) -> int:
+    """A date on its own, in a spelling that leaves no doubt."""
+    orders = ("dmy",) if "." in cell else ("dmy", "mdy")
+    days = {stamp.day for order in orders for stamp in parse_stamps(cell, Spelling(order))}
+    if len(days) != 1 or (day := days.pop()) is None:
+        raise InputError(f"{quoted(cell)} is no date, or could be two: write it as 2025-01-31")
+    return day
+
+
 def offset_in(title: str) -> int | None:
     """The offset that a title such as "Time (UTC+1)" states."""
     found = re.search(r"(?<![a-z])(utc|gmt)(?![a-z])( ?[+-]\d[\d:]*)?", title.lower())

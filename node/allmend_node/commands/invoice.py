@@ -1,0 +1,79 @@
+"""Preview, issue and correct invoices, from files of readings or from the chain's record."""
+
+import argparse
+import json
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from pathlib import Path
+
+from allmend_node.billing.flags import add_billing_flags, iso_date
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
+
+    def action(name: str, summary: str, has_book: bool = True) -> argparse.ArgumentParser:
+        added = actions.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        added.add_argument("--json", action="store_true", help="print the result as JSON")
+        if has_book:
+            where = added.add_mutually_exclusive_group(required=True)
+            where.add_argument("--book", type=Path, metavar="DIR", help="the folder that keeps the invoices")
+            where.add_argument("--home", type=Path, metavar="DIR", help="the admin's folder, for its book and members")
+        added.set_defaults(run=_runner(name))
+        return added
+
+    preview = action("preview", "show what a run would invoice, with PDFs that have no number and cannot be paid")
+    issue = action("issue", "issue a numbered run, which cannot be changed")
+    credit = action("credit", "issue a credit note that cancels an invoice, or credits a part of it")
+    action("list", "list all invoices and credit notes")
+    action("verify", "check that no run was changed")
+    forget = action("forget", "erase a person from all their invoices, for good; the figures stay")
+    proof = action("proof", "audit a record, and show the bills that it holds for one meter", has_book=False)
+
+    for each in (preview, issue):
+        _add_run_flags(each)
+    issue.add_argument("--allow-gaps", action="store_true", help="go ahead although readings or bills are missing")
+    issue.add_argument(
+        "--expect", metavar="DIGEST", help="refuse unless the run is that of the preview with this digest"
+    )
+    for each in (credit, forget):
+        each.add_argument("number", metavar="NUMBER", help="an invoice's number")
+    credit.add_argument("--reason", required=True, metavar="TEXT", help="printed on the credit note")
+    credit.add_argument("--amount", type=_cents, help="credit this much, with VAT (default: cancel the invoice)")
+    for each in (preview, issue, credit):
+        each.add_argument("--date", type=iso_date, help="the date on the documents (default: today)")
+    proof.add_argument("record", type=Path, metavar="RECORD", help="the community's record")
+    proof.add_argument("address", metavar="ADDRESS", help="the meter's address, as on the invoice")
+
+
+def _add_run_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("readings", nargs="*", type=Path, metavar="READINGS", help="files or folders of readings")
+    add("--record", type=Path, metavar="FILE", help="invoice the chain's last closed period, or the one ending --to")
+    add("--tariff", type=Path, metavar="FILE", help="the tariff file, for READINGS")
+    add("--issuer", type=Path, required=True, metavar="FILE", help="a TOML file with the sender's address and IBAN")
+    add("--members", type=Path, metavar="FILE", help="a CSV of meters, names and addresses (default: those of --home)")
+    add("--only", action="append", metavar="METER", help="invoice this meter alone; may be repeated")
+    add("--grid-bill", type=_cents, metavar="AMOUNT", help="the real bill at the coupling point, for the statement")
+    add_billing_flags(parser)
+
+
+def _runner(name: str) -> Callable[[argparse.Namespace], int]:
+    def run(flags: argparse.Namespace) -> int:
+        from allmend_node.invoices.actions import ACTIONS
+
+        result, show = ACTIONS[name](flags)
+        if flags.json:
+            print(json.dumps(result, default=str))
+        else:
+            show()
+        return 0
+
+    return run
+
+
+def _cents(text: str) -> int:
+    if not re.fullmatch(r"-?[0-9]{1,9}(\.[0-9]{1,2})?", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not an amount such as 12.50")
+    return int(Decimal(text) * 100)

@@ -1,0 +1,185 @@
+"""What each action of `allmend invoice` does. Each returns its result, and a function that prints it for people."""
+
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from functools import partial
+
+from allmend_apps.calendar import day_date, day_number
+from allmend_chain.errors import CheckFailed, InputError
+from allmend_node.admin.home import AdminHome
+from allmend_node.admin.members import Member, MemberMeter
+from allmend_node.audit import audited
+from allmend_node.billing.flags import print_notes, print_table
+from allmend_node.billing.inputs import read_inputs
+from allmend_node.billing.rows import money
+from allmend_node.billing.tariff_file import load_plan
+from allmend_node.invoices.book import Book, is_member
+from allmend_node.invoices.documents import Document, Statement
+from allmend_node.invoices.drafts import Draft, draft_from_chain, draft_from_readings
+from allmend_node.invoices.issuer import load_issuer
+from allmend_node.invoices.listing import COLUMNS, document_cells, statement_rows
+from allmend_node.invoices.records import period_in
+from allmend_node.invoices.runs import already_invoiced, credit, find_document, issue, preview
+from allmend_node.invoices.tenancies import Tenancy, read_tenancies, tenancies_of
+from allmend_node.progress import progress_bar
+
+Outcome = tuple[dict[str, object], Callable[[], None]]
+_SHOWN = ("meter", "name", "number", "credits", "from", "to", "total", "saving", "gaps", "estimated")
+
+
+def _preview(flags: Namespace) -> Outcome:
+    book, issuer, draft = _book(flags), load_issuer(flags.issuer), _draft(flags)
+    print_notes([*draft.gaps, *already_invoiced(book.runs(), draft)])
+    documents = preview(book, draft, issuer, _day(flags))
+    closing = f"The preview is in {book.preview}. To issue just this, use --expect {draft.digest}"
+    result = {"folder": book.preview, "digest": draft.digest, "gaps": draft.gaps}
+    return _listed(documents, draft.statement, result, closing + " --allow-gaps" * bool(draft.gaps))
+
+
+def _issue(flags: Namespace) -> Outcome:
+    book, issuer, draft = _book(flags), load_issuer(flags.issuer), _draft(flags)
+    if flags.expect not in (None, draft.digest):
+        raise CheckFailed(f"this run's digest is {draft.digest}, so it is not the one previewed: preview it again")
+    run = issue(book, draft, issuer, _day(flags), flags.allow_gaps)
+    return _listed(run.documents, run.statement, {"folder": run.folder, "hash": run.digest}, f"Issued in {run.folder}")
+
+
+def _credit(flags: Namespace) -> Outcome:
+    run = credit(_existing_book(flags), flags.number, flags.reason, _day(flags), flags.amount)
+    return _listed(run.documents, None, {"folder": run.folder, "hash": run.digest}, f"Issued in {run.folder}")
+
+
+def _list(flags: Namespace) -> Outcome:
+    return _listed([document for run in _existing_book(flags).runs() for document in run.documents], None, {}, "")
+
+
+def _verify(flags: Namespace) -> Outcome:
+    runs = _existing_book(flags).verify()
+    result = {
+        "ok": True,
+        "runs": len(runs),
+        "documents": sum(len(run.documents) for run in runs),
+        "hash": runs[-1].digest,
+    }
+    return result, partial(
+        print, "ok: {runs} runs, {documents} documents; the last run's hash is {hash}".format(**result)
+    )
+
+
+def _forget(flags: Namespace) -> Outcome:
+    book = _existing_book(flags)
+    to = find_document(book.runs(), flags.number)[1].addressee
+    if to is None:
+        numbers = book.forget(lambda _: False)
+    else:
+        meter = MemberMeter(to.meter, to.proof.address if to.proof else "")
+        numbers = book.forget(is_member(Member(to.member or 0, to.person, (meter,))))
+    return {"erased": numbers}, partial(print, f"Erased the person from {', '.join(numbers) or 'nothing more'}")
+
+
+def _proof(flags: Namespace) -> Outcome:
+    with progress_bar("Audit") as progress, audited(flags.record, progress=progress) as record:
+        bills = [bill for bill in record.bills() if bill.meter == flags.address]
+        if not bills:
+            raise CheckFailed(f"the record is sound, but holds no bill for {flags.address}")
+        rows: list[list[object]] = [["from", "to", "blocks", "import_wh", "export_wh", "correction", "total"]]
+        for end in sorted({bill.period_end for bill in bills}):
+            own = [bill for bill in bills if bill.period_end == end]
+            correction = sum(each.amount for each in record.corrections(flags.address) if each.period_end == end)
+            days = day_date(own[0].first_day), day_date(own[-1].end_day - 1)
+            energy = [sum(bill.sums[line] for bill in own) for line in (0, 1)]
+            amounts = money(correction), money(correction + sum(bill.charges.amount for bill in own))
+            rows.append([*days, " ".join(str(bill.height) for bill in own), *energy, *amounts])
+        genesis_hash, currency = record.genesis.hash, record.community.currency
+
+    def show() -> None:
+        print(f"ok: the record with the genesis hash {genesis_hash} proves these bills, in {currency}")
+        print_table(rows)
+
+    listed = [dict(zip(rows[0], row, strict=True)) for row in rows[1:]]
+    return {"ok": True, "genesis_hash": genesis_hash, "currency": currency, "bills": listed}, show
+
+
+ACTIONS: dict[str, Callable[[Namespace], Outcome]] = {
+    "preview": _preview,
+    "issue": _issue,
+    "credit": _credit,
+    "list": _list,
+    "verify": _verify,
+    "forget": _forget,
+    "proof": _proof,
+}
+
+
+def _draft(flags: Namespace) -> Draft:
+    if bool(flags.readings) == bool(flags.record):
+        raise InputError("give either files of readings or --record")
+    draft = _chain_draft(flags) if flags.record else _file_draft(flags)
+    print_notes(draft.notes)
+    draft = draft.only(flags.only) if flags.only else draft
+    return draft if flags.grid_bill is None else draft.with_grid_bill(flags.grid_bill)
+
+
+def _file_draft(flags: Namespace) -> Draft:
+    if not flags.tariff:
+        raise InputError("invoices from readings need --tariff; `allmend tariff example` prints one to start from")
+    plan, tenancies = load_plan(flags.tariff, flags.timezone), _tenancies(flags)
+    return draft_from_readings(read_inputs(flags, plan.zone), plan, tenancies)
+
+
+def _chain_draft(flags: Namespace) -> Draft:
+    if flags.tariff or flags.first or flags.min_meters or flags.events:
+        raise InputError(
+            "--tariff, --from, --min-meters and --events do not go with --record: the chain has settled those"
+        )
+    tenancies = _tenancies(flags)
+    with progress_bar("Audit") as progress, audited(flags.record, progress=progress) as record:
+        if flags.home and record.genesis.hash != AdminHome(flags.home).genesis().hash:
+            raise InputError(f"{flags.record} is the record of another community than {flags.home}")
+        return draft_from_chain(period_in(record, flags.last), tenancies)
+
+
+def _tenancies(flags: Namespace) -> list[Tenancy]:
+    if flags.members:
+        return read_tenancies(flags.members)
+    if not flags.home:
+        raise InputError("name the members with --members FILE, or the admin's folder with --home")
+    with AdminHome(flags.home).members() as table:
+        return tenancies_of(table.all())
+
+
+def _book(flags: Namespace) -> Book:
+    return Book(flags.book or AdminHome(flags.home).invoice_folder)
+
+
+def _existing_book(flags: Namespace) -> Book:
+    book = _book(flags)
+    if not book.runs():
+        raise InputError(f"{book.folder} holds no invoices")
+    return book
+
+
+def _day(flags: Namespace) -> int:
+    return day_number(flags.date or datetime.now(UTC).astimezone().date())
+
+
+def _listed(
+    documents: Sequence[Document], statement: Statement | None, result: dict[str, object], closing: str
+) -> Outcome:
+    rows = [dict(zip(COLUMNS, document_cells(document), strict=True)) for document in documents]
+    result = result | {"documents": rows}
+    if statement:
+        amounts = ("members", "coupling_point", "margin", "vat_due")
+        result["statement"] = {name: money(getattr(statement, name)) for name in amounts}
+
+    def show() -> None:
+        shown = [key for key in _SHOWN if any(row[key] not in (None, "") for row in rows)]
+        print_table([shown, *(["" if row[key] is None else row[key] for key in shown] for row in rows)])
+        if statement:
+            print()
+            print_table(statement_rows(statement))
+        if closing:
+            print(f"\n{closing}")
+
+    return result, show

@@ -1,0 +1,164 @@
+"""What a run would invoice, from files of readings or from the chain's bills."""
+
+import hashlib
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from allmend_apps.calendar import Calendar
+from allmend_apps.tariffs.pricing import Totals, weights
+from allmend_apps.tariffs.state_pb2 import Tally
+from allmend_apps.tariffs.tariff_pb2 import Tariff
+from allmend_chain.errors import InputError
+from allmend_node.admin.periods import MemberBill
+from allmend_node.billing.community import Billing
+from allmend_node.billing.coupling import grid_bill, net_at_grid, weighted_sum
+from allmend_node.billing.inputs import Inputs
+from allmend_node.billing.plan import Plan, overlap
+from allmend_node.billing.rows import Balance, BillRow
+from allmend_node.files.curves import Curve, known_mask
+from allmend_node.files.notes import quoted, some
+from allmend_node.invoices.documents import Addressee, Figures, Proof, Statement
+from allmend_node.invoices.figures import Itemiser
+from allmend_node.invoices.tenancies import Tenancy, require_one_at_a_time
+
+
+@dataclass(frozen=True)
+class Draft:
+    currency: str
+    items: tuple[tuple[Addressee, Figures], ...]
+    statement: Statement
+    # What is missing. A run needs leave to go ahead with any of it, since every reading bears on all members' prices.
+    gaps: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def digest(self) -> str:
+        """Ties a run to the preview that the admin saw."""
+        return hashlib.sha256(repr((self.currency, self.items, self.statement)).encode()).hexdigest()[:12]
+
+    def only(self, meters: Collection[str]) -> "Draft":
+        for meter in sorted(set(meters) - {addressee.meter for addressee, _ in self.items}):
+            raise InputError(f"--only: there is no bill for the meter {quoted(meter)}")
+        return replace(self, items=tuple(item for item in self.items if item[0].meter in meters))
+
+    def with_grid_bill(self, cents: int) -> "Draft":
+        return replace(self, statement=replace(self.statement, coupling_point=cents))
+
+
+def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]) -> Draft:
+    if unknown := sorted(inputs.curves.keys() - {tenancy.meter for tenancy in tenancies}):
+        raise InputError(
+            f"no member has the meter {some([quoted(meter) for meter in unknown])}: add it, or use --rename"
+        )
+    current = [replace(each, days=days) for each in tenancies if (days := overlap(each.days, inputs.days))]
+    if not current:
+        raise InputError("nobody is a member on these days")
+    require_one_at_a_time(current)
+    current.sort(key=lambda tenancy: (tenancy.meter, tenancy.days.start))
+    billing = inputs.bill(plan, [(tenancy.meter, tenancy.days) for tenancy in current])
+    itemiser = Itemiser(plan.tariffs, billing.calendar)
+    items, gaps, one_way = [], [], []
+    for tenancy, bill in zip(current, billing.bills, strict=True):
+        curve = inputs.curves.get(tenancy.meter)
+        if curve and not (1 in known_mask(curve.imports) and 1 in known_mask(curve.exports)):
+            one_way.append(tenancy.meter)
+            bill = replace(bill, partial=0)
+        gaps += _gaps(bill)
+        items.append((Addressee(tenancy.person, tenancy.meter, tenancy.member), itemiser.figures(bill, tenancy.days)))
+    notes = (
+        [f"only one direction was delivered for {some(one_way)}, so the other counts as not metered"] if one_way else []
+    )
+    if outside := _read_outside(inputs.curves, current, billing):
+        notes.append(f"readings of {some(outside)} on days without a member are in no bill and not in the statement")
+    statement = _statement(billing.days, billing.bills, 0, billing.coupling_point)
+    return Draft(plan.currency, tuple(items), statement, tuple(gaps), tuple(notes))
+
+
+@dataclass(frozen=True)
+class ChainPeriod:
+    """A closed period, from an audited record or a gateway."""
+
+    genesis_hash: str
+    currency: str
+    calendar: Calendar
+    days: range
+    tariffs: Sequence[Tariff]
+    tallies: Sequence[Tally]
+    bills: Sequence[MemberBill]
+    # The days on which each address was a member.
+    active_days: Mapping[str, range]
+
+
+def draft_from_chain(period: ChainPeriod, tenancies: Sequence[Tenancy]) -> Draft:
+    by_address = {tenancy.address: tenancy for tenancy in tenancies}
+    itemiser = Itemiser(period.tariffs, period.calendar)
+    items, gaps, rows = [], [], []
+    for bill in period.bills:
+        tenancy, row = by_address.get(bill.address), bill.row
+        meter = tenancy.meter if tenancy else bill.address
+        if bill.unbilled is not None:
+            gaps.append(f"{meter} has proved no bill for {bill.unbilled.period_end - bill.unbilled.first_day} days")
+        if row is None:
+            continue
+        rows.append(row)
+        gaps += _gaps(replace(row, meter=meter))
+        if tenancy is None:
+            gaps.append(f"{meter} has a bill but no member")
+            continue
+        billed = range(min(each.first_day for each in bill.bills), max(each.end_day for each in bill.bills))
+        days = overlap(billed, period.active_days[bill.address]) or billed
+        proof = Proof(period.genesis_hash, bill.address, tuple(each.height for each in bill.bills))
+        items.append(
+            (Addressee(tenancy.person, meter, tenancy.member, proof), itemiser.figures(row, days, bill.correction))
+        )
+    if not items:
+        raise InputError("no member has a proved bill for this period; a members file needs the column `address`")
+    items.sort(key=lambda item: (item[0].meter, item[1].first_day))
+    corrections = sum(bill.correction for bill in period.bills if bill.bills)
+    statement = _statement(period.days, rows, corrections, _coupling_point(period, rows))
+    return Draft(period.currency, tuple(items), statement, tuple(gaps))
+
+
+def _coupling_point(period: ChainPeriod, rows: Sequence[BillRow]) -> BillRow:
+    """Energy that missed its round is known only from the bills, so it cannot be netted and counts as the grid's."""
+    tallied = [(Totals(each.import_wh, each.export_wh), each.prices) for each in period.tallies if not each.void]
+    terms = [(1, net_at_grid(tallied))]
+    # While bills are missing, what they hold beyond the totals is unknown.
+    if all(bill.unbilled is None for bill in period.bills):
+        terms += [(1, row.sums) for row in rows]
+        terms += [
+            (-wh, each) for totals, prices in tallied for wh, each in zip(totals, weights(prices, True), strict=True)
+        ]
+    return grid_bill(period.tariffs, period.days, weighted_sum(terms))
+
+
+def _gaps(bill: BillRow) -> list[str]:
+    counts = ((bill.gaps, "no reading"), (bill.partial, "one direction only"))
+    return [f"{bill.meter} has {count} quarter-hours with {what}" for count, what in counts if count]
+
+
+def _read_outside(curves: Mapping[str, Curve], tenancies: Sequence[Tenancy], billing: Billing) -> list[str]:
+    def read(meter: str, days: range) -> int:
+        return curves[meter].over(billing.calendar.slots(days.start, days.stop)).present().count(1)
+
+    return [
+        meter
+        for meter in curves
+        if read(meter, billing.days) > sum(read(meter, each.days) for each in tenancies if each.meter == meter)
+    ]
+
+
+def _statement(days: range, bills: Sequence[BillRow], corrections: int, coupling_point: BillRow) -> Statement:
+    balance = Balance.of(bills, coupling_point)
+    return Statement(
+        first_day=days.start,
+        end_day=days.stop,
+        members=balance.members + corrections,
+        coupling_point=balance.coupling_point,
+        computed_coupling_point=balance.coupling_point,
+        vat_due=balance.vat_due,
+        import_wh=sum(bill.sums.import_wh for bill in bills),
+        export_wh=sum(bill.sums.export_wh for bill in bills),
+        grid_import_wh=coupling_point.sums.import_wh,
+        grid_export_wh=coupling_point.sums.export_wh,
+    )

@@ -1,0 +1,89 @@
+"""Turns a bill's sums into the lines of an invoice."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+from allmend_apps.calendar import Calendar
+from allmend_apps.tariffs.pricing import BILLIONTHS_PER_CENT, MILLION, divide, with_vat
+from allmend_apps.tariffs.schedule import rates_at, tariff_on
+from allmend_apps.tariffs.tariff_pb2 import Tariff
+from allmend_node.billing.rows import BillRow
+from allmend_node.invoices.documents import Figures, Line
+
+# The local and the grid's price of one direction, each None if it varies.
+Steady = tuple[int | None, int | None]
+
+
+class Itemiser:
+    def __init__(self, tariffs: Sequence[Tariff], calendar: Calendar) -> None:
+        self._tariffs, self._calendar = tariffs, calendar
+        self._steady_prices = cache(self._find_steady_prices)
+
+    def figures(self, bill: BillRow, days: range, correction: int = 0) -> Figures:
+        sums, charges = bill.sums, bill.charges
+        buying, selling = self._steady_prices(days)
+        purchases = sums.amount - sums.feed_in - sum(bill.extras.values())
+        lines = [*_energy("import", sums.import_wh, sums.community_import, purchases, buying, 1)]
+        if sums.export_wh:
+            lines += _energy("export", sums.export_wh, sums.community_export, -sums.feed_in, selling, -1)
+        lines += [Line(scheme, _cents(amount)) for scheme, amount in bill.extras.items()]
+        lines += [Line(key, cents) for key, cents in (("fees", charges.fees), ("waived", -charges.waived)) if cents]
+        rounding = charges.amount - sum(line.cents or 0 for line in lines)
+        lines += [Line(key, cents) for key, cents in (("rounding", rounding), ("correction", correction)) if cents]
+        rates = sorted({tariff_on(self._tariffs, day).vat for day in days})
+        return Figures(
+            first_day=days.start,
+            end_day=days.stop,
+            lines=tuple(lines),
+            total=charges.amount + correction,
+            vat=charges.vat,
+            vat_base=charges.amount - _cents(sums.feed_in) - charges.vat if charges.vat else 0,
+            vat_rates=tuple(rates) if any(rates) else (),
+            grid_amount=charges.grid_amount,
+            gaps=bill.gaps,
+            partial=bill.partial,
+            estimated=bill.estimated,
+        )
+
+    def _find_steady_prices(self, days: range) -> tuple[Steady, Steady]:
+        seen = set()
+        for day in days:
+            tariff = tariff_on(self._tariffs, day)
+            if tariff.power:
+                return (None, None), (None, None)
+            for rates in {rates_at(tariff, self._calendar, slot) for slot in self._calendar.slots(day, day + 1)}:
+                buying = with_vat(rates.local_buy, tariff.vat), with_vat(rates.grid_buy, tariff.vat)
+                seen.add((*buying, rates.local_sell, rates.grid_sell))
+        local_buy, grid_buy, local_sell, grid_sell = (
+            prices[0] if len(set(prices)) == 1 else None for prices in zip(*seen, strict=True)
+        )
+        return (local_buy, grid_buy), (local_sell, grid_sell)
+
+
+def _energy(direction: str, wh: int, shared: int, amount: int, prices: Steady, sign: int) -> Iterator[Line]:
+    """`shared` is in millionths of a Wh, `amount` in billionths of the currency.
+
+    A bill holds one amount for each direction. It splits exactly where one of the two prices stood still.
+    """
+    local_price, grid_price = prices
+    shared_wh = divide(shared, MILLION)
+
+    def line(key: str, energy: int, billionths: int, price: int | None) -> Line:
+        mean = divide(billionths, energy) if energy else None
+        return Line(key, sign * _cents(billionths), energy, mean if price is None else price, price is None)
+
+    if local_price is not None:
+        local_amount = divide(shared * local_price, MILLION)
+    elif grid_price is not None:
+        local_amount = amount - divide((wh * MILLION - shared) * grid_price, MILLION)
+    else:
+        yield Line(f"community_{direction}", None, shared_wh)
+        yield Line(f"grid_{direction}", None, wh - shared_wh)
+        yield line(direction, wh, amount, None)
+        return
+    yield line(f"community_{direction}", shared_wh, local_amount, local_price)
+    yield line(f"grid_{direction}", wh - shared_wh, amount - local_amount, grid_price)
+
+
+def _cents(billionths: int) -> int:
+    return divide(billionths, BILLIONTHS_PER_CENT)

@@ -1,0 +1,124 @@
+"""Previews, numbered runs and credit notes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from allmend_apps.calendar import day_date
+from allmend_apps.tariffs.pricing import divide
+from allmend_chain.errors import InputError
+from allmend_node.admin.members import MAX_TEXT
+from allmend_node.billing.plan import overlap
+from allmend_node.billing.rows import money
+from allmend_node.files.notes import quoted, some
+from allmend_node.files.records import CONTROL
+from allmend_node.invoices.book import Book, Run
+from allmend_node.invoices.documents import Addressee, Document, Figures, Line
+from allmend_node.invoices.drafts import Draft
+from allmend_node.invoices.issuer import Issuer
+from allmend_node.invoices.listing import documents_csv, statement_files
+from allmend_node.invoices.pdf import render_pdf
+
+
+def preview(book: Book, draft: Draft, issuer: Issuer, day: int) -> list[Document]:
+    """Writes the documents, without numbers or payment parts, to `book.preview`."""
+    documents = _documents(draft, issuer, day, [""] * len(draft.items))
+    files = {f"preview-{number:04}.pdf": render_pdf(each, issuer) for number, each in enumerate(documents, 1)}
+    book.show(files | statement_files(draft.statement, documents) | {"invoices.csv": documents_csv(documents).encode()})
+    return documents
+
+
+def issue(book: Book, draft: Draft, issuer: Issuer, day: int, allow_gaps: bool = False) -> Run:
+    if draft.gaps and not allow_gaps:
+        raise InputError(f"{some(list(draft.gaps), 2)}: get the missing readings, or pass --allow-gaps")
+    if day < max(figures.end_day for _, figures in draft.items):
+        raise InputError(f"the period has not ended by {day_date(day)}, the date of the invoices")
+    with book.locked():
+        runs = book.runs()
+        if twice := already_invoiced(runs, draft):
+            raise InputError(f"{some(twice, 2)}: cancel with `allmend invoice credit`, or choose others with --only")
+        documents = _documents(draft, issuer, day, _numbers(runs, day, len(draft.items)))
+        files = {f"{document.number}.pdf": render_pdf(document, issuer) for document in documents}
+        return book.append(issuer, draft.statement, documents, files | statement_files(draft.statement, documents))
+
+
+def credit(book: Book, number: str, reason: str, day: int, cents: int | None = None) -> Run:
+    """Without `cents` it cancels what is left of the invoice, whose days can then be invoiced again."""
+    if not reason.strip() or len(reason) > MAX_TEXT or CONTROL.search(reason):
+        raise InputError(f"the reason must be one line of at most {MAX_TEXT} characters")
+    with book.locked():
+        runs = book.runs()
+        run, invoice = find_document(runs, number)
+        if invoice.credits or invoice.addressee is None:
+            raise InputError(
+                f"{number} is a credit note itself" if invoice.credits else f"the member of {number} is erased"
+            )
+        if number in _cancelled(runs):
+            raise InputError(f"{number} is cancelled already")
+        notes = [each.figures for run in runs for each in run.documents if each.credits == number]
+        figures = _reversal(invoice.figures, notes, cents)
+        addressee = replace(invoice.addressee, reason=reason.strip())
+        note = Document(_numbers(runs, day, 1)[0], day, invoice.currency, figures, addressee, credits=number)
+        return book.append(run.issuer, None, [note], {f"{note.number}.pdf": render_pdf(note, run.issuer)})
+
+
+def find_document(runs: Sequence[Run], number: str) -> tuple[Run, Document]:
+    for run in runs:
+        for document in run.documents:
+            if document.number == number:
+                return run, document
+    raise InputError(f"the book has no invoice {quoted(number)}: `allmend invoice list` shows them")
+
+
+def already_invoiced(runs: Sequence[Run], draft: Draft) -> list[str]:
+    cancelled = _cancelled(runs)
+    standing = [each for run in runs for each in run.documents if not each.credits and each.number not in cancelled]
+    return [
+        f"{addressee.meter} has invoice {each.number} for some of these days"
+        for addressee, figures in draft.items
+        for each in standing
+        if each.addressee and _same_account(each.addressee, addressee) and overlap(_days(each.figures), _days(figures))
+    ]
+
+
+def _same_account(one: Addressee, other: Addressee) -> bool:
+    """On chain, those who move in and out on one day share a meter but not an address."""
+    return one.proof.address == other.proof.address if one.proof and other.proof else one.meter == other.meter
+
+
+def _days(figures: Figures) -> range:
+    return range(figures.first_day, figures.end_day)
+
+
+def _cancelled(runs: Sequence[Run]) -> set[str]:
+    notes = (document for run in runs for document in run.documents if document.credits)
+    return {note.credits for note in notes if note.figures.lines[0].key == "cancellation"}
+
+
+def _reversal(invoice: Figures, notes: Sequence[Figures], cents: int | None) -> Figures:
+    left, vat, base = (sum(getattr(each, name) for each in (invoice, *notes)) for name in ("total", "vat", "vat_base"))
+    if cents is not None:
+        if not 0 < cents < left:
+            raise InputError(f"--amount must be above 0 and below the {money(left)} left; without it, all is cancelled")
+        # A credit on energy bought holds VAT at the invoice's rate, however much feed-in lowered the total.
+        taxed = min(cents, vat + base)
+        vat = divide(vat * taxed, vat + base) if taxed > 0 else 0
+        left, base = cents, taxed - vat if vat else 0
+    line = Line("cancellation" if cents is None else "credit", -left)
+    return Figures(invoice.first_day, invoice.end_day, (line,), -left, -vat, -base, invoice.vat_rates)
+
+
+def _numbers(runs: Sequence[Run], day: int, count: int) -> list[str]:
+    """The year, and a count that never starts again."""
+    issued = [document for run in runs for document in run.documents]
+    if issued and day < issued[-1].date:
+        raise InputError(f"the book's last document is of {day_date(issued[-1].date)}, and no later one can be older")
+    return [f"{day_date(day).year}-{len(issued) + number:05}" for number in range(1, count + 1)]
+
+
+def _documents(draft: Draft, issuer: Issuer, day: int, numbers: Sequence[str]) -> list[Document]:
+    if not issuer.vat_id and any(figures.vat for _, figures in draft.items):
+        raise InputError("the tariff charges VAT, so the issuer's file needs `vat_id`")
+    return [
+        Document(number, day, draft.currency, figures, addressee)
+        for number, (addressee, figures) in zip(numbers, draft.items, strict=True)
+    ]
