@@ -95,6 +95,11 @@ def test_key_problems_are_named(sent, given, words):
         decode_capture(mbus_push(HOUSE, NOON, sent), given)
 
 
+def test_a_right_key_is_not_blamed_for_a_garbled_message():
+    message = PUSH_STYLES["dlms-unframed"](HOUSE, NOON, Keys(KEYS.key))
+    assert isinstance(events(framed(message[:-100] + bytes(100)), KEYS)[0], Malformed)
+
+
 def test_a_changed_ciphertext_fails_its_tag_unless_that_is_skipped():
     message = bytearray(PUSH_STYLES["dlms-unframed"](HOUSE, NOON, KEYS))
     message[-20] ^= 1
@@ -125,9 +130,9 @@ def test_frames_may_share_their_flags():
     assert events(b"\x7e" + b"".join(frame[1:] for frame in frames_of(wire))) == events(wire)
 
 
-def test_mbus_addresses_may_stand_in_the_first_segment_only():
+def test_mbus_segments_may_have_any_transport_addresses():
     message = notification(structure(code("1.8.0"), uint(5), WH))
-    wire = MbusFrame(0, False, b"\x01\x67" + message[:9]).encode() + MbusFrame(1, True, message[9:]).encode()
+    wire = MbusFrame(0, False, b"\x01\x67" + message[:9]).encode() + MbusFrame(1, True, b"GS" + message[9:]).encode()
     assert energy_registers(events(wire)[0], IMPORT) == {0: 50}
 
 

@@ -3,7 +3,6 @@
 import hashlib
 import logging
 import sqlite3
-import sys
 import threading
 import time
 from collections import deque
@@ -15,6 +14,7 @@ import urllib3
 
 from allmend_chain.errors import Unreachable
 from allmend_node.cabinet.config import InfluxTarget
+from allmend_node.cabinet.memory import hidden
 from allmend_node.cabinet.spool import Spool
 
 log = logging.getLogger(__name__)
@@ -27,15 +27,9 @@ _FINAL_STATUSES = (400, 413, 422)
 
 
 def _client_library() -> Any:
-    """It imports NumPy where that is installed, which costs 12 MB for nothing."""
-    hidden = "numpy" not in sys.modules
-    if hidden:
-        sys.modules["numpy"] = None  # type: ignore[assignment]
-    try:
+    """Loaded only where a server is configured, since it takes 12 MB. NumPy would take as much again."""
+    with hidden("numpy"):
         import influxdb_client
-    finally:
-        if hidden:
-            del sys.modules["numpy"]
     return influxdb_client
 
 

@@ -27,7 +27,7 @@ _REFUSED_RETRY_SECONDS = 300
 _SWITCH_SECONDS = 30
 _QUIET_SECONDS = 60
 # While nobody collects, the oldest go. The registers are totals, so no energy goes with them.
-_MAX_WAITING = 120
+_MAX_WAITING = 40
 
 
 @dataclass(frozen=True, slots=True)

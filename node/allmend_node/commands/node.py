@@ -59,9 +59,11 @@ def check(options: argparse.Namespace) -> int:
 def run_(options: argparse.Namespace) -> int:
     """Read the meter, report to the chain and serve the local API, until SIGTERM or Ctrl-C."""
     from allmend_node.cabinet.config import load_config
+    from allmend_node.cabinet.memory import hidden
 
     config = load_config(options.config)
-    from allmend_node.cabinet.service import run_node
+    with hidden("orjson", "ujson"):
+        from allmend_node.cabinet.service import run_node
 
     _start_log()
     run_node(config)

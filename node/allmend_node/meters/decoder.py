@@ -7,7 +7,7 @@ from typing import TypeAlias
 from allmend_node.meters import p1, profiles
 from allmend_node.meters.dlms import hdlc, mbus
 from allmend_node.meters.dlms.ciphering import CIPHERED, ENCRYPTED, Keys, decipher
-from allmend_node.meters.dlms.notification import read_notification
+from allmend_node.meters.dlms.notification import HEAD, read_notification
 from allmend_node.meters.dlms.reassembly import Reassembler
 from allmend_node.meters.dlms.unframed import split_messages
 from allmend_node.meters.dlms.values import content_of
@@ -87,7 +87,7 @@ class Decoder:
         try:
             return replace(self._read_plain(plain, protocol, security.system_title), security=security)
         except Malformed:
-            if security.control & ENCRYPTED and not security.tag_verified:
+            if security.control & ENCRYPTED and not security.tag_verified and not HEAD.match(plain):
                 raise WrongKey("wrong key: what it decrypts is not a meter's message") from None
             raise
 

@@ -16,6 +16,7 @@ from allmend_node.meters.errors import MeterUnreachable
 
 # The longest that a read blocks, and so how soon a reader notices that it should stop.
 TICK_SECONDS = 0.1
+_WRITE_SECONDS = 5
 _GATEWAYS = ("socket", "rfc2217")
 
 
@@ -57,6 +58,8 @@ class Port:
         self._has_parity = "://" in name or not Path(name).resolve().is_relative_to("/dev/pts")
         with self._line():
             self._serial = serial.serial_for_url(name, timeout=TICK_SECONDS, exclusive=True, do_not_open=True)
+            if not name.startswith("rfc2217://"):  # It refuses this setting, and has a limit of its own.
+                self._serial.write_timeout = _WRITE_SECONDS
             self.set_line(settings)
             self._serial.open()
 

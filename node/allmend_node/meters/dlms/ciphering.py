@@ -1,14 +1,16 @@
 """AES-GCM around a message: DLMS security suites 0 to 2, in general-glo- and general-ded-ciphering."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
-
-from cryptography.exceptions import InvalidTag
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from typing import TYPE_CHECKING
 
 from allmend_chain.errors import InputError
 from allmend_node.meters.dlms import axdr
 from allmend_node.meters.errors import Malformed, WrongKey
 from allmend_node.meters.telegram import Security
+
+if TYPE_CHECKING:
+    from Crypto.Cipher._mode_gcm import GcmMode
 
 CIPHERED = (0xDB, 0xDC)
 AUTHENTICATED, ENCRYPTED, _COMPRESSED = 0x10, 0x20, 0x80
@@ -54,34 +56,33 @@ def decipher(message: bytes, keys: Keys) -> tuple[bytes, Security]:
             _verify(keys, keys.key, title + counter, control, text, tag)
             verified = True
         if control & ENCRYPTED:
-            text = _cipher(keys.key, title + counter).decryptor().update(text)
+            text = _cipher(keys.key, title + counter).decrypt(text)
     return text, Security(title, control, int.from_bytes(counter), verified)
 
 
 def encipher(message: bytes, key: bytes, auth_key: bytes | None, title: bytes, counter: int) -> bytes:
     header = bytes([ENCRYPTED | (AUTHENTICATED if auth_key else 0)]) + counter.to_bytes(4)
-    encryptor = _cipher(key, title + header[1:]).encryptor()
-    encryptor.authenticate_additional_data(header[:1] + (auth_key or b""))
-    text = encryptor.update(message) + encryptor.finalize()
-    tag = encryptor.tag[:_TAG_SIZE] if auth_key else b""
-    return bytes([CIPHERED[0]]) + axdr.sized(title) + axdr.sized(header + text + tag)
+    cipher = _cipher(key, title + header[1:])
+    cipher.update(header[:1] + (auth_key or b""))
+    text, tag = cipher.encrypt_and_digest(message)
+    return bytes([CIPHERED[0]]) + axdr.sized(title) + axdr.sized(header + text + (tag if auth_key else b""))
 
 
 def _verify(keys: Keys, key: bytes, nonce: bytes, control: int, text: bytes, tag: bytes) -> None:
     ciphertext, clear = (text, b"") if control & ENCRYPTED else (b"", text)
     for auth_key in [keys.auth_key] if keys.auth_key else _PUBLIC_AUTH_KEYS:
-        decryptor = _cipher(key, nonce, tag).decryptor()
-        decryptor.authenticate_additional_data(bytes([control]) + auth_key + clear)
-        decryptor.update(ciphertext)
-        try:
-            decryptor.finalize()
-        except InvalidTag:
-            continue
-        return
+        cipher = _cipher(key, nonce)
+        cipher.update(bytes([control]) + auth_key + clear)
+        with suppress(ValueError):
+            cipher.decrypt_and_verify(ciphertext, tag)
+            return
     if keys.auth_key:
         raise WrongKey("wrong key or wrong authentication key: the message's tag does not verify")
     raise WrongKey("wrong key, or the message's tag needs the authentication key: give that too, or skip the tag")
 
 
-def _cipher(key: bytes, nonce: bytes, tag: bytes | None = None) -> Cipher[modes.GCM]:
-    return Cipher(algorithms.AES(key), modes.GCM(nonce, tag, min_tag_length=_TAG_SIZE))
+def _cipher(key: bytes, nonce: bytes) -> "GcmMode":
+    # A third of the memory of `cryptography`, and loaded late, since most meters do not encrypt.
+    from Crypto.Cipher import AES
+
+    return AES.new(key, AES.MODE_GCM, nonce=nonce, mac_len=_TAG_SIZE)

@@ -33,7 +33,7 @@ _DENIALS = {
     1: "hardware fault", 2: "temporary failure", 3: "access denied", 4: "no such object", 9: "wrong class of object",
     11: "object unavailable", 12: "wrong type", 13: "outside this client's scope",
 }  # fmt: skip
-_LASTING = (3, 4, 9, 13)
+_TEMPORARY_FAILURE = 2
 
 
 class Denied(MeterRefuses):
@@ -41,7 +41,7 @@ class Denied(MeterRefuses):
 
     def __init__(self, code: Obis, result: int) -> None:
         super().__init__(f"the meter refuses {code}: {_DENIALS.get(result, f'reason {result}')}")
-        self.lasting = result in _LASTING
+        self.lasting = result != _TEMPORARY_FAILURE
 
 
 def ber(tag: int, content: bytes) -> bytes:

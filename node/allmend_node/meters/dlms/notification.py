@@ -1,5 +1,6 @@
 """The data-notification that a meter pushes, and the ways in which meters label the values in it."""
 
+import re
 from dataclasses import dataclass, replace
 
 from allmend_node.meters.dlms import axdr
@@ -9,6 +10,8 @@ from allmend_node.meters.obis import Obis
 from allmend_node.meters.telegram import MeterTime, Value
 
 DATA_NOTIFICATION = 0x0F
+# The tag, a counter, perhaps the time, and the start of a list. Chance bytes almost never begin like this.
+HEAD = re.compile(rb"\x0f....(?:\x00|\x09?\x0c.{12})[\x01\x02][^\x00]", re.DOTALL)
 PUSH_SETUP = 40
 # By class of object (register, extended register, demand register): the attributes with the scaler and the time.
 _SCALER_ATTRIBUTE = {3: 3, 4: 3, 5: 4}

@@ -37,7 +37,6 @@ class Reassembler:
         self._segments = Parts()
         self._blocks = Parts()
         self._last_block = b""
-        self._access_points = b""
 
     @property
     def buffered(self) -> int:
@@ -85,8 +84,5 @@ class Reassembler:
             self._segments.take()
             if frame.number:
                 raise Incomplete(f"M-Bus segment {frame.number} came without the one before it")
-        # The standard repeats the two transport addresses in each segment; some meters send them only in the first.
-        if not self._segments.count:
-            self._access_points = frame.data[: len(ACCESS_POINTS)]
-        self._segments.add(frame.data.removeprefix(self._access_points))
+        self._segments.add(frame.data[len(ACCESS_POINTS) :])
         return self._segments.take() if frame.last else None

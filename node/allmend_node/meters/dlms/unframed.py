@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator
 
 from allmend_node.meters.dlms import axdr
-from allmend_node.meters.dlms.notification import DATA_NOTIFICATION, ForgivingReader, read_envelope
+from allmend_node.meters.dlms.hdlc import LLC_RESPONSE
+from allmend_node.meters.dlms.notification import DATA_NOTIFICATION, HEAD, ForgivingReader, read_envelope
 from allmend_node.meters.dlms.reassembly import GENERAL_BLOCK, MAX_MESSAGE
 from allmend_node.meters.errors import Malformed
 
 _START = re.compile(
-    rb"\x0f....(?:\x00|\x09?\x0c.{12})[\x01\x02][^\x00]"  # a notification
-    rb"|[\xdb\xdc]\x08.{8}(?:[\x05-\x7f]|\x81.|\x82..)[\x10-\x12\x20-\x22\x30-\x32]"  # a ciphered message
+    HEAD.pattern
+    + rb"|[\xdb\xdc]\x08.{8}(?:[\x05-\x7f]|\x81.|\x82..)[\x10-\x12\x20-\x22\x30-\x32]"  # a ciphered message
     rb"|\xe0[\x00\x01\x40\x41\x80\x81\xc0\xc1]\x00[\x01-\x7f]\x00\x00",  # a block
     re.DOTALL,
 )
@@ -20,7 +21,7 @@ _MAX_FALSE_STARTS = 64
 
 def split_messages(data: bytes) -> Iterator[bytes]:
     """Nothing where the bytes show traces of frames: what is inside a damaged frame must not pass unchecked."""
-    if _FRAME_START.search(data):
+    if not data.startswith(LLC_RESPONSE) and _FRAME_START.search(data):
         return
     position = false_starts = 0
     while false_starts < _MAX_FALSE_STARTS and (match := _START.search(data, position)):
