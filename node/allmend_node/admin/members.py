@@ -74,11 +74,20 @@ class Member:
     def addresses(self) -> list[str]:
         return [meter.address for meter in self.meters if meter.address]
 
+    def is_called(self, who: str) -> bool:
+        return _folded(who) in (str(self.number), _folded(self.person.name))
+
+    def meters_called(self, who: str) -> list[MemberMeter]:
+        return [
+            meter for meter in self.meters if who.strip() and _folded(who) in (_folded(meter.serial), meter.address)
+        ]
+
 
 @dataclass(frozen=True)
 class Copy:
     """A file that we wrote with members' data in it."""
 
+    # Relative, if it is inside the admin's folder.
     path: Path
     kind: str
     digest: str
@@ -97,6 +106,9 @@ class MemberTable:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._db.close()
 
     def transaction(self) -> AbstractContextManager[None]:
@@ -111,12 +123,15 @@ class MemberTable:
         members = (Member(number, Person(*person), tuple(meters[number])) for number, *person in rows)
         return sorted(members, key=lambda member: (_folded(member.person.name), member.number))
 
+    def get(self, number: int) -> Member | None:
+        return next((member for member in self.all() if member.number == number), None)
+
     def by_address(self) -> dict[str, tuple[Member, MemberMeter]]:
         return {meter.address: (member, meter) for member in self.all() for meter in member.meters if meter.address}
 
     def find(self, who: str) -> Member:
         """By number, whole name, serial or address."""
-        found = [member for member in self.all() if _folded(who) in map(_folded, _names_of(member))]
+        found = [member for member in self.all() if member.is_called(who) or member.meters_called(who)]
         if not found:
             raise InputError(f"no member has the number, name, serial or address {who!r}")
         if len(found) > 1:
@@ -182,14 +197,6 @@ class MemberTable:
         with self.transaction():
             self._db.execute("DELETE FROM mentions WHERE path = ? AND member = ?", (str(copy.path), number))
             self._db.execute("DELETE FROM copies WHERE path NOT IN (SELECT path FROM mentions)")
-
-    def image(self) -> bytes:
-        """The whole database at one instant, as a file."""
-        return self._db.serialize()
-
-
-def _names_of(member: Member) -> list[str]:
-    return [str(member.number), member.person.name, *member.addresses, *(meter.serial for meter in member.meters)]
 
 
 def _folded(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from allmend_chain.engine.home import EngineHome, EngineSettings, StateSync
 from allmend_chain.errors import InputError
 from allmend_chain.files import write_file
 from allmend_chain.genesis import Genesis
+from allmend_node.validator.lock import exclusive, is_held
 
 FORMAT = 1
 _HOST_PORT = r"(\[[0-9a-fA-F:]+\]|[A-Za-z0-9.-]+):([0-9]{1,5})"
@@ -46,8 +48,7 @@ class Settings:
         for name in ("gateway_listen", "p2p_listen", "rpc_listen"):
             split_address(getattr(self, name), name)
         for peer in self.peers:
-            if not re.fullmatch(f"[0-9a-f]{{40}}@{_HOST_PORT}", peer):
-                raise InputError(f"peers: {peer!r} is not id@host:port")
+            check_peer(peer)
         if not 0 <= self.block_pause_ms <= 2000:
             raise InputError("block_pause_ms must be from 0 to 2000")
         if min(self.retain_blocks, self.snapshot_interval, self.sync_height) < 0:
@@ -66,6 +67,12 @@ def split_address(address: str, name: str) -> tuple[str, int]:
     if not match or not 0 < int(match[2]) < 65_536:
         raise InputError(f"{name}: {address!r} is not host:port")
     return match[1].strip("[]"), int(match[2])
+
+
+def check_peer(peer: str) -> None:
+    if not re.fullmatch(f"[0-9a-f]{{40}}@{_HOST_PORT}", peer):
+        raise InputError(f"peers: {peer!r} is not id@host:port")
+    split_address(peer.partition("@")[2], "peers")
 
 
 def local_url(listen: str) -> str:
@@ -94,6 +101,18 @@ class ValidatorHome:
     @property
     def snapshot_folder(self) -> Path:
         return self.path / "snapshots"
+
+    @property
+    def descriptor_file(self) -> Path:
+        return self.path / "descriptor.json"
+
+    @property
+    def is_running(self) -> bool:
+        return is_held(self.path / "lock")
+
+    def locked(self, patience: float = 1) -> AbstractContextManager[int]:
+        """Two processes on one folder could sign two different blocks."""
+        return exclusive(self.path / "lock", f"a validator is already running in {self.path}: stop it first", patience)
 
     def create(self, settings: Settings) -> None:
         """New keys and settings. Genesis comes later, since it names the validators' keys."""

@@ -1,0 +1,67 @@
+"""The flags for what a community fixes when it starts."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from allmend_node.admin.cli.actions import AddArgument, Flags, scaled, whole
+from allmend_node.billing.flags import iso_date
+
+if TYPE_CHECKING:
+    from allmend_apps.charter import Charter
+
+# Credits per kWh, times 1000, are the chain's millionths of a credit per Wh.
+factor = scaled(3)
+_APPS = ("tariffs", "metering", "prepaid")
+_LIMITS = ("reading_bits", "min_meters", "window_ms", "max_open_rounds", "min_period_days", "messages_per_hour")
+
+
+def add_charter_flags(add: AddArgument) -> None:
+    add("--timezone", metavar="ZONE", help="default: the tariff file's, or Europe/Zurich")
+    add("--currency", type=str.upper, metavar="CODE", help="default: the tariff file's, or CHF")
+    add("--first-day", type=iso_date, metavar="DATE", help="no meter can be active before it (default: today)")
+    add("--apps", type=_apps, default=_APPS[:1], metavar="LIST", help=f"of {','.join(_APPS)} (default: tariffs)")
+    add("--tariff", type=Path, metavar="FILE", help="the tariff file")
+    add("--factors", type=factor, nargs=2, metavar=("IN", "OUT"), help="prepaid: credits per kWh used, and fed in")
+    add("--trustee", type=Path, metavar="FILE", help="the trustee's public key, for escrow")
+    add("--reading-bits", type=int, choices=(16, 32), help="16 (default) allows 262 kW a meter; 32 is slower")
+    add("--min-meters", type=whole(2, 1000), metavar="N", help="no total is revealed over fewer (default: 3)")
+    add("--window-ms", type=whole(1000, 3_600_000), metavar="MS", help="each step of a round (default: 120000)")
+    add("--max-open-rounds", type=whole(1, 3000), metavar="N", help="rounds that run at once (default: 256)")
+    add("--min-period-days", type=whole(1, 400), metavar="N", help="the shortest billing period (default: 7)")
+    add("--messages-per-hour", type=whole(100, 10**9), metavar="N", help="each account's quota (default: 12000)")
+
+
+def charter_from(flags: Flags) -> "Charter":
+    from dataclasses import replace
+
+    from allmend_apps.prepaid.messages_pb2 import Factors
+    from allmend_chain.errors import InputError
+    from allmend_node.admin.founding import draft_charter
+    from allmend_node.billing.tariff_file import load_plan
+    from allmend_node.trustee.exchange import read_public_key
+
+    if (flags.tariff or flags.trustee) and "tariffs" not in flags.apps:
+        raise InputError("--tariff and --trustee need the app tariffs")
+    plan = load_plan(flags.tariff, flags.timezone)
+    if flags.tariff is None:
+        plan = replace(plan, currency=flags.currency or plan.currency)
+    for key, given, found in (("currency", flags.currency, plan.currency), ("timezone", flags.timezone, plan.zone)):
+        if given not in (None, found):
+            raise InputError(f'--{key} is {given}, and {flags.tariff} is for {found}: write {key} = "{given}" in it')
+    factors = Factors(consumption=flags.factors[0], production=flags.factors[1]) if flags.factors else None
+    charter = draft_charter(flags.name, plan, flags.first_day, flags.apps, factors)
+    limits = {name: getattr(flags, name) for name in _LIMITS if getattr(flags, name) is not None}
+    return replace(charter, trustee_key=read_public_key(flags.trustee) if flags.trustee else b"", **limits)
+
+
+def warn(text: str) -> None:
+    print("warning:", text, file=sys.stderr)
+
+
+def _apps(text: str) -> tuple[str, ...]:
+    names = {name.strip().replace("-", "") for name in text.lower().split(",")}
+    if not names <= set(_APPS):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as {','.join(_APPS)}")
+    return tuple(app for app in _APPS if app in names)

@@ -1,0 +1,81 @@
+"""Actions on the validators and the admin role."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from allmend_chain.limits import MAX_POWER
+from allmend_node.admin.cli.actions import Actions, Flags, whole
+
+if TYPE_CHECKING:
+    from allmend_node.admin.office import Office
+
+_FORCE = "even if the chain would seem to halt"
+
+
+def configure(actions: Actions) -> None:
+    validator = actions.group("validator", "Add, remove and list validators.")
+    add = validator.add_task("add", _add)
+    add("descriptor", type=Path, metavar="FILE", help="descriptor.json, from `allmend validator init`")
+    add("--power", type=whole(1, MAX_POWER), metavar="N", help="its voting power (default: 10, as at genesis)")
+    add("--force", action="store_true", help=_FORCE)
+    add = validator.add_task("remove", _remove)
+    add("id", metavar="ID", help="as `validator list` shows it")
+    add("--force", action="store_true", help=_FORCE)
+    validator.add_task("list", _list, signs=False)
+    handover = actions.group("handover", "Hand the admin role to another key.")
+    handover.add_task("offer", _offer)("successor", metavar="ADDRESS", help="as `restore --new-key` has printed it")
+    handover.add_task("withdraw", _withdraw)
+    handover.add_task("accept", _accept)
+
+
+def _add(flags: Flags, office: "Office") -> object:
+    """Let a node sign blocks, or change its power. Start it first."""
+    from allmend_node.admin.governance import add_validator, list_validators
+    from allmend_node.validator.descriptor import POWER, Descriptor
+
+    add_validator(office, Descriptor.load(flags.descriptor), flags.power or POWER, flags.force)
+    return list_validators(office)
+
+
+def _remove(flags: Flags, office: "Office") -> object:
+    """Take a validator's power away. Keep it running until it has stopped signing."""
+    from allmend_node.admin.governance import list_validators, remove_validator
+
+    remove_validator(office, flags.id, flags.force)
+    return list_validators(office)
+
+
+def _list(_: Flags, office: "Office") -> object:
+    """List the validators, and whether each has signed a recent block."""
+    from allmend_node.admin.governance import list_validators
+
+    return list_validators(office)
+
+
+def _offer(flags: Flags, office: "Office") -> object:
+    """Offer the role. You stay the admin until the successor accepts."""
+    from allmend_node.admin.governance import offer_role
+
+    offer_role(office, flags.successor)
+    return _authority(office)
+
+
+def _withdraw(_: Flags, office: "Office") -> object:
+    """Take an offer back. The key that it was made to can never get another."""
+    from allmend_node.admin.governance import withdraw_offer
+
+    withdraw_offer(office)
+    return _authority(office)
+
+
+def _accept(_: Flags, office: "Office") -> object:
+    """Take the role that was offered to this folder's key. The former admin's key is then void."""
+    from allmend_node.admin.governance import accept_role
+
+    accept_role(office)
+    return _authority(office)
+
+
+def _authority(office: "Office") -> object:
+    authority = office.authority()
+    return {"admin": authority.admin, "offered_to": authority.offered_to or None}

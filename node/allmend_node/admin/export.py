@@ -1,0 +1,105 @@
+"""Gives a member all that the admin's folder and the chain hold about them, as one ZIP file."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+
+from allmend_apps.metering.messages_pb2 import MsgReading
+from allmend_apps.metering.state_pb2 import ReadingList
+from allmend_apps.prepaid.state_pb2 import Standing
+from allmend_apps.registry.state_pb2 import Meter
+from allmend_apps.tariffs.messages_pb2 import MsgCorrect
+from allmend_apps.tariffs.pricing import Sums
+from allmend_apps.tariffs.state_pb2 import Bill, BillList
+from allmend_chain.errors import InputError
+from allmend_node.admin import folders
+from allmend_node.admin.copies import EXPORT, note_copy
+from allmend_node.admin.documents import Kind
+from allmend_node.admin.members import Member
+from allmend_node.admin.office import Office, View
+from allmend_node.admin.times import format_day, format_slot
+from allmend_node.billing.rows import money
+from allmend_node.files.output import Cell, csv_text
+from allmend_node.invoices.book import Book, is_member
+from allmend_node.invoices.listing import documents_csv
+
+KIND = Kind("allmend-member-export", "a member's export")
+
+
+def export_member(office: Office, member: Member, archive: Path) -> None:
+    if archive.exists():
+        raise InputError(f"{archive} exists already")
+    enrolled = office.meters() if member.addresses else {}
+    contents = {
+        "community": office.charter.name,
+        "currency": office.charter.currency,
+        "genesis_hash": office.genesis.hash,
+        "member": member.number,
+        "person": asdict(member.person),
+        "meters": [
+            asdict(entry) | (_on_chain(office, enrolled[entry.address]) if entry.address in enrolled else {})
+            for entry in member.meters
+        ],
+    }
+    entries = list(_invoices(office, member))
+    if "metering" in office.charter.apps:
+        entries.append(("readings.csv", csv_text(_reading_rows(office, member)).encode()))
+    folders.pack(archive, KIND, contents, entries)
+    note_copy(office.home, office.members, archive, EXPORT, [member.number])
+
+
+def _invoices(office: Office, member: Member) -> Iterator[folders.Entry]:
+    if found := Book(office.home.invoice_folder).find(is_member(member)):
+        yield "invoices.csv", documents_csv(document for _, document in found).encode()
+    for run, document in found:
+        yield f"invoices/{document.number}.pdf", run.pdf(document)
+
+
+def _on_chain(office: Office, meter: Meter) -> View:
+    spans = [[slot and format_slot(slot, office.calendar) for slot in (s.first_slot, s.end_slot)] for s in meter.spans]
+    view: View = {"active": [{"from": first, "until": end or None} for first, end in spans], "retired": meter.retired}
+    if "tariffs" in office.charter.apps:
+        found = office.gateway.query(f"/meters/{meter.address}/bills", BillList)
+        view["bills"] = list(map(_bill, found.bills))
+        view["corrections"] = [
+            {
+                "period": format_day(correction.period_end - 1),
+                "amount": str(money(correction.amount)),
+                "reason": MsgCorrect.Reason.Name(correction.reason).lower().replace("_", "-"),
+            }
+            for correction in found.corrections
+        ]
+    if "prepaid" in office.charter.apps:
+        standing = office.gateway.query(f"/meters/{meter.address}/prepaid", Standing)
+        view["prepaid"] = {"balance": standing.balance, "debt": standing.debt}
+    return view
+
+
+def _bill(bill: Bill) -> View:
+    sums = Sums(*bill.sums)
+    return {
+        "first_day": format_day(bill.first_day),
+        "last_day": format_day(bill.end_day - 1),
+        "import_wh": sums.import_wh,
+        "export_wh": sums.export_wh,
+        **{field.name: str(money(getattr(bill.charges, field.name))) for field in bill.charges.DESCRIPTOR.fields},
+        "gaps": bill.gaps,
+        "from_escrow": bill.from_escrow,
+        "height": bill.height,
+    }
+
+
+def _reading_rows(office: Office, member: Member) -> Iterator[list[Cell]]:
+    """The tidy CSV."""
+    yield ["timestamp", "meter", "import_wh", "export_wh"]
+    for entry in member.meters:
+        for reading in _readings(office, entry.address) if entry.address else ():
+            energy = [getattr(reading, name) if reading.HasField(name) else None for name in ("import_wh", "export_wh")]
+            yield [office.calendar.local(reading.slot).isoformat(), entry.serial, *energy]
+
+
+def _readings(office: Office, address: str) -> Iterator[MsgReading]:
+    start = 0
+    while page := office.gateway.query(f"/meters/{address}/readings", ReadingList, start=start).readings:
+        yield from page
+        start = page[-1].slot + 1

@@ -1,0 +1,109 @@
+"""The admin's folder."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+
+import tomlkit
+
+from allmend_chain.errors import InputError
+from allmend_chain.files import write_file
+from allmend_chain.genesis import Genesis
+from allmend_chain.keys import Key
+from allmend_chain.transport import Http
+from allmend_node.admin.documents import Kind
+from allmend_node.admin.folders import new_folder
+from allmend_node.admin.keystore import Keystore
+from allmend_node.admin.members import MemberTable
+from allmend_node.billing.settings import FORMAT, Section
+from allmend_node.validator.descriptor import Descriptor
+from allmend_node.validator.lock import exclusive
+
+_KEY = Kind("allmend-admin-key", "an admin's key")
+
+
+@dataclass(frozen=True)
+class AdminHome:
+    path: Path
+
+    @property
+    def keystore(self) -> Keystore:
+        return Keystore(self.path / "admin.key", _KEY)
+
+    @property
+    def genesis_file(self) -> Path:
+        return self.path / "genesis.json"
+
+    @property
+    def settings_file(self) -> Path:
+        return self.path / "admin.toml"
+
+    @property
+    def members_file(self) -> Path:
+        return self.path / "members.sqlite"
+
+    @property
+    def validator_folder(self) -> Path:
+        return self.path / "validators"
+
+    @property
+    def invoice_folder(self) -> Path:
+        return self.path / "invoices"
+
+    def create(
+        self, genesis: Genesis, key: Key, passphrase: str, validators: Sequence[Descriptor], gateways: Sequence[str]
+    ) -> None:
+        with new_folder(self.path):
+            self.save_key(key, passphrase)
+            save_gateways(self.settings_file, gateways)
+            for descriptor in validators:
+                self.keep_descriptor(descriptor)
+            MemberTable(self.members_file).close()
+            genesis.save(self.genesis_file)
+
+    def genesis(self) -> Genesis:
+        if not (self.genesis_file.exists() and self.settings_file.exists()):
+            raise InputError(
+                f"{self.path} is not an admin's folder: name it with --home, or run `allmend community init`"
+            )
+        return Genesis.load(self.genesis_file)
+
+    def members(self) -> MemberTable:
+        if not self.members_file.exists():
+            raise InputError(f"{self.members_file} is missing: restore the folder with `allmend admin restore`")
+        return MemberTable(self.members_file)
+
+    def locked(self) -> AbstractContextManager[int]:
+        """Keeps a backup from being made, and left off the list, while someone is being forgotten."""
+        return exclusive(self.path / "lock", f"a backup or `forget` is running in {self.path}", patience=60)
+
+    def save_key(self, key: Key, passphrase: str) -> None:
+        self.keystore.save(key.address, key.secret, passphrase)
+
+    def unlock(self, passphrase: str) -> Key:
+        return Key(self.keystore.unlock(passphrase))
+
+    def descriptors(self) -> list[Descriptor]:
+        return [Descriptor.load(path) for path in sorted(self.validator_folder.glob("*.json"))]
+
+    def keep_descriptor(self, descriptor: Descriptor) -> None:
+        self.validator_folder.mkdir(exist_ok=True)
+        descriptor.save(self.validator_folder / f"{descriptor.id}.json")
+
+    def drop_descriptor(self, validator_id: str) -> None:
+        (self.validator_folder / f"{validator_id}.json").unlink(missing_ok=True)
+
+
+def save_gateways(path: Path, gateways: Sequence[str]) -> None:
+    urls = [Http(url, timeout=1).url for url in gateways]
+    write_file(path, tomlkit.dumps({"format": FORMAT, "gateways": urls}))
+
+
+def load_gateways(path: Path) -> list[str]:
+    settings = Section.load(path)
+    gateways = settings.get("gateways", list)
+    if not all(isinstance(url, str) for url in gateways):
+        settings.fail("`gateways` must be a list of addresses in quotes")
+    settings.refuse_unknown_keys()
+    return gateways

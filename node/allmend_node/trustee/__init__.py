@@ -1,0 +1,1 @@
+"""The trustee, who opens the escrow of a meter that cannot prove its own bill."""
