@@ -1,0 +1,132 @@
+// SPDX-License-Identifier: MIT
+pragma solidity 0.8.39;
+
+import {Governor} from "@openzeppelin/contracts/governance/Governor.sol";
+import {GovernorCountingSimple} from "@openzeppelin/contracts/governance/extensions/GovernorCountingSimple.sol";
+import {GovernorStorage} from "@openzeppelin/contracts/governance/extensions/GovernorStorage.sol";
+import {GovernorVotes} from "@openzeppelin/contracts/governance/extensions/GovernorVotes.sol";
+import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
+import {SafeCast} from "@openzeppelin/contracts/utils/math/SafeCast.sol";
+import {Checkpoints} from "@openzeppelin/contracts/utils/structs/Checkpoints.sol";
+
+import {Membership} from "./Membership.sol";
+
+/// @title The community's assembly: one member, one vote
+/// @notice Any member proposes, and anyone executes what has passed. `token()` is the `Membership`.
+contract CommunityGovernor is GovernorCountingSimple, GovernorStorage, GovernorVotes {
+    using Checkpoints for Checkpoints.Trace208;
+
+    struct Rules {
+        // Seconds from a proposal to the start of voting, and from there to its end.
+        uint32 votingDelay;
+        uint32 votingPeriod;
+        // The least part of the members who vote for or abstain.
+        uint8 quorumPercent;
+        // The least part in favour, of the votes for and against. A tie always fails.
+        uint8 majorityPercent;
+    }
+
+    /// @notice A passed proposal lapses after this time, so nobody can keep it for when things have changed.
+    uint256 public constant EXECUTION_PERIOD = 90 days;
+
+    /// @notice A proposal's text, kept so that a reader needs no event logs.
+    mapping(uint256 proposalId => string) public proposalDescription;
+
+    // A proposal's state is computed on every read, so a later change of the rules must not reach it.
+    Rules[] private _rules;
+    Checkpoints.Trace208 private _rulesIndex;
+
+    event RulesSet(Rules rules);
+
+    /// @notice The delay is at most 30 days, and the period between an hour and 90 days.
+    error InvalidVotingTimes(uint32 votingDelay, uint32 votingPeriod);
+    error InvalidQuorum(uint8 quorumPercent);
+    error InvalidMajority(uint8 majorityPercent);
+    /// @notice The account was no member when voting began.
+    error NoVote(address account);
+
+    constructor(
+        address[] memory founders,
+        Rules memory initialRules
+    ) Governor("Allmend Governor") GovernorVotes(new Membership(founders)) {
+        _setRules(initialRules);
+    }
+
+    /// @notice By vote: changes the rules. Where voting has begun, the old ones hold.
+    function setRules(Rules calldata newRules) external onlyGovernance {
+        _setRules(newRules);
+    }
+
+    /// @notice The rules in force at `timepoint`.
+    function rulesAt(uint256 timepoint) public view returns (Rules memory) {
+        return _rules[_rulesIndex.upperLookupRecent(SafeCast.toUint48(timepoint))];
+    }
+
+    /// @inheritdoc Governor
+    function votingDelay() public view override returns (uint256) {
+        return rulesAt(clock()).votingDelay;
+    }
+
+    /// @inheritdoc Governor
+    function votingPeriod() public view override returns (uint256) {
+        return rulesAt(clock()).votingPeriod;
+    }
+
+    /// @notice Only members propose.
+    function proposalThreshold() public pure override returns (uint256) {
+        return 1;
+    }
+
+    /// @notice The quorum in members, rounded up: half of three is two.
+    function quorum(uint256 timepoint) public view override returns (uint256) {
+        return Math.ceilDiv(token().getPastTotalSupply(timepoint) * rulesAt(timepoint).quorumPercent, 100);
+    }
+
+    /// @inheritdoc Governor
+    function state(uint256 proposalId) public view override returns (ProposalState) {
+        ProposalState current = super.state(proposalId);
+        bool lapsed = current == ProposalState.Succeeded && clock() > proposalDeadline(proposalId) + EXECUTION_PERIOD;
+        return lapsed ? ProposalState.Expired : current;
+    }
+
+    function _propose(
+        address[] memory targets,
+        uint256[] memory values,
+        bytes[] memory calldatas,
+        string memory description,
+        address proposer
+    ) internal override(Governor, GovernorStorage) returns (uint256 proposalId) {
+        proposalId = super._propose(targets, values, calldatas, description, proposer);
+        proposalDescription[proposalId] = description;
+    }
+
+    function _countVote(
+        uint256 proposalId,
+        address account,
+        uint8 support,
+        uint256 totalWeight,
+        bytes memory params
+    ) internal override(Governor, GovernorCountingSimple) returns (uint256) {
+        if (totalWeight == 0) revert NoVote(account);
+        return super._countVote(proposalId, account, support, totalWeight, params);
+    }
+
+    function _voteSucceeded(uint256 proposalId) internal view override(Governor, GovernorCountingSimple) returns (bool) {
+        (uint256 against, uint256 inFavour, ) = proposalVotes(proposalId);
+        uint256 majority = rulesAt(proposalSnapshot(proposalId)).majorityPercent;
+        return inFavour > against && inFavour * 100 >= (inFavour + against) * majority;
+    }
+
+    /// @dev The bounds keep the community from voting itself into rules under which it cannot vote again.
+    function _setRules(Rules memory rules) private {
+        if (rules.votingDelay > 30 days || rules.votingPeriod < 1 hours || rules.votingPeriod > 90 days) {
+            revert InvalidVotingTimes(rules.votingDelay, rules.votingPeriod);
+        }
+        if (rules.quorumPercent == 0 || rules.quorumPercent > 100) revert InvalidQuorum(rules.quorumPercent);
+        if (rules.majorityPercent < 50 || rules.majorityPercent > 100) revert InvalidMajority(rules.majorityPercent);
+        // slither-disable-next-line unused-return (it returns the old and the new index, and cannot fail silently)
+        _rulesIndex.push(clock(), SafeCast.toUint208(_rules.length));
+        _rules.push(rules);
+        emit RulesSet(rules);
+    }
+}
