@@ -1,0 +1,37 @@
+"""All clients of one deployment."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from allmend_apps.contracts.assets import Assets
+from allmend_apps.contracts.deployment import Deployment
+from allmend_apps.contracts.markets import Markets
+from allmend_apps.contracts.token import Token
+from allmend_apps.contracts.votes import Votes
+from allmend_chain.errors import InputError
+
+if TYPE_CHECKING:
+    from allmend_apps.contracts.connection import Connection
+
+
+@dataclass(frozen=True)
+class Community:
+    connection: Connection
+    markets: Markets
+    assets: Assets
+    votes: Votes
+    token: Token
+
+    @classmethod
+    def attach(cls, connection: Connection, deployment: Deployment) -> Community:
+        if connection.chain_id != deployment.chain_id:
+            raise InputError(f"the node is on chain {connection.chain_id}, the deployment on {deployment.chain_id}")
+        token = Token(connection, deployment.token)
+        markets = Markets(connection, deployment.market, token)
+        # A call to an address without code succeeds and does nothing, so a step would seem to have been taken.
+        if markets.token_address() != token.address:
+            raise InputError(f"the market at {deployment.market} does not use the deployment's token")
+        assets = Assets(connection, deployment.asset_manager, token)
+        return cls(connection, markets, assets, Votes(connection, deployment.governor, deployment.asset_manager), token)
