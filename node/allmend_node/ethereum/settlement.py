@@ -1,0 +1,116 @@
+"""The figures that go from an audited record of the sidechain into the contracts."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import groupby
+from pathlib import Path
+
+from allmend_apps.calendar import SLOT_SECONDS, day_date
+from allmend_apps.contracts.assets import Asset, RevenueSource
+from allmend_apps.contracts.markets import Statement
+from allmend_apps.tariffs.state_pb2 import Tally
+from allmend_apps.tariffs.tables import STATEMENTS
+from allmend_chain.errors import CheckFailed, InputError
+from allmend_chain.record import read_blocks, read_genesis
+from allmend_node.audit import Audited, audited
+from allmend_node.billing.rows import money
+from allmend_node.progress import progress_bar
+
+SLOTS_PER_HOUR = 3600 // SLOT_SECONDS
+
+
+@contextmanager
+def audited_record(path: Path, genesis_hash: str | None = None, resume: Path | None = None) -> Iterator[Audited]:
+    """Anyone can make a record that passes its audit. Only the genesis hash says that it is this community's."""
+    with path.open("rb") as file:
+        found = read_genesis(file).hash
+    if genesis_hash and genesis_hash != found:
+        raise CheckFailed(f"{path} is the record of another sidechain: its genesis hash is {found}")
+    with progress_bar("Audit") as progress, audited(path, resume, progress) as record:
+        _note(f"audited up to height {record.height}; the genesis hash is {found}")
+        yield record
+
+
+def peak_statement(record: Audited, start: int, end: int) -> Statement:
+    """The highest quarter-hour mean of import less export, or zero. Refuses a period that is not fully known."""
+    tallies = {tally.slot: tally for tally in record.tallies(start, end)}
+    faults = []
+    for fault, run in groupby(range(start, end, SLOT_SECONDS), key=lambda slot: _fault(tallies.get(slot))):
+        if fault:
+            first, *later = (record.calendar.local(slot).isoformat(timespec="minutes") for slot in run)
+            faults.append(f"{first} to {later[-1]} {fault}" if later else f"{first} {fault}")
+    if faults:
+        raise CheckFailed(f"the record does not show the peak, because of these slots: {'; '.join(faults)}")
+    if estimated := sum(tally.estimated > 0 for tally in tallies.values()):
+        _note(f"{estimated} of the period's slots hold estimated readings")
+    net_wh = max(tally.import_wh - tally.export_wh for tally in tallies.values())
+    return Statement(max(net_wh, 0) * SLOTS_PER_HOUR, record.height, record.app_hash)
+
+
+def app_hashes(path: Path, record: Audited) -> dict[int, bytes]:
+    """The app hash after each block of an audited record."""
+    with path.open("rb") as file:
+        read_genesis(file)
+        hashes = {block.header.height - 1: block.header.app_hash for block in read_blocks(file)}
+    return hashes | {record.height: record.app_hash}
+
+
+def unpaid_revenue(
+    record: Audited, asset: Asset, decimals: int, skip_unproved: bool = False
+) -> tuple[int, RevenueSource]:
+    """What the asset's meter earned by its proved bills since the last payout. One token is one unit of currency."""
+    meters, first_slot = _meters(record, asset), record.calendar.first_slot
+    bills = [bill for meter in meters for bill in record.bills(meter) if first_slot(bill.first_day) >= asset.paid_until]
+    unproved = [
+        statement.period_end
+        for meter in meters
+        for statement in STATEMENTS.values(record.state, meter)
+        if statement.first_slot >= asset.paid_until
+    ]
+    # The asset takes no bill from before one that it has paid out, so the later ones wait.
+    if unproved and not skip_unproved:
+        bills = [bill for bill in bills if bill.period_end < min(unproved)]
+        if not bills:
+            last_day = day_date(min(unproved) - 1)
+            raise CheckFailed(f"the meter has not proved its bill up to {last_day}: wait, or give --skip-unproved")
+    if not bills:
+        raise CheckFailed(f"the record has no proved bill of {asset.terms.meter} that is still to be paid out")
+    cents, currency = -sum(bill.charges.amount for bill in bills), record.community.currency
+    if cents <= 0:
+        raise CheckFailed(f"the plant owes {currency} {money(-cents)}, which will be set against its next bills")
+    deposit, remainder = divmod(cents * 10**decimals, 100)
+    if remainder:
+        raise InputError(f"a token with {decimals} decimals cannot pay {currency} {money(cents)}")
+    periods = {bill.period_end for bill in bills}
+    if any(correction.period_end in periods for meter in meters for correction in record.corrections(meter)):
+        _note("the admin has corrected these bills; corrections are not proved, and are left out")
+    start, end = min(bill.first_day for bill in bills), max(bill.end_day for bill in bills)
+    return deposit, RevenueSource(first_slot(start), first_slot(end), record.height, record.app_hash)
+
+
+def _fault(tally: Tally | None) -> str | None:
+    if tally is None:
+        return "no tally"
+    if tally.void:
+        return "void"
+    if tally.meters < tally.active:
+        return f"{tally.active - tally.meters} of {tally.active} meters missing"
+    return f"{tally.partial} of {tally.active} meters lacking import or export" if tally.partial else None
+
+
+def _meters(record: Audited, asset: Asset) -> list[str]:
+    """The asset's meter, and those that have replaced it on the sidechain."""
+    successors = {meter.address: meter.successor for meter in record.meters()}
+    if not asset.terms.meter:
+        raise InputError(f"asset {asset.id} has no meter: see `allmend asset propose meter`")
+    if asset.terms.meter not in successors:
+        raise InputError(f"the meter of asset {asset.id}, {asset.terms.meter!r}, is not in this record")
+    meters = [asset.terms.meter]
+    while (successor := successors.get(meters[-1])) and successor not in meters:
+        meters.append(successor)
+    return meters
+
+
+def _note(text: str) -> None:
+    print(text, file=sys.stderr)

@@ -1,0 +1,97 @@
+"""What every contract subcommand has in common: its flags, its connection and its output."""
+
+import argparse
+import os
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from allmend_apps.contracts import values
+from allmend_apps.contracts.community import Community
+from allmend_apps.contracts.deployment import Deployment
+from allmend_chain.errors import InputError
+from allmend_node.ethereum.printing import print_result
+
+Step = Callable[[argparse.Namespace, Community], object]
+T = TypeVar("T")
+
+
+class Steps:
+    """The subcommands of one parser."""
+
+    def __init__(self, parser: argparse.ArgumentParser, metavar: str = "STEP") -> None:
+        self._subparsers = parser.add_subparsers(metavar=metavar, required=True)
+
+    def group(self, name: str, summary: str) -> argparse.ArgumentParser:
+        return self._subparsers.add_parser(name, help=summary.partition("\n")[0], description=summary)
+
+    def add(self, name: str, step: Step, *, signs: bool = True) -> argparse.ArgumentParser:
+        """A subcommand that prints what `step` returns. The step's docstring is its help."""
+        parser = self.group(name, step.__doc__ or "")
+        group = parser.add_argument_group("connection")
+        for flag, metavar, what in (
+            ("rpc", "URL", "the Ethereum node"),
+            ("deployment", "FILE", "the addresses that the deployment wrote"),
+            *([("keystore", "FILE", "the key that signs")] if signs else []),
+        ):
+            variable = f"ALLMEND_{flag.upper()}"
+            default = os.environ.get(variable) or None
+            group.add_argument(
+                f"--{flag}", default=default, required=not default, metavar=metavar, help=f"{what} (or ${variable})"
+            )
+        if signs:
+            add_password_flag(group)
+        group.add_argument("--json", action="store_true", help="print the result as JSON")
+        parser.set_defaults(run=lambda flags: print_result(step(flags, _attach(flags, signs)), as_json=flags.json))
+        return parser
+
+
+def add_password_flag(parser: "argparse._ActionsContainer") -> None:
+    summary = "its first line is the keystore's password (or $ALLMEND_KEYSTORE_PASSWORD, or a prompt)"
+    parser.add_argument("--password-file", type=Path, metavar="FILE", help=summary)
+
+
+def add_record_flags(
+    parser: argparse.ArgumentParser, summary: str, choice: "argparse._ActionsContainer | None"
+) -> None:
+    """`--record` is one of a `choice` of sources, or else required."""
+    (choice or parser).add_argument("--record", type=Path, required=not choice, metavar="RECORD", help=summary)
+    summary = "refuse a record of any other sidechain than the one with this genesis hash"
+    parser.add_argument("--genesis", type=flag_type(_parse_hash), metavar="HASH", help=summary)
+    parser.add_argument("--resume", type=Path, metavar="FILE", help="keep the audit's state here, as `audit` does")
+
+
+def flag_type(parse: Callable[[str], T]) -> Callable[[str], T]:
+    """Makes argparse name the flag whose value is wrong."""
+
+    def checked(text: str) -> T:
+        try:
+            return parse(text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return checked
+
+
+def _parse_hash(text: str) -> str:
+    if not re.fullmatch(r"(0x)?[0-9a-fA-F]{64}", text):
+        raise InputError("a hash is 64 hex digits")
+    return text.removeprefix("0x").lower()
+
+
+def _attach(flags: argparse.Namespace, signs: bool) -> Community:
+    from allmend_apps.contracts.connection import Connection
+    from allmend_node.ethereum.keystore import unlock
+
+    deployment = Deployment.read(Path(flags.deployment))
+    signer = unlock(Path(flags.keystore), flags.password_file) if signs else None
+    connection = Connection(flags.rpc, signer, on_sent=lambda sent: print("sent", sent, file=sys.stderr))
+    return Community.attach(connection, deployment)
+
+
+address = flag_type(values.parse_address)
+count = flag_type(values.parse_count)
+duration = flag_type(values.parse_duration)
+watts = flag_type(values.parse_kw)
