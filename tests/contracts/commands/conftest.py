@@ -1,0 +1,31 @@
+import pytest
+
+from allmend_node.ethereum.dev_chain import dev_chain
+from allmend_node.ethereum.keystore import PASSWORD_VARIABLE
+from tests.contracts.commands.desk import PASSWORD, Desk, instant
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _environment():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(PASSWORD_VARIABLE, PASSWORD)
+        for name in ("RPC", "DEPLOYMENT", "KEYSTORE"):
+            patch.delenv(f"ALLMEND_{name}", raising=False)
+        yield
+
+
+@pytest.fixture(scope="session")
+def _desk(_environment, tmp_path_factory):
+    with dev_chain(instant("2024-03-01T00:00Z")) as chain:
+        desk = Desk(chain, tmp_path_factory.mktemp("desk"))
+        for name in ("dso", "player", "oracle"):
+            desk("treasurer", f"wallet mint --to {{{name}}} --amount 1000")
+        yield desk
+
+
+@pytest.fixture
+def desk(_desk):
+    """On 1 March 2024, with 1000 RVT each for DSO, player and oracle."""
+    snapshot = _desk.chain.request("evm_snapshot")
+    yield _desk
+    _desk.chain.request("evm_revert", snapshot)

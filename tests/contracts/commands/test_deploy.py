@@ -1,0 +1,52 @@
+"""`brownie run deploy`, as an admin runs it. Each test has a home folder of its own, for Brownie's list of networks."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from allmend_apps.contracts.deployment import Deployment
+from allmend_node.processes import free_ports
+from tests.contracts.commands.desk import run
+
+ROOT = Path(__file__).parents[3]
+
+
+def brownie_run(home, networks, *arguments, expect=0):
+    (home / ".brownie").mkdir(exist_ok=True)
+    (home / ".brownie" / "network-config.yaml").write_text(json.dumps({"development": [], "live": []} | networks))
+    command = [ROOT / "contracts/tools/brownie", "run", "deploy", "main", *arguments]
+    environment = os.environ | {"HOME": str(home)}
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True, timeout=600)
+    assert done.returncode == expect, done.stdout + done.stderr
+    return done.stderr
+
+
+@pytest.fixture
+def live(desk):
+    return {"live": [{"name": "Test", "networks": [{"id": "test", "chainid": 31337, "host": desk.chain.url}]}]}
+
+
+def test_on_anvil_no_setting_is_needed(tmp_path):
+    anvil = {"id": "anvil", "cmd": "anvil", "host": "http://127.0.0.1", "cmd_settings": {"port": free_ports(1)[0]}}
+    brownie_run(tmp_path, {"development": [anvil]}, f"out={tmp_path}/addresses.json")
+    deployment = Deployment.read(tmp_path / "addresses.json")
+    assert len({deployment.market, deployment.asset_manager, deployment.governor, deployment.token}) == 4
+
+
+def test_on_a_configured_network_the_commands_work_with_what_it_wrote(desk, live, tmp_path):
+    out, members = tmp_path / "addresses.json", [desk.address["dan"], desk.address["ben"]]
+    settings = [f"keystore={desk.folder}/ann", f"members={','.join(members)}", f"treasurer={members[0]}", f"out={out}"]
+    settings += ["quorum_percent=75", "voting_period=3d", "--network", "test"]
+    brownie_run(tmp_path, live, *settings)
+    flags = [*desk.flags, "--deployment", out, "--json"]
+    assert json.loads(run("asset", "members", *flags)) == {
+        "members": sorted(members),
+        "rules": {"voting_delay": 86_400, "voting_period": 259_200, "quorum_percent": 75, "majority_percent": 50},
+    }
+    run("wallet", "mint", "--to", members[1], "--amount", 1, "--keystore", desk.folder / "dan", *flags)
+    written = out.read_text()
+    assert "exists" in brownie_run(tmp_path, live, *settings, expect=2)
+    assert out.read_text() == written
