@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 UV := $(BIN)/uv
 # Brownie's compiled wheel fails in stateful tests, so it is built as pure Python.
-INSTALL := BROWNIE_NOCOMPILE=1 $(UV) pip install --quiet --python $(BIN)/python \
+INSTALL := BROWNIE_NOCOMPILE=1 $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python \
 	--constraints requirements.lock --no-binary eth-brownie --editable
 
 .PHONY: demo test test-python test-quick lint protos lock

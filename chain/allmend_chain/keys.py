@@ -6,7 +6,6 @@ from functools import lru_cache
 import bech32
 from coincurve import PrivateKey, PublicKey
 from coincurve.ecdsa import cdata_to_der, deserialize_compact
-from Crypto.Hash import RIPEMD160
 
 ADDRESS_PREFIX = "allmend"
 
@@ -37,8 +36,14 @@ _parsed = lru_cache(maxsize=4096)(PublicKey)
 
 @lru_cache(maxsize=4096)
 def address_of(public_key: bytes) -> str:
-    # hashlib lacks RIPEMD-160 under some builds of OpenSSL 3.
-    return _encode(RIPEMD160.new(hashlib.sha256(public_key).digest()).digest())
+    digest = hashlib.sha256(public_key).digest()
+    try:
+        return _encode(hashlib.new("ripemd160", digest).digest())
+    except ValueError:
+        # Some builds of OpenSSL 3 lack it. This import costs 4 MB, so it waits until it is needed.
+        from Crypto.Hash import RIPEMD160
+
+        return _encode(RIPEMD160.new(digest).digest())
 
 
 def is_address(text: str) -> bool:
