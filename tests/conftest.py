@@ -1,9 +1,11 @@
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+pytest.register_assert_rewrite("tests.support")
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
 settings.load_profile("seeded")
 
@@ -15,3 +17,18 @@ def samples():
     if not folder:
         pytest.skip("ALLMEND_SAMPLES does not name the folder of real sample files")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def start_chain():
+    """Starts chains that run in this process."""
+    from tests.support.local_chain import LocalChain
+
+    with ExitStack() as stack:
+        yield lambda *arguments, **changes: stack.enter_context(LocalChain(*arguments, **changes))
+
+
+@pytest.fixture
+def local(start_chain):
+    """Three meters, with all three apps on."""
+    return start_chain(apps=("tariffs", "metering", "prepaid"))

@@ -64,6 +64,7 @@ def finish(ctx: Context, round_: Round, void: Tally.Void = Tally.NOT_VOID) -> No
         void=Tally.NOT_VOID if totals else void or Tally.TOTAL_TOO_LARGE,
         dropouts=[member.meter for member in members if member.meter not in voters],
         failed=[meter for meter, seat in voters.items() if void == Tally.RECOVERY_FAILED and not seat.recoveries],
+        roster=len(members),
         height=ctx.height,
     )
     if totals:

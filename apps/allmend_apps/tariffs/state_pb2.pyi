@@ -95,7 +95,7 @@ class Roster(_message.Message):
     def __init__(self, phase: _Optional[_Union[Phase, str]] = ..., deadline_ms: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Roster.Member, _Mapping]]] = ...) -> None: ...
 
 class Tally(_message.Message):
-    __slots__ = ("slot", "meters", "active", "import_wh", "export_wh", "prices", "void", "dropouts", "failed", "height", "estimated", "partial")
+    __slots__ = ("slot", "meters", "active", "import_wh", "export_wh", "prices", "void", "dropouts", "failed", "height", "estimated", "partial", "roster")
     class Void(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         NOT_VOID: _ClassVar[Tally.Void]
@@ -120,6 +120,7 @@ class Tally(_message.Message):
     HEIGHT_FIELD_NUMBER: _ClassVar[int]
     ESTIMATED_FIELD_NUMBER: _ClassVar[int]
     PARTIAL_FIELD_NUMBER: _ClassVar[int]
+    ROSTER_FIELD_NUMBER: _ClassVar[int]
     slot: int
     meters: int
     active: int
@@ -132,7 +133,8 @@ class Tally(_message.Message):
     height: int
     estimated: int
     partial: int
-    def __init__(self, slot: _Optional[int] = ..., meters: _Optional[int] = ..., active: _Optional[int] = ..., import_wh: _Optional[int] = ..., export_wh: _Optional[int] = ..., prices: _Optional[_Union[_tariff_pb2.Prices, _Mapping]] = ..., void: _Optional[_Union[Tally.Void, str]] = ..., dropouts: _Optional[_Iterable[str]] = ..., failed: _Optional[_Iterable[str]] = ..., height: _Optional[int] = ..., estimated: _Optional[int] = ..., partial: _Optional[int] = ...) -> None: ...
+    roster: int
+    def __init__(self, slot: _Optional[int] = ..., meters: _Optional[int] = ..., active: _Optional[int] = ..., import_wh: _Optional[int] = ..., export_wh: _Optional[int] = ..., prices: _Optional[_Union[_tariff_pb2.Prices, _Mapping]] = ..., void: _Optional[_Union[Tally.Void, str]] = ..., dropouts: _Optional[_Iterable[str]] = ..., failed: _Optional[_Iterable[str]] = ..., height: _Optional[int] = ..., estimated: _Optional[int] = ..., partial: _Optional[int] = ..., roster: _Optional[int] = ...) -> None: ...
 
 class Sealed(_message.Message):
     __slots__ = ("slot", "digest", "estimated", "partial", "posted", "counted")
