@@ -3,7 +3,7 @@
 import json
 import re
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 from urllib.parse import quote, urlencode
@@ -80,7 +80,14 @@ class Gateway:
     def light_block(self, height: int) -> bytes:
         return self._request("GET", f"{API}/light-blocks/{height}")
 
-    def submit(self, key: Key, chain_id: str, messages: Sequence[Message], timeout: float = 60) -> Receipt:
+    def submit(
+        self,
+        key: Key,
+        chain_id: str,
+        messages: Sequence[Message],
+        timeout: float = 60,
+        meanwhile: Callable[[], object] = lambda: None,
+    ) -> Receipt:
         """Sign and send one transaction, and wait until it has succeeded in a block."""
         tx = sign_tx(key, messages, chain_id, *self.account(key.address))
         # The same bytes may have failed in an earlier block.
@@ -92,6 +99,7 @@ class Gateway:
                 raise Unreachable(
                     f"transaction {tx_hash(tx).hex()} is in no block after {timeout:g} s; it may still come"
                 )
+            meanwhile()
             time.sleep(0.1)
             found = self.receipt(tx)
             receipt = None if found == earlier else found

@@ -77,11 +77,11 @@ class Devnet:
     def __exit__(self, *_: object) -> None:
         self.stop()
 
-    def start(self, index: int) -> None:
+    def start(self, index: int, program: Sequence[str] = ("-m", "allmend_node")) -> None:
         home = self.homes[index].path
         with (home / "log").open("ab") as log:
             self.processes[index] = subprocess.Popen(
-                [sys.executable, "-P", "-m", "allmend_node", "validator", "run", "--home", home],
+                [sys.executable, "-P", *program, "validator", "run", "--home", home],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -120,7 +120,8 @@ class Devnet:
     def administer(self, messages: Sequence[Message]) -> None:
         """Send messages as the admin, and wait until every running validator has them."""
         for first in range(0, len(messages), MAX_MESSAGES):
-            self.gateway.submit(self.admin, self.genesis.chain_id, messages[first : first + MAX_MESSAGES])
+            batch = messages[first : first + MAX_MESSAGES]
+            self.gateway.submit(self.admin, self.genesis.chain_id, batch, meanwhile=self.check_alive)
         self.wait_for_height(self.gateway.status().height)
 
     def wait_for_height(self, height: int) -> None:

@@ -1,0 +1,1 @@
+"""Faults played on real processes. Each scenario says what happens, and raises CheckFailed if the chain suffers."""

@@ -1,0 +1,73 @@
+"""A gateway lies to a real agent about prices and deliveries."""
+
+import pytest
+
+from allmend_apps.reading import Reading
+from allmend_apps.tariffs.messages_pb2 import MsgClosePeriod
+from allmend_apps.tariffs.state_pb2 import BillList, Postings
+from allmend_chain.client import Gateway
+from allmend_chain.state_pb2 import Receipt
+from allmend_node.agent.agent import Agent
+from allmend_node.devnet.fleet import POLL_SECONDS
+from tests.support.community import DAY, SLOTS
+
+pytestmark = pytest.mark.e2e
+
+
+def connect(fleet, home, gateway):
+    home.agent = Agent(home.key, fleet.devnet.genesis, home.store, [gateway], POLL_SECONDS)
+
+
+class FalsePrices(Gateway):
+    """Prices one slot at 1 and the others at 0, so that a bill's amount would be that slot's reading."""
+
+    def query(self, path, kind, **parameters):
+        reply = super().query(path, kind, **parameters)
+        for index, posting in enumerate(reply.postings if kind is Postings else []):
+            posting.prices.buy = int(index == 0)
+        return reply
+
+    def broadcast(self, tx):
+        raise AssertionError("the meter sent something")
+
+
+class FalseReceipts(Gateway):
+    def broadcast(self, tx):
+        return Receipt()
+
+    def receipt(self, tx):
+        return Receipt(height=1)
+
+
+def test_false_prices_get_no_bill(fleet):
+    home = fleet.households[0]
+    fleet.devnet.administer([MsgClosePeriod(period_end=DAY + 1)])
+    connect(fleet, home, FalsePrices(fleet.devnet.gateway.url))
+    fleet.run_until(lambda: int(not home.agent.status.problem), "the complaint")
+    assert "do not give its statement" in home.agent.status.problem
+
+    connect(fleet, home, fleet.devnet.gateway)
+    bills = f"/meters/{home.key.address}/bills"
+    fleet.run_until(lambda: 1 - len(fleet.devnet.gateway.query(bills, BillList).bills), "the bill")
+    assert fleet.devnet.gateway.query(bills, BillList).bills[0].charges.amount == 42
+
+
+def test_a_seal_that_a_gateway_only_claimed_to_deliver_is_sent_again(fleet):
+    home, slot = fleet.households[1], SLOTS.stop
+    connect(fleet, home, FalseReceipts(fleet.devnet.gateway.url))
+    home.feed([Reading(slot, 5, 0)])
+    fleet.run_until(
+        lambda: (
+            int(home.agent.status.meter is None or not home.store.rows("SELECT 1 FROM secrets WHERE slot = ?", slot))
+            + home.agent.backlog
+        ),
+        "the lie",
+    )
+
+    def on_chain():
+        return len(fleet.devnet.gateway.query(f"/meters/{home.key.address}/postings", Postings, start=slot).postings)
+
+    assert on_chain() == 0
+    connect(fleet, home, fleet.devnet.gateway)
+    fleet.run_until(lambda: 1 - on_chain(), "the seal", patience=60)
+    assert on_chain() == 1
