@@ -11,6 +11,7 @@ from pathlib import Path
 
 from brownie import accounts, chain, network, project
 from brownie._config import CONFIG
+from brownie.exceptions import VirtualMachineError
 
 from allmend_apps.contracts.deployment import deploy
 from allmend_apps.contracts.values import parse_address, parse_count, parse_duration
@@ -33,8 +34,7 @@ def main(*arguments: str) -> None:
         print("The addresses are in", run(_parse(arguments)))
     except (AllmendError, OSError) as error:
         print("deploy:", error, file=sys.stderr)
-        # Brownie would replace the code of a SystemExit by a traceback of its own.
-        raise SystemExit(2) from None
+        sys.exit(2)
 
 
 def run(settings: dict[str, str]) -> Path:
@@ -55,7 +55,10 @@ def run(settings: dict[str, str]) -> Path:
     out.parent.mkdir(parents=True, exist_ok=True)
 
     def create(name: str, arguments: Sequence[object]) -> str:
-        return str(deployer.deploy(project.get_loaded_projects()[0][name], *arguments).address)
+        try:
+            return str(deployer.deploy(project.get_loaded_projects()[0][name], *arguments).address)
+        except (VirtualMachineError, ValueError, OverflowError) as error:
+            raise InputError(f"{name} was not deployed: {str(error).strip().splitlines()[0]}") from None
 
     deploy(create, chain.id, members, rules, treasurer, token).write(out)
     return out

@@ -28,10 +28,15 @@ class Community:
     def attach(cls, connection: Connection, deployment: Deployment) -> Community:
         if connection.chain_id != deployment.chain_id:
             raise InputError(f"the node is on chain {connection.chain_id}, the deployment on {deployment.chain_id}")
+        # A call to an address without code succeeds and does nothing, so a step would seem to have been taken.
+        for name, address, view, expected in (
+            ("FlexibilityMarket", deployment.market, "token", deployment.token),
+            ("AssetManager", deployment.asset_manager, "revenueToken", deployment.token),
+            ("AssetManager", deployment.asset_manager, "governor", deployment.governor),
+        ):
+            if connection.contract(name, address).read(view) != expected:
+                raise InputError(f"the {name} at {address} does not use the deployment's {view}")
         token = Token(connection, deployment.token)
         markets = Markets(connection, deployment.market, token)
-        # A call to an address without code succeeds and does nothing, so a step would seem to have been taken.
-        if markets.token_address() != token.address:
-            raise InputError(f"the market at {deployment.market} does not use the deployment's token")
         assets = Assets(connection, deployment.asset_manager, token)
         return cls(connection, markets, assets, Votes(connection, deployment.governor, deployment.asset_manager), token)

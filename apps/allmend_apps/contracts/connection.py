@@ -14,6 +14,7 @@ from web3.contract import Contract
 from web3.exceptions import ContractLogicError, MismatchedABI, Web3Exception, Web3RPCError
 from web3.logs import DISCARD
 from web3.middleware import ExtraDataToPOAMiddleware
+from web3.providers.rpc.utils import REQUEST_RETRY_ALLOWLIST, ExceptionRetryConfiguration
 from web3.types import BlockIdentifier, TxParams, TxReceipt
 
 from allmend_apps.contracts.artifacts import artifact
@@ -25,6 +26,10 @@ REQUEST_SECONDS = 30
 MINING_SECONDS = 300
 # The state may change between the estimate and the block. Unused gas is not paid for.
 GAS_MARGIN_PERCENT = 25
+# A transaction is sent once: a node would refuse the copy, and we would take that for a refusal of the first.
+_RETRIES = ExceptionRetryConfiguration(
+    errors=(OSError,), method_allowlist=[method for method in REQUEST_RETRY_ALLOWLIST if "send" not in method]
+)
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class Connection:
         self._signer = signer
         self._on_sent = on_sent
         self._interfaces: dict[str, type[Contract]] = {}
-        provider = HTTPProvider(url, request_kwargs={"timeout": REQUEST_SECONDS})
+        provider = HTTPProvider(url, {"timeout": REQUEST_SECONDS}, exception_retry_configuration=_RETRIES)
         # Or a contract could make us fetch a URL of its choice.
         provider.global_ccip_read_enabled = False
         self.web3 = Web3(provider, middleware=[ExtraDataToPOAMiddleware])
@@ -107,13 +112,16 @@ class Connection:
                 "maxFeePerGas": 2 * block["baseFeePerGas"] + tip,
             }
         signed = key.sign_transaction(transaction)
-        sent = signed.hash.to_0x_hex()
+        sent, taken = signed.hash.to_0x_hex(), False
         try:
             with self._translating():
                 eth.send_raw_transaction(signed.raw_transaction)
+                taken = True
                 self._on_sent(sent)
                 receipt = eth.wait_for_transaction_receipt(signed.hash, MINING_SECONDS, poll_latency=0.25)
-        except Unreachable as error:
+        except AllmendError as error:
+            if not taken and not isinstance(error, Unreachable):
+                raise
             raise Unreachable(f"{error}; {sent} may still be mined, so look it up before you try again") from None
         if not receipt["status"]:
             with self._translating():

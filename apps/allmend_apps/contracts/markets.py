@@ -73,9 +73,6 @@ class Markets:
         self._token = token
         self._contract = connection.contract("FlexibilityMarket", address)
 
-    def token_address(self) -> str:
-        return str(self._contract.read("token"))
-
     def ids(self) -> range:
         """Of all markets, oldest first."""
         return range(1, self._contract.read("nextId"))

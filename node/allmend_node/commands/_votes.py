@@ -20,15 +20,12 @@ Motion = Callable[[argparse.Namespace, Votes], "Call"]
 
 
 def add_vote_steps(steps: Steps) -> None:
-    def on_proposal(name: str, step: Callable[..., object]) -> argparse.ArgumentParser:
-        parser = steps.add(name, step)
-        parser.add_argument("number", type=count, metavar="PROPOSAL", help="the proposal's number")
-        return parser
-
     _add_motions(Steps(steps.group("propose", "Member: put a motion to the vote."), "MOTION"))
-    on_proposal("cancel", _cancel)
-    on_proposal("vote", _vote).add_argument("support", choices=("for", "against", "abstain"), help="your vote")
-    on_proposal("execute", _execute)
+    steps.add("cancel", _cancel, on="proposal")
+    steps.add("vote", _vote, on="proposal").add_argument(
+        "support", choices=("for", "against", "abstain"), help="your vote"
+    )
+    steps.add("execute", _execute, on="proposal")
     steps.add("proposals", _proposals, signs=False).add_argument(
         "numbers", type=count, nargs="*", metavar="PROPOSAL", help="default: all"
     )
@@ -36,16 +33,14 @@ def add_vote_steps(steps: Steps) -> None:
 
 
 def _add_motions(motions: Steps) -> None:
-    def add(name: str, summary: str, motion: Motion, on_asset: bool = False) -> argparse.ArgumentParser:
+    def add(name: str, summary: str, motion: Motion, on: str = "") -> argparse.ArgumentParser:
         def propose(flags: argparse.Namespace, community: Community) -> View:
             votes = community.votes
             return proposal_view(votes.get(votes.propose(motion(flags, votes), flags.reason)))
 
         propose.__doc__ = summary
-        parser = motions.add(name, propose)
+        parser = motions.add(name, propose, on=on)
         parser.add_argument("--reason", default="", metavar="TEXT", help="for the voters; public for ever")
-        if on_asset:
-            parser.add_argument("id", type=count, metavar="ID", help="the asset's number")
         return parser
 
     create = add("create", "Create an asset with 1000 undistributed shares.", _create)
@@ -57,15 +52,15 @@ def _add_motions(motions: Steps) -> None:
         summary = f"after which {who} can end a claim period (default: {default})"
         create.add_argument(flag, type=duration, default=default, metavar="DURATION", help=summary)
 
-    add("distribute", "Hand out undistributed shares.", _distribute, on_asset=True).add_argument(
+    add("distribute", "Hand out undistributed shares.", _distribute, on="asset").add_argument(
         "shares", type=flag_type(_parse_shares), nargs="+", metavar="ADDRESS=N", help="a holder and its shares"
     )
-    add("activate", "Put an INACTIVE asset back to work.", _on_asset("activateAsset"), on_asset=True)
-    add("deactivate", "Stop an ACTIVE asset's shares and revenues.", _on_asset("deactivateAsset"), on_asset=True)
-    add("oracle", "Replace an asset's oracle.", _on_asset("replaceOracle", "oracle"), on_asset=True).add_argument(
+    add("activate", "Put an INACTIVE asset back to work.", _on_asset("activateAsset"), on="asset")
+    add("deactivate", "Stop an ACTIVE asset's shares and revenues.", _on_asset("deactivateAsset"), on="asset")
+    add("oracle", "Replace an asset's oracle.", _on_asset("replaceOracle", "oracle"), on="asset").add_argument(
         "oracle", type=address, metavar="ADDRESS", help="the new oracle"
     )
-    add("meter", "Replace an asset's meter.", _on_asset("replaceMeter", "meter"), on_asset=True).add_argument(
+    add("meter", "Replace an asset's meter.", _on_asset("replaceMeter", "meter"), on="asset").add_argument(
         "meter", type=flag_type(_parse_meter), metavar="METER", help="the new meter's sidechain address"
     )
     for name, summary, function in (
@@ -110,20 +105,20 @@ def _rules(flags: argparse.Namespace, votes: Votes) -> "Call":
 
 def _cancel(flags: argparse.Namespace, community: Community) -> View:
     """Proposer: take a proposal back, before voting begins."""
-    community.votes.cancel(flags.number)
-    return proposal_view(community.votes.get(flags.number))
+    community.votes.cancel(flags.id)
+    return proposal_view(community.votes.get(flags.id))
 
 
 def _vote(flags: argparse.Namespace, community: Community) -> View:
     """Member: cast your one vote."""
-    community.votes.vote(flags.number, Support[flags.support.upper()])
-    return proposal_view(community.votes.get(flags.number))
+    community.votes.vote(flags.id, Support[flags.support.upper()])
+    return proposal_view(community.votes.get(flags.id))
 
 
 def _execute(flags: argparse.Namespace, community: Community) -> View:
     """Anyone: carry out a proposal that has passed."""
-    created = community.votes.execute(flags.number)
-    return {**proposal_view(community.votes.get(flags.number)), "created_assets": created}
+    created = community.votes.execute(flags.id)
+    return {**proposal_view(community.votes.get(flags.id)), "created_assets": created}
 
 
 def _proposals(flags: argparse.Namespace, community: Community) -> list[View]:

@@ -5,7 +5,6 @@ the asset is defrosted.
 """
 
 import argparse
-from collections.abc import Callable
 
 from allmend_apps.contracts.assets import RevenueSource
 from allmend_apps.contracts.community import Community
@@ -17,26 +16,20 @@ from allmend_node.ethereum.views import View, asset_row, asset_view, holding_row
 
 def configure(parser: argparse.ArgumentParser) -> None:
     steps = Steps(parser)
-
-    def on_asset(name: str, step: Callable[..., object], signs: bool = True) -> argparse.ArgumentParser:
-        parser = steps.add(name, step, signs=signs)
-        parser.add_argument("id", type=count, metavar="ID", help="the asset's number")
-        return parser
-
     add_vote_steps(steps)
-    revenue = on_asset("revenue", _revenue)
+    revenue = steps.add("revenue", _revenue, on="asset")
     source = revenue.add_mutually_exclusive_group(required=True)
     source.add_argument("--amount", metavar="TOKENS", help="a revenue from elsewhere; 0 divides what has rolled over")
     add_record_flags(revenue, "audit this record of the sidechain, and pay out the meter's unpaid bills", source)
     revenue.add_argument("--skip-unproved", action="store_true", help="give up on earlier bills that are not proved")
-    whom = on_asset("claim", _claim).add_mutually_exclusive_group()
+    whom = steps.add("claim", _claim, on="asset").add_mutually_exclusive_group()
     whom.add_argument("--holder", type=address, metavar="ADDRESS", help="claim on its behalf; it is the one paid")
     whom.add_argument("--all", action="store_true", help="claim on behalf of every holder who has not")
-    on_asset("defrost", _defrost)
-    transfer = on_asset("transfer", _transfer)
+    steps.add("defrost", _defrost, on="asset")
+    transfer = steps.add("transfer", _transfer, on="asset")
     transfer.add_argument("--to", type=address, required=True, metavar="ADDRESS", help="the new holder")
     transfer.add_argument("--shares", type=count, required=True, metavar="N", help="how many, of the asset's 1000")
-    on_asset("show", _show, signs=False)
+    steps.add("show", _show, on="asset", signs=False)
     steps.add("list", _list, signs=False)
 
 

@@ -5,7 +5,6 @@ case the referee rules. Anyone expires a market whose deadline has come. Everyon
 """
 
 import argparse
-from collections.abc import Callable
 
 from allmend_apps.contracts.community import Community
 from allmend_apps.contracts.markets import Market, Statement, Terms
@@ -20,25 +19,21 @@ from allmend_node.zones import DEFAULT_ZONE, find_zone
 
 def configure(parser: argparse.ArgumentParser) -> None:
     steps = Steps(parser)
-
-    def on_market(name: str, step: Callable[..., object], signs: bool = True) -> argparse.ArgumentParser:
-        parser = steps.add(name, step, signs=signs)
-        parser.add_argument("id", type=count, metavar="ID", help="the market's number")
-        return parser
-
     _add_terms(steps.add("open", _open))
-    on_market("cancel", _cancel)
-    on_market("confirm", _confirm)
+    steps.add("cancel", _cancel, on="market")
+    steps.add("confirm", _confirm, on="market")
     for name, step in (("settle", _settle), ("accept", _accept), ("dispute", _dispute), ("rule", _rule)):
-        stating = on_market(name, step)
+        stating = steps.add(name, step, on="market")
         source = stating.add_mutually_exclusive_group(required=True)
         source.add_argument("--peak-kw", type=watts, metavar="KW", help="a peak that was measured elsewhere")
         add_record_flags(stating, "audit this record of the sidechain, and take the peak from its tallies", source)
-    on_market("expire", _expire)
+    steps.add("expire", _expire, on="market")
     steps.add("withdraw", _withdraw).add_argument("--to", type=address, metavar="ADDRESS", help="default: yourself")
-    on_market("show", _show, signs=False)
-    add_record_flags(on_market("verify", _verify, signs=False), "the record of the sidechain to audit", None)
-    on_market("quote", _quote, signs=False).add_argument(
+    steps.add("show", _show, on="market", signs=False)
+    add_record_flags(
+        steps.add("verify", _verify, on="market", signs=False), "the record of the sidechain to audit", None
+    )
+    steps.add("quote", _quote, on="market", signs=False).add_argument(
         "--peak-kw", type=watts, required=True, metavar="KW", help="the peak to suppose"
     )
     listing = steps.add("list", _list, signs=False)

@@ -27,9 +27,11 @@ class Steps:
     def group(self, name: str, summary: str) -> argparse.ArgumentParser:
         return self._subparsers.add_parser(name, help=summary.partition("\n")[0], description=summary)
 
-    def add(self, name: str, step: Step, *, signs: bool = True) -> argparse.ArgumentParser:
-        """A subcommand that prints what `step` returns. The step's docstring is its help."""
+    def add(self, name: str, step: Step, *, on: str = "", signs: bool = True) -> argparse.ArgumentParser:
+        """A subcommand that prints what `step` returns, with its docstring as help. It acts `on` a numbered thing."""
         parser = self.group(name, step.__doc__ or "")
+        if on:
+            parser.add_argument("id", type=count, metavar=on.upper(), help=f"the {on}'s number")
         group = parser.add_argument_group("connection")
         for flag, metavar, what in (
             ("rpc", "URL", "the Ethereum node"),

@@ -1,7 +1,8 @@
-"""`brownie run deploy`, as an admin runs it. Each test has a home folder of its own, for Brownie's list of networks."""
+"""`brownie run deploy`, as an admin runs it."""
 
 import json
 import os
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -15,11 +16,19 @@ ROOT = Path(__file__).parents[3]
 
 
 def brownie_run(home, networks, *arguments, expect=0):
-    (home / ".brownie").mkdir(exist_ok=True)
+    """In a home and a project of its own, since Brownie keeps its networks in one and deployments in the other."""
+    project = home / "project"
+    if not project.exists():
+        for folder in ("contracts", "scripts", "build/contracts"):
+            shutil.copytree(ROOT / folder, project / folder)
+        shutil.copy(ROOT / "brownie-config.yaml", project)
+        (project / "node_modules").symlink_to(ROOT / "node_modules")
+        (project / "tests").mkdir()
+        (home / ".brownie").mkdir()
     (home / ".brownie" / "network-config.yaml").write_text(json.dumps({"development": [], "live": []} | networks))
     command = [ROOT / "contracts/tools/brownie", "run", "deploy", "main", *arguments]
     environment = os.environ | {"HOME": str(home)}
-    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True, timeout=600)
+    done = subprocess.run(command, cwd=project, env=environment, capture_output=True, text=True, timeout=600)
     assert done.returncode == expect, done.stdout + done.stderr
     return done.stderr
 

@@ -131,6 +131,7 @@ def test_a_wrong_node_or_deployment_is_named(desk, tmp_path):
         (json.dumps(content | {"chain_id": 1}), "the node is on chain 31337, the deployment on 1"),
         (json.dumps(content | {"market": desk.address["dan"]}), "there is no contract at"),
         (json.dumps(content | {"token": content["governor"]}), "does not use the deployment's token"),
+        (json.dumps(content | {"governor": content["token"]}), "does not use the deployment's governor"),
         (json.dumps(content | {"format": 2}), "it has format 2"),
         (json.dumps({"format": 1}), "it lacks 'chain_id'"),
         ("[]", "is not a deployment file"),
