@@ -70,8 +70,8 @@ class Figures:
     def period(self) -> tuple[str, str]:
         return str(day_date(self.first_day)), str(day_date(self.end_day - 1))
 
-    def wh(self, key: str) -> int | None:
-        return next((line.wh for line in self.lines if line.key == key), None)
+    def wh(self, key: str) -> int:
+        return sum(line.wh or 0 for line in self.lines if line.key == key)
 
 
 @dataclass(frozen=True)

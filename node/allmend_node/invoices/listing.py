@@ -25,7 +25,8 @@ def document_cells(document: Document) -> list[Cell]:
     amounts = (figures.total, figures.vat, figures.grid_amount, figures.saving)
     cells: list[Cell] = [document.number, str(day_date(document.date)), document.credits, *figures.period]
     cells += [document.currency, *(None if cents is None else money(cents) for cents in amounts)]
-    cells += [*map(figures.wh, _ENERGY), figures.gaps, figures.partial, figures.estimated]
+    cells += [] if document.credits else [*map(figures.wh, _ENERGY), figures.gaps, figures.partial, figures.estimated]
+    cells += [None] * (COLUMNS.index("meter") - len(cells))
     if to:
         cells += [to.meter, *(getattr(to.person, name) for name in PERSON_FIELDS), to.proof.address if to.proof else ""]
     return cells + [None] * (len(COLUMNS) - len(cells))
@@ -38,11 +39,11 @@ def documents_csv(documents: Iterable[Document]) -> str:
 def statement_rows(statement: Statement) -> list[tuple[str, Cell]]:
     rows = [
         ("members' bills", statement.members),
-        ("less the bill at the coupling point", -statement.coupling_point),
+        ("less the bill at the coupling point", statement.coupling_point),
         ("margin", statement.margin),
     ]
     if statement.vat_due:
-        rows += [("less VAT due", -statement.vat_due), ("margin after VAT", statement.margin - statement.vat_due)]
+        rows += [("less VAT due", statement.vat_due), ("margin after VAT", statement.margin - statement.vat_due)]
     return [(label, money(cents)) for label, cents in rows]
 
 

@@ -127,7 +127,7 @@ def _table(figures: Figures, say: Wording) -> Table:
         ["", *(["kWh", f"{say.currency}/kWh"] if has_energy else ["", ""]), say.currency],
         *map(cells, figures.lines),
     ]
-    total = len(rows)
+    total, parts = len(rows), [row for row, line in enumerate(figures.lines, 1) if line.cents is None]
     rows.append([say("total"), "", "", say.number(money(figures.total))])
     if figures.vat_rates:
         rates = " / ".join(f"{say.number(Decimal(rate).scaleb(-4).normalize())}%" for rate in figures.vat_rates)
@@ -142,7 +142,8 @@ def _table(figures: Figures, say: Wording) -> Table:
         ("BOTTOMPADDING", (0, 0), (-1, -1), 2),
         ("LINEBELOW", (0, 0), (-1, 0), 0.5, _RULE),
         ("LINEABOVE", (0, total), (-1, total), 0.75, _TEXT.textColor),
-        *(("TEXTCOLOR", (0, row), (-1, row), _GREY) for row in (0, *range(total + 1, len(rows)))),
+        *(("TEXTCOLOR", (0, row), (-1, row), _GREY) for row in (0, *parts, *range(total + 1, len(rows)))),
+        *(("LEFTPADDING", (0, row), (0, row), 4 * mm) for row in parts),
     ]
     return Table(rows, colWidths=[_WIDTH - 84 * mm, 28 * mm, 30 * mm, 26 * mm], style=[*_FLUSH, *style])
 

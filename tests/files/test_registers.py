@@ -1,0 +1,74 @@
+from itertools import accumulate
+
+import pytest
+
+from tests.files.helpers import AUTUMN, SUMMER, channel, expected, kwh, noted, read, refusal, times
+
+
+def rows(day=SUMMER):
+    edges = [times(day)[0][0], *(end for _, end in times(day))]
+    counts = accumulate(expected(day).values(), initial=4_321_000)
+    return [f"{edge:%d.%m.%Y %H:%M};{kwh(count)}" for edge, count in zip(edges, counts, strict=True)]
+
+
+def text(lines, title="Zählerstand (kWh)"):
+    return "\n".join([f"Zeit;{title}", *lines])
+
+
+def without(*indexes):
+    return {slot: wh for index, (slot, wh) in enumerate(expected().items()) if index not in indexes}
+
+
+@pytest.mark.parametrize("day", [SUMMER, AUTUMN])
+@pytest.mark.parametrize("title", ["Zählerstand (kWh)", "Index kWh", "1-0:1.8.0 [kWh]", "Import kWh"])
+def test_differences_are_the_energy(tmp_path, title, day):
+    readings = read(tmp_path, text(rows(day), title))
+    assert channel(readings) == expected(day)
+    assert noted(readings, "register")
+
+
+def test_the_step_between_two_files_is_not_lost(tmp_path):
+    assert channel(read(tmp_path, text(rows()[:40]), text(rows()[40:]), meter="a")) == expected()
+
+
+def test_bands_add_up_and_a_still_register_gives_zero(tmp_path):
+    readings = read(
+        tmp_path, text([f"{row};900,5;12,5" for row in rows()], "Import T1 kWh;Import T2 kWh;Export T1 kWh")
+    )
+    assert channel(readings) == expected()
+    assert channel(readings, "export") == dict.fromkeys(expected(), 0)
+
+
+def test_missing_readings_leave_a_gap_until_spread(tmp_path):
+    holed = text(rows()[:10] + rows()[12:])
+    readings = read(tmp_path, holed)
+    assert channel(readings) == without(9, 10, 11)
+    assert noted(readings, f"{sum(expected().values()) - sum(without(9, 10, 11).values())} Wh")
+    spread = read(tmp_path, holed, spread=True)
+    assert sum(channel(spread).values()) == sum(expected().values())
+    assert spread.curves["file"].estimated.count(1) == 3
+
+
+@pytest.mark.parametrize("wrong", ["0", "17,5", "99999,5"])
+def test_one_wrong_reading_bills_nothing(tmp_path, wrong):
+    lines = rows()
+    lines[20] = f"{lines[20].partition(';')[0]};{wrong}"
+    assert channel(read(tmp_path, text(lines))) == without(19, 20)
+
+
+def test_a_new_meter_starts_again(tmp_path):
+    lines = rows()
+    counts = accumulate(list(expected().values())[50:], initial=100)
+    lines[50:] = [f"{line.partition(';')[0]};{kwh(count)}" for line, count in zip(lines[50:], counts, strict=True)]
+    assert channel(read(tmp_path, text(lines))) == without(49)
+
+
+def test_intervals_under_a_registers_title_are_refused(tmp_path):
+    lines = [f"{row.partition(';')[0]};{kwh(wh)}" for row, wh in zip(rows(), expected().values(), strict=False)]
+    assert "--values interval" in refusal(tmp_path, text(lines))
+
+
+def test_daily_totals_are_no_quarter_hours(tmp_path):
+    daily = "Datum;Verbrauch kWh\n25.10.2025;9,6\n26.10.2025;20\n27.10.2025;0\n"
+    assert channel(read(tmp_path, daily)) == {}
+    assert list(channel(read(tmp_path, daily, spread=True)).values()) == [100] * 96 + [200] * 100 + [0] * 96
