@@ -46,9 +46,9 @@ class Ticking(Time):
         return self.now
 
 
-def community(days: int, **changes: Any) -> Charter:
+def community(days_ago: int, **changes: Any) -> Charter:
     trustee, _ = generate_paillier_keypair(n_length=8 * KEY_BYTES)
-    return charter(days + 2, trustee_key=trustee.n.to_bytes(KEY_BYTES), **changes)
+    return charter(days_ago, trustee_key=trustee.n.to_bytes(KEY_BYTES), **changes)
 
 
 def megabytes(cabinet: Cabinet, field: str) -> float:
@@ -58,7 +58,7 @@ def megabytes(cabinet: Cabinet, field: str) -> float:
 
 def measure_memory(folder: Path, days: int) -> None:
     """Two nodes that seal, vote, escrow and bill together. Each reads an encrypted DLMS push of 25 signals."""
-    rules = community(days, min_meters=2)
+    rules = community(days + 2, min_meters=2)
     start = rules.first_day * DAY_SECONDS
     with ExitStack() as stack:
         devnet = stack.enter_context(Devnet.create(folder / "chain", rules, validators=1))
@@ -114,7 +114,7 @@ def is_tallied(devnet: Devnet, slot: int) -> bool:
 
 def measure_traffic(folder: Path, meters: int, rounds: int) -> None:
     """One node among agents, on four validators at their real pace. Rounds and idle time are scaled up to a day."""
-    rules = community(1)
+    rules = community(days_ago=1 if time.time() % DAY_SECONDS > 4 * SLOT_SECONDS else 2)
     midnight = (rules.first_day + 1) * DAY_SECONDS
     # The day ends among the rounds, so its escrow counts too, more than it should.
     slots = range(midnight - rounds * SLOT_SECONDS, midnight + 2 * SLOT_SECONDS, SLOT_SECONDS)
@@ -135,7 +135,8 @@ def measure_traffic(folder: Path, meters: int, rounds: int) -> None:
         def play(slot: int) -> int:
             def remaining() -> int:
                 duties = devnet.gateway.query(f"/meters/{cabinet.address}/duties", Duties)
-                return (not is_tallied(devnet, slot)) + (slot >= midnight and len(duties.unescrowed))
+                unescrowed = slot >= midnight and any(day.day == rules.first_day for day in duties.unescrowed)
+                return (not is_tallied(devnet, slot)) + unescrowed
 
             before = spent()
             advance(clock, [cabinet], [slot + SLOT_SECONDS])

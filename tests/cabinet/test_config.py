@@ -39,7 +39,7 @@ def test_every_setting_that_the_template_shows_is_valid(tmp_path):
     config = tmp_path / "node.toml"
     main(["node", "init", "--config", str(config), "--protocol", "dlms-optical"])
     plain = load_config(config)
-    text = re.sub(r"(?m)^# (\w+ = |\[\[)", r"\1", config.read_text())
+    text = re.sub(r"(?m)^# (\w+ = |\[)", r"\1", config.read_text())
     config.write_text(re.sub(r"(?m)^(auth_)?key = .*", "", text))
     full = load_config(config)
     assert (full.connection, full.listen, full.meter.line, full.data) == (

@@ -31,7 +31,15 @@ def cabinet(tmp_path_factory):
 
 def test_all_but_four_routes_need_the_token(cabinet):
     paths = cabinet.get("/openapi.json")["paths"]
-    assert paths.keys() == OPEN | {"/live", "/readings", "/events.csv", "/balance", "/relays", "/relays/{number}"}
+    assert paths.keys() == OPEN | {
+        "/live",
+        "/readings",
+        "/events.csv",
+        "/balance",
+        "/control",
+        "/relays",
+        "/relays/{number}",
+    }
     for path, methods in paths.items():
         for method, described in methods.items():
             assert ("security" in described) == (path not in OPEN)
@@ -66,6 +74,7 @@ def test_live_values_readings_and_events(cabinet):
         ("/prices", 404),
         ("/balance", 404),
         ("/healthz", 200),
+        ("/control", 200),
     ],
 )
 def test_odd_requests(cabinet, path, status):

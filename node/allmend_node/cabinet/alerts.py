@@ -23,6 +23,7 @@ class Alert(StrEnum):
     INFLUX = "influx"
     LOW_BALANCE = "low_balance"
     RELAY_CUT = "relay_cut"
+    CONTROL = "control"
 
 
 class Alerts:

@@ -23,6 +23,7 @@ from allmend_node.cabinet.metrics import create_registry
 from allmend_node.cabinet.node import Node
 from allmend_node.meters.errors import MeterRefuses
 from allmend_node.meters.signals import RELAYS
+from allmend_node.portal.mount import mount_member_pages
 
 LONGEST_SPAN_DAYS = 35
 _MAX_BODY_BYTES = 16_384
@@ -36,7 +37,7 @@ def create_app(node: Node) -> FastAPI:
     guard = Depends(TokenGuard(read_token(node.config.token_file)))
     for routes in (_household_routes(node), _relay_routes(node)):
         app.include_router(routes, dependencies=[guard], responses={401: {"description": "No or a wrong token"}})
-    return app
+    return mount_member_pages(app, node)
 
 
 def read_token(path: Path) -> str:
@@ -166,6 +167,17 @@ def _relay_routes(node: Node) -> APIRouter:
     @routes.get("/relays")
     async def relays() -> list[replies.Relay]:
         return [relay(*state) for state in sorted(node.reader.relay_states.items())]
+
+    @routes.get("/control")
+    async def control() -> replies.Control:
+        status = node.control.status
+        return replies.Control(
+            mode=status.mode,
+            slot=_time(status.slot),
+            schedules={number: list(schedule) for number, schedule in status.schedules.items()},
+            problem=status.problem,
+            planned_for=_time(status.planned_for),
+        )
 
     @routes.put(
         "/relays/{number}",

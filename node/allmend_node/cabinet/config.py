@@ -5,18 +5,20 @@ import socket
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import TypeVar, get_args
 from zoneinfo import ZoneInfo
 
 from allmend_chain.errors import InputError
 from allmend_chain.transport import Http
 from allmend_node.billing.settings import Section
 from allmend_node.cabinet.clock import Source
+from allmend_node.control.settings import Control, read_control
 from allmend_node.meters.dlms.ciphering import Keys, parse_key
 from allmend_node.meters.meter import POLLED, USUAL_LINE, Login, MeterSettings
 from allmend_node.meters.port import LineSettings, check_port_name
 from allmend_node.meters.profiles import load_profile
 from allmend_node.meters.signals import RELAYS
+from allmend_node.portal.contracts import Contracts
 from allmend_node.zones import DEFAULT_ZONE, find_zone
 
 T = TypeVar("T")
@@ -54,6 +56,7 @@ class PrepaidPolicy:
 
 @dataclass(frozen=True)
 class Config:
+    file: Path
     data: Path
     key_file: Path
     token_file: Path
@@ -67,7 +70,8 @@ class Config:
     influx: tuple[InfluxTarget, ...]
     prepaid: PrepaidPolicy
     webhook: str | None = field(repr=False)
-    control: dict[str, Any]
+    control: Control
+    shares: Contracts | None
 
 
 def load_config(path: Path) -> Config:
@@ -82,12 +86,14 @@ def load_config(path: Path) -> Config:
 
     chain, meter, api, alerts = map(table, ("chain", "meter", "api", "alerts"))
     settings = _meter(meter, folder)
+    gateways, prepaid = _gateways(chain), _prepaid(table("prepaid"), settings)
     config = Config(
+        file=path.absolute(),
         data=file(root, "data", "data"),
         key_file=file(chain, "key_file", KEY_FILE),
         token_file=file(api, "token_file", TOKEN_FILE),
         genesis_file=file(chain, "genesis", GENESIS_FILE),
-        gateways=_gateways(chain),
+        gateways=gateways,
         timeout_seconds=chain.whole("timeout_seconds", 1, 60, 15),
         meter=settings,
         connection=Connection(
@@ -99,9 +105,10 @@ def load_config(path: Path) -> Config:
         record_events=meter.get("record_events", bool, False),
         listen=_parsed(api, "listen", _host_and_port, DEFAULT_LISTEN),
         influx=_influx_targets(root),
-        prepaid=_prepaid(table("prepaid"), settings),
+        prepaid=prepaid,
         webhook=_parsed(alerts, "webhook", check_url) if "webhook" in alerts else None,
-        control=root.get("control", dict, {}),
+        control=read_control(table("control"), settings.protocol in POLLED, bool(gateways), prepaid.cut_relay),
+        shares=Contracts.of_holder(table("shares"), folder) if "shares" in root else None,
     )
     root.refuse_unknown_keys()
     return config

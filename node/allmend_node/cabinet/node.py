@@ -4,7 +4,6 @@ import threading
 import time
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from typing import Protocol
 
 from allmend_apps.calendar import SLOT_SECONDS
 from allmend_chain.client import Gateway
@@ -21,6 +20,7 @@ from allmend_node.cabinet.influx import InfluxWriter
 from allmend_node.cabinet.reader import Heard, MeterReader
 from allmend_node.cabinet.recorder import Recorder
 from allmend_node.cabinet.relays import Relays
+from allmend_node.control.wiring import control_loop
 from allmend_node.meters.signals import signals
 
 STORE_FILE = "node.sqlite"
@@ -28,13 +28,6 @@ _SHORT_PATIENCE_SECONDS, _LONG_PATIENCE_SECONDS = 60, 900
 # A balance older than this is not acted on.
 _STALE_SECONDS = 3600
 _RELAY_RETRY_SECONDS = 60
-
-
-class Task(Protocol):
-    """More work for the node's main thread. `close` is called while the relays still answer."""
-
-    def step(self) -> None: ...
-    def close(self) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -64,7 +57,8 @@ class Node:
         self.events = None
         if config.record_events:
             self.events = resources.enter_context(closing(EventLog(config.data / "events.sqlite")))
-        self.tasks: list[Task] = []
+        charter = self.agent.charter if self.agent else None
+        self.control = control_loop(config, self.store, charter, self.clock.now, self.relays.switch)
         self.live = Live(None, {})
         self._started = time.monotonic()
         self._debt_followed: tuple[int | None, float] | None = None
@@ -75,8 +69,8 @@ class Node:
         self._watch_meter()
         self._watch_servers()
         self._watch_balance()
-        for task in self.tasks:
-            task.step()
+        self.control.step()
+        self.alerts.update(Alert.CONTROL, self.control.status.problem)
 
     def record(self) -> None:
         for heard in self.reader.collect():

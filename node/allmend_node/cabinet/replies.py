@@ -82,3 +82,11 @@ class Relay(BaseModel):
     number: int
     connected: bool
     cut_for_debt: bool
+
+
+class Control(BaseModel):
+    mode: str
+    slot: datetime | None
+    schedules: dict[int, list[bool]] = Field(description="By relay, whether it is blocked in each slot from `slot` on")
+    problem: str | None
+    planned_for: datetime | None

@@ -67,7 +67,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def _serve(node: Node, resources: ExitStack, stop: threading.Event) -> None:
-    """`resources` unwinds in reverse: tasks, the API, the chain, the meter, the last samples, InfluxDB, the store."""
+    """`resources` unwinds in reverse: control, API, chain, meter, the last samples, InfluxDB, the store."""
     server = uvicorn.Server(
         uvicorn.Config(
             create_app(node),
@@ -104,8 +104,7 @@ def _serve(node: Node, resources: ExitStack, stop: threading.Event) -> None:
     resources.callback(api.join, _JOIN_SECONDS)
     resources.callback(setattr, server, "should_exit", True)
     resources.callback(stop.set)
-    for task in node.tasks:
-        resources.callback(task.close)
+    resources.callback(node.control.close)
 
     log.info("API at port %d; %s", listener.getsockname()[1], "on a chain" if node.agent else "no gateway is set")
     notify("READY=1")
