@@ -1,10 +1,12 @@
 """Run a community on a real chain on this machine, from readings to audited bills.
 
 Starts validators on free loopback ports, enrols the meters, replays the days, has every meter prove its bill, and
-audits the record. Writes record, bills.csv, tallies.csv, pseudonyms.csv and report.html.
+audits the record. Writes record, bills.csv, tallies.csv, pseudonyms.csv and report.html. With --serve it then
+goes on, with the pages of the community, the members and the admin open.
 """
 
 import argparse
+import contextlib
 import json
 import signal
 import sys
@@ -17,6 +19,7 @@ from allmend_node.files.options import add_reader_flags
 
 if TYPE_CHECKING:
     from allmend_node.devnet.demo import Demo
+    from allmend_node.devnet.fleet import Fleet
 
 DEFAULT_METERS = 20
 DEFAULT_START = "2025-06-21"
@@ -32,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--validators", type=positive, default=4, metavar="V", help="default: 4")
     add("--tariff", type=Path, metavar="FILE", help="default: grid 21 / 6, local 16 / 9 cts per kWh")
     add("--private", action="store_true", help="Auditable Tariffs alone: no Metering or Pre-paid, no reading in clear")
+    add("--serve", action="store_true", help="keep running with the web pages open, until Ctrl-C")
     add("--json", action="store_true", help="print the summary as JSON")
     add_reader_flags(parser)
     parser.set_defaults(run=_run)
@@ -60,8 +64,21 @@ def _run(options: argparse.Namespace) -> int:
             demo.replay(fleet)
             devnet.gateway.download_record(options.out / "record")
             summary = demo.report(options.out, {home.key.address: home.name for home in fleet.households})
+            if options.serve:
+                _serve(options, demo, fleet, summary)
+                return 0
     print(json.dumps({"ok": True} | summary) if options.json else _describe(summary, options.out))
     return 0
+
+
+def _serve(options: argparse.Namespace, demo: "Demo", fleet: "Fleet", summary: dict[str, Any]) -> None:
+    from allmend_node.portal.demo import Showcase, describe
+
+    showcase = Showcase(demo, fleet)
+    with showcase.opened(options.out) as pages, contextlib.suppress(KeyboardInterrupt):
+        text = _describe(summary, options.out) + "\n" + describe(pages)
+        print(json.dumps({"ok": True} | summary | {"pages": pages}) if options.json else text, flush=True)
+        showcase.play_on()
 
 
 def _plan(options: argparse.Namespace) -> "Demo":

@@ -1,0 +1,55 @@
+"""Serve the admin's web pages, until Ctrl-C.
+
+Sign in with the passphrase of the admin's key. A gateway serves the public pages, and a meter node its household's.
+"""
+
+import argparse
+import os
+import signal
+import sys
+from pathlib import Path
+
+DEFAULT_LISTEN = "127.0.0.1:8760"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--home", type=Path, default=Path("admin"), metavar="DIR", help="the admin's folder (default: admin)")
+    add("--listen", default=DEFAULT_LISTEN, metavar="HOST:PORT", help=f"plain HTTP (default: {DEFAULT_LISTEN})")
+    for flag, metavar, what in (
+        ("rpc", "URL", "the Ethereum node"),
+        ("deployment", "FILE", "the contracts' addresses"),
+    ):
+        variable = f"ALLMEND_{flag.upper()}"
+        add(
+            f"--{flag}", default=os.environ.get(variable), metavar=metavar, help=f"for markets: {what} (or ${variable})"
+        )
+    parser.set_defaults(run=_run)
+
+
+def _run(options: argparse.Namespace) -> int:
+    from allmend_chain.errors import InputError
+    from allmend_node.admin.home import AdminHome
+    from allmend_node.admin.office import Office
+    from allmend_node.portal.admin.app import admin_pages
+    from allmend_node.portal.admin.desk import Premises
+    from allmend_node.portal.contracts import Contracts
+    from allmend_node.portal.mount import ADMIN
+    from allmend_node.portal.server import serving
+    from allmend_node.validator.home import split_address
+
+    host, port = split_address(options.listen, "--listen")
+    if bool(options.rpc) != bool(options.deployment):
+        raise InputError("--rpc and --deployment go together")
+    # A fault in the folder shows now, and not as a wrong passphrase.
+    with Office(options.home) as office:
+        office.home.keystore.public()
+    contracts = Contracts(options.rpc, Path(options.deployment)) if options.rpc else None
+    if host not in ("127.0.0.1", "::1", "localhost"):
+        print("warning: the passphrase and all names travel unencrypted; put a TLS proxy in front", file=sys.stderr)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: sys.exit(0))
+    with serving(ADMIN, admin_pages(Premises(AdminHome(options.home), contracts)), host, port) as url:
+        print(f"The admin's pages are at {url}", flush=True)
+        signal.pause()
+    return 0

@@ -1,0 +1,1 @@
+"""The pages that the admin's machine serves. They alone know names."""

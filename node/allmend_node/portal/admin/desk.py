@@ -1,0 +1,83 @@
+"""What the admin's pages work with."""
+
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Annotated, Any, TypeVar
+
+from fastapi import Depends
+
+from allmend_chain.errors import InputError
+from allmend_chain.keys import Key
+from allmend_node.admin.home import AdminHome
+from allmend_node.admin.office import Office
+from allmend_node.portal.background import Background
+from allmend_node.portal.contracts import Contracts
+from allmend_node.portal.visit import Problem, subject
+
+T = TypeVar("T")
+MAX_DRAFTS = 4
+
+
+class Drafts:
+    """What previews have shown, so that confirming one acts on exactly that. They are never on the disk."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, object] = {}
+
+    def keep(self, draft: object) -> str:
+        name = secrets.token_urlsafe(16)
+        self._kept = dict([*self._kept.items(), (name, draft)][-MAX_DRAFTS:])
+        return name
+
+    def find(self, name: str, kind: type[T]) -> T:
+        draft = self._kept.get(name)
+        if not isinstance(draft, kind):
+            raise Problem(403)
+        return draft
+
+    def clear(self) -> None:
+        self._kept = {}
+
+
+@dataclass(frozen=True)
+class Premises:
+    """What all sessions share."""
+
+    home: AdminHome
+    contracts: Contracts | None = None
+    # The demo's present lies in the past.
+    now: Callable[[], float] = time.time
+    drafts: Drafts = field(default_factory=Drafts)
+    ethereum: Background[dict[str, Any]] = field(default_factory=Background)
+    # Two transactions at once would take the same sequence number.
+    one_change: threading.Lock = field(default_factory=threading.Lock)
+
+    def unlock(self, passphrase: str) -> "Desk | None":
+        try:
+            return Desk(self, self.home.unlock(passphrase))
+        except InputError:
+            return None
+
+
+@dataclass(frozen=True)
+class Desk:
+    """A session. The server has the key only while there is one."""
+
+    premises: Premises
+    key: Key = field(repr=False)
+
+    def reading(self) -> Office:
+        return Office(self.premises.home.path)
+
+    @contextmanager
+    def changing(self) -> Iterator[Office]:
+        with self.premises.one_change, self.reading() as office:
+            office.key = self.key
+            yield office
+
+
+MyDesk = Annotated[Desk, Depends(subject)]

@@ -1,0 +1,107 @@
+"""Words, numbers and dates in a visitor's language."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import ROUND_HALF_UP, Context, Decimal
+from functools import cache
+from pathlib import Path
+
+from allmend_apps.calendar import SLOT_SECONDS, Calendar, day_date
+from allmend_node.billing.rows import money, per_kwh
+
+# In the order in which each entry of texts/*.toml lists them.
+LANGUAGES = {"en": "English", "de": "Deutsch", "fr": "Français", "it": "Italiano"}
+TEXTS = Path(__file__).with_name("texts")
+_THIN, _SPACE = "\N{NARROW NO-BREAK SPACE}", "\N{NO-BREAK SPACE}"
+# Wide enough for any token amount.
+_EXACT = Context(prec=120, rounding=ROUND_HALF_UP)
+Texts = Mapping[str, list[str]]
+
+
+@cache
+def load_texts(*names: str) -> Texts:
+    """Each `table.key` of those files, with its wording in every language."""
+    files = (tomllib.loads((TEXTS / f"{name}.toml").read_text("utf-8")) for name in names)
+    return {f"{table}.{key}": text for file in files for table, keys in file.items() for key, text in keys.items()}
+
+
+def preferred_language(accept_language: str) -> str:
+    offers = re.findall(r"(?:^|,)\s*([a-z]{2})\b[^,;]*(?:;\s*q=([01](?:\.[0-9]*)?))?", accept_language[:500].lower())
+    weighted = [(code, float(weight or 1)) for code, weight in offers if code in LANGUAGES and float(weight or 1)]
+    return max(weighted, key=lambda offer: offer[1], default=("en", 0))[0]
+
+
+@dataclass(frozen=True)
+class Language:
+    """Templates know it as `t`. All that it gives is plain text, which they escape."""
+
+    code: str
+    texts: Texts
+    calendar: Calendar
+    currency: str
+
+    def __call__(self, key: str, **values: object) -> str:
+        return self.texts[key][list(LANGUAGES).index(self.code)].format(**values)
+
+    @property
+    def tag(self) -> str:
+        return f"{self.code}-CH" if self.currency == "CHF" else self.code
+
+    def number(self, value: Decimal | int | str, places: int | None = 0) -> str:
+        """With `places` None, as many decimals as it has."""
+        exact = Decimal(value) if places is None else _EXACT.quantize(Decimal(value), Decimal(1).scaleb(-places))
+        text = f"{exact or abs(exact):,f}".replace(",", _THIN).replace("-", "\N{MINUS SIGN}")
+        # The Swiss write a decimal point in every language.
+        return text if self.code == "en" or self.currency == "CHF" else text.replace(".", ",")
+
+    def kwh(self, wh: int, places: int = 1) -> str:
+        return f"{self.number(Decimal(wh).scaleb(-3), places)}{_SPACE}kWh"
+
+    def money(self, cents: int) -> str:
+        return f"{self.currency}{_SPACE}{self.number(money(cents), 2)}"
+
+    def price(self, millionths: int, exact: bool = False) -> str:
+        places = 4 if exact and millionths % 100 else 2
+        return f"{self.number(per_kwh(millionths) * 100, places)}{_SPACE}{self.price_unit}"
+
+    @property
+    def price_unit(self) -> str:
+        cents = {"CHF": self("format.centimes"), "EUR": "ct"}.get(self.currency, f"{self.currency}/100")
+        return f"{cents}/kWh"
+
+    def percent(self, part: int, whole: int) -> str:
+        return self("format.percent", value=self.number(Decimal(100 * part) / whole)) if whole else "\N{EN DASH}"
+
+    def month_name(self, month: int, short: bool = False) -> str:
+        return self("format.short_months" if short else "format.months").split()[month - 1]
+
+    def month(self, day: date) -> str:
+        return f"{self.month_name(day.month)} {day.year}"
+
+    def day(self, day: int) -> str:
+        date = day_date(day)
+        return self("format.day", day=date.day, month=self.month_name(date.month), year=date.year)
+
+    def days(self, first_day: int, end_day: int) -> str:
+        if end_day - first_day <= 1:
+            return self.day(first_day)
+        return self("format.days", first=self.day(first_day), last=self.day(end_day - 1))
+
+    def clock(self, instant: int) -> str:
+        """An hour that comes twice, when summer time ends, is told apart by its offset."""
+        local, offset = self.calendar.local(instant), self.calendar.offset(instant)
+        shifts = {offset - self.calendar.offset(instant + seconds) for seconds in (-7200, 7200)} - {0}
+        twice = any(self.calendar.offset(instant + shift) == offset - shift for shift in shifts)
+        return f"{local:%H:%M} ({local.tzname()})" if twice else f"{local:%H:%M}"
+
+    def moment(self, instant: int) -> str:
+        return f"{self.day(self.calendar.day_of(instant))}, {self.clock(instant)}"
+
+    def stamp(self, iso: str) -> str:
+        return self.moment(int(datetime.fromisoformat(iso).timestamp()))
+
+    def slot(self, slot: int) -> str:
+        return f"{self.moment(slot)}\N{EN DASH}{self.calendar.local(slot + SLOT_SECONDS):%H:%M}"

@@ -1,0 +1,1 @@
+"""The pages that a meter node serves to its own household."""
