@@ -38,10 +38,11 @@ class LightClient:
 
         `fetch` gives the light block of a height, to bridge a large change of validators.
         """
-        header = self._follow(proof.light_block, fetch)
+        header = self.follow(proof.light_block, fetch)
         return Entries(proved_entries(proof, header.app_hash)), header
 
-    def _follow(self, data: bytes, fetch: Callable[[int], bytes], height: int | None = None) -> Header:
+    def follow(self, data: bytes, fetch: Callable[[int], bytes], height: int | None = None) -> Header:
+        """Check a light block, and trust its validators from now on."""
         try:
             block = LightBlock.FromString(data)
         except DecodeError:
@@ -57,7 +58,7 @@ class LightClient:
             if header.height <= self.trust.height + 1:
                 raise CheckFailed("the header is not signed by this community's validators")
             middle = (self.trust.height + header.height) // 2
-            self._follow(fetch(middle), fetch, middle)
+            self.follow(fetch(middle), fetch, middle)
         if header.height > self.trust.height:
             self.trust = Trust(header.height, validators, header.next_validators_hash)
         return header

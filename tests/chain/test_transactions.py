@@ -112,8 +112,9 @@ def test_transfers(local):
 
 def test_the_admin_role_passes_in_two_steps(local):
     mistyped, successor = key_of("mistyped"), key_of("successor")
-    local.accept(local.admin, MsgOfferAdmin(successor=mistyped.address), MsgOfferAdmin(successor=successor.address))
+    local.accept(local.admin, MsgOfferAdmin(successor=mistyped.address), MsgOfferAdmin())
     local.refuse(codes.UNKNOWN_ACCOUNT, mistyped, MsgAcceptAdmin())
+    local.accept(local.admin, MsgOfferAdmin(successor=successor.address))
     top_up = MsgTopUp(meter=local.meters[0].address, amount=1)
     local.refuse(codes.UNAUTHORIZED, successor, top_up)
     local.accept(successor, MsgAcceptAdmin(), top_up)

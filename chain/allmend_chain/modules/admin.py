@@ -27,11 +27,12 @@ def load_genesis(ctx: Context, params: Params) -> None:
 def offer(ctx: Context, message: MsgOfferAdmin) -> None:
     require_admin(ctx)
     authority = AUTHORITY.require(ctx.state)
-    if authority.offered_to == message.successor != "":
+    if authority.offered_to == message.successor:
         return
     if authority.offered_to:
         close_account(ctx.state, authority.offered_to)
-    open_account(ctx.state, message.successor)
+    if message.successor:
+        open_account(ctx.state, message.successor)
     authority.offered_to = message.successor
     AUTHORITY.put(ctx.state, authority)
 

@@ -30,6 +30,8 @@ from allmend_node.agent.vault import Vault
 # When catching up: slots in one transaction, and rounds that this meter keeps open at once.
 SLOTS_PER_TX = 16
 MAX_RUNNING = 32
+# All meters wait this long after a slot's end, so that their seals share a block or two. Each block costs disk.
+SEAL_DELAY_SECONDS = 15
 IDLE_POLL_SECONDS = 300
 RECONCILE_SECONDS = 3600
 log = logging.getLogger(__name__)
@@ -75,6 +77,11 @@ class Agent:
     def backlog(self) -> int:
         """Slots that the chain does not have yet."""
         return self.outbox.backlog(self.status.meter)
+
+    @property
+    def busy(self) -> bool:
+        """Whether it has a transaction in flight or a round running."""
+        return self._sender.busy or bool(self._duties.running)
 
     def wake(self) -> None:
         """Look at the chain on the next step, without waiting for the next poll."""
@@ -183,7 +190,7 @@ class Agent:
         room = min(SLOTS_PER_TX, MAX_RUNNING - len(self._duties.running))
         if room <= 0 or time.monotonic() < self._due["outbox"]:
             return None
-        items = self.outbox.take(meter, room, self._link.now())
+        items = self.outbox.take(meter, room, self._link.now() - SEAL_DELAY_SECONDS)
         if not items:
             return None
 

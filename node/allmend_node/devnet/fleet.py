@@ -38,8 +38,9 @@ class Household:
 
 
 class Fleet:
-    def __init__(self, devnet: Devnet, names: Sequence[str]) -> None:
+    def __init__(self, devnet: Devnet, names: Sequence[str], poll_seconds: float = POLL_SECONDS) -> None:
         self.devnet = devnet
+        self._poll_seconds = poll_seconds
         self.households = [self._household(index, name) for index, name in enumerate(names)]
 
     def __enter__(self) -> Self:
@@ -107,5 +108,5 @@ class Fleet:
         store = NodeStore(folder / "node.sqlite", durable=False)
         gateways: list[Gateway] = self.devnet.gateways
         first = index % len(gateways)
-        agent = Agent(key, self.devnet.genesis, store, gateways[first:] + gateways[:first], POLL_SECONDS)
+        agent = Agent(key, self.devnet.genesis, store, gateways[first:] + gateways[:first], self._poll_seconds)
         return Household(name, key, store, agent)
