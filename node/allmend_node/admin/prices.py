@@ -19,6 +19,8 @@ from allmend_node.zones import zone_table
 
 # The chain allows a change from two days ahead. The hour is for the transaction to get there.
 _ZONE_NOTICE_SECONDS = 2 * DAY_SECONDS + 3600
+# It also wants any two changes more than two days apart.
+_ZONE_GAP_SECONDS = 2 * DAY_SECONDS + SLOT_SECONDS
 
 
 def tariffs_from(office: Office, day: int) -> list[Tariff]:
@@ -88,9 +90,14 @@ def renewed_zone(zone: Zone, now: int) -> Zone:
     cut = (now + _ZONE_NOTICE_SECONDS) // SLOT_SECONDS * SLOT_SECONDS
     fresh = zone_table(zone.name, now // DAY_SECONDS)
     offsets = [offset for offset in zone.offsets if offset.since < cut] or [zone.offsets[0]]
-    if offsets[-1].seconds != (seconds := Calendar(fresh).offset(cut)):
-        offsets.append(Offset(since=cut, seconds=seconds))
-    return Zone(name=zone.name, offsets=[*offsets, *(offset for offset in fresh.offsets if offset.since > cut)])
+    start = max(cut, offsets[-1].since + _ZONE_GAP_SECONDS)
+    later = [offset for offset in fresh.offsets if offset.since > start]
+    if not later or later[0].since >= start + _ZONE_GAP_SECONDS:
+        later.insert(0, Offset(since=start, seconds=Calendar(fresh).offset(start)))
+    for offset in later:
+        if offset.seconds != offsets[-1].seconds:
+            offsets.append(offset)
+    return Zone(name=zone.name, offsets=offsets)
 
 
 def first_difference(zone: Zone, other: Zone) -> int | None:

@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add = actions.add("open", _open, unlocks=True)
     add("request", type=Path, metavar="REQUEST", help="from `allmend admin escrow request`")
-    add("--out", type=Path, required=True, metavar="FILE", help="the openings, for the admin")
+    add("--out", type=Path, default=Path("openings.json"), metavar="FILE", help="default: openings.json")
     add("--gateway", action="append", default=[], metavar="URL", help="in place of those in trustee.toml")
     add("--record", type=Path, metavar="FILE", help="check against an audit of this record, and ask no gateway")
     add("--check", action="store_true", help="only check the request, and show its days")

@@ -102,5 +102,5 @@ def _trusted_block(genesis: Genesis, url: str) -> tuple[int, str]:
         except (KeyError, TypeError, ValueError, AttributeError):
             raise Unreachable(f"{url} is not an engine's RPC server: see `rpc_listen` on that node") from None
 
-    header = LightClient(genesis.chain_id, Trust.at_genesis(genesis.validators))._follow(fetch(), fetch)
+    header = LightClient(genesis.chain_id, Trust.at_genesis(genesis.validators)).follow(fetch(), fetch)
     return header.height, header_hash(header).hex()

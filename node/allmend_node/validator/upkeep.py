@@ -26,8 +26,9 @@ from allmend_node.validator.home import ValidatorHome, local_url
 KIND = Kind("allmend-validator-backup", "a validator's backup")
 _DATABASES = tuple(f"engine/data/{name}.db" for name in ("blockstore", "state", "evidence", "tx_index"))
 _SAVED = ("state.sqlite", *_DATABASES)
-# These belong to the data that a restore replaces.
-_STALE = ("state.sqlite-wal", "state.sqlite-shm", "snapshots", "engine/data/cs.wal")
+# These belong to the data that a restore replaces. The consensus log stays with the key: it holds the votes of an
+# unfinished block, which the key would refuse to sign again.
+_STALE = ("state.sqlite-wal", "state.sqlite-shm", "snapshots")
 _GENESIS = "genesis.json"
 
 
