@@ -25,13 +25,16 @@ class Key:
 
 def signature_holds(public_key: bytes, message: bytes, signature: bytes) -> bool:
     """ECDSA over SHA-256, as 64 bytes with a low s."""
+    return len(signature) == 64 and _digest_signed(public_key, hashlib.sha256(message).digest(), signature)
+
+
+# A transaction is checked on arrival, at each recheck and in its block. The mempool holds 5000.
+@lru_cache(maxsize=5000)
+def _digest_signed(public_key: bytes, digest: bytes, signature: bytes) -> bool:
     try:
-        return _parsed(public_key).verify(cdata_to_der(deserialize_compact(signature)), message)
+        return PublicKey(public_key).verify(cdata_to_der(deserialize_compact(signature)), digest, hasher=None)
     except ValueError:
         return False
-
-
-_parsed = lru_cache(maxsize=4096)(PublicKey)
 
 
 @lru_cache(maxsize=4096)

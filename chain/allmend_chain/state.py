@@ -65,7 +65,10 @@ class Table(Generic[M]):
     kind: type[M]
 
     def key(self, *parts: Part) -> str:
-        return "/".join([self.prefix, *[part if isinstance(part, str) else f"{part:012}" for part in parts]])
+        key = self.prefix
+        for part in parts:
+            key = f"{key}/{part}" if isinstance(part, str) else f"{key}/{part:012}"
+        return key
 
     def get(self, state: View, *parts: Part) -> M | None:
         value = state.get(self.key(*parts))

@@ -11,6 +11,9 @@ from allmend_chain.state import KEY_END, PROVABLE
 from allmend_chain.state_pb2 import Receipt
 
 FORMAT = 1
+# A transaction reads the same few entries on arrival and in its block, so small ones stay in memory.
+_RECENT_ENTRIES = 10_000
+_RECENT_BYTES = 512
 _SCHEMA = """
 CREATE TABLE head (height INTEGER NOT NULL, lanes BLOB NOT NULL, bookmark TEXT NOT NULL);
 INSERT INTO head VALUES (0, x'', '');
@@ -27,6 +30,7 @@ class Store:
         self.path = path
         self._db = open_database(path, b"AlmS", FORMAT, _SCHEMA, durable)
         height, lanes, bookmark = self._db.execute("SELECT height, lanes, bookmark FROM head").fetchone()
+        self._recent: dict[str, bytes | None] = {}
         self.height: int = height
         # What the owner noted with the last commit.
         self.bookmark: str = bookmark
@@ -37,8 +41,15 @@ class Store:
         self._db.close()
 
     def get(self, key: str) -> bytes | None:
+        if key in self._recent:
+            return self._recent[key]
         row = self._db.execute("SELECT value FROM state WHERE key = ?", (key,)).fetchone()
-        return row[0] if row else None
+        value: bytes | None = row[0] if row else None
+        if len(self._recent) >= _RECENT_ENTRIES:
+            self._recent.clear()
+        if len(key) + len(value or b"") <= _RECENT_BYTES:
+            self._recent[key] = value
+        return value
 
     def scan(self, start: str, end: str, reverse: bool = False) -> Iterator[tuple[str, bytes]]:
         order = "DESC" if reverse else "ASC"
@@ -79,11 +90,14 @@ class Store:
             self._db.execute(
                 "UPDATE head SET height = ?, lanes = ?, bookmark = ?", (height, state_hash.lane_bytes, bookmark)
             )
+        for key, _, _ in changes:
+            self._recent.pop(key, None)
         self.height, self.hash, self.bookmark = height, state_hash, bookmark
 
     def restore(self, height: int, batches: Iterable[Sequence[tuple[str, bytes]]], app_hash: bytes) -> bool:
         """Replace the whole state, if the new one has that app hash."""
         state_hash = StateHash()
+        self._recent.clear()
         try:
             with transaction(self._db):
                 self._db.execute("DELETE FROM state")

@@ -8,6 +8,8 @@ from cosmpy.protos.tendermint.abci.types_pb2 import Request, Response
 
 from allmend_chain.blocks import delimited
 
+_FLUSHED: bytes = Response(flush={}).SerializeToString()
+
 
 class AbciConnection(asyncio.Protocol):
     """Calls the method of `application` that is named like the request.
@@ -37,7 +39,9 @@ class AbciConnection(asyncio.Protocol):
 
     def _answer(self, request: Any) -> bytes:
         kind = request.WhichOneof("value")
-        reply = {} if kind == "flush" else getattr(self._application, kind)(getattr(request, kind))
+        if kind == "flush":
+            return _FLUSHED
+        reply = getattr(self._application, kind)(getattr(request, kind))
         return bytes(Response(**{kind: reply}).SerializeToString())
 
     def _take_frame(self) -> bytes | None:
