@@ -6,7 +6,7 @@ UV := $(BIN)/uv
 INSTALL := BROWNIE_NOCOMPILE=1 $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python \
 	--constraints requirements.lock --no-binary eth-brownie --editable
 
-.PHONY: demo test test-python test-quick lint protos lock
+.PHONY: demo test test-python test-quick bench lint protos lock
 
 demo: .venv/.base
 	$(BIN)/allmend demo --out out/demo
@@ -18,6 +18,9 @@ test-python: .venv/.dev
 
 test-quick: .venv/.dev
 	$(BIN)/pytest -m "not e2e"
+
+bench: .venv/.dev
+	$(BIN)/python -m scripts.bench
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,0 +1,65 @@
+"""The demo, the audit and --help, timed as a user runs them."""
+
+import contextlib
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+from scripts.bench.common import MB, Row, family, median_seconds
+
+ALLMEND = [sys.executable, "-m", "allmend_node"]
+
+
+class Run(NamedTuple):
+    seconds: float
+    cores: float
+    peak_mb: float
+    output: bytes
+
+
+def commands() -> Iterator[Row]:
+    seconds = median_seconds(lambda: subprocess.run([*ALLMEND, "--help"], capture_output=True, check=True), 9)
+    yield Row("`allmend --help`", f"{seconds:.2f} s", "0.3 s", seconds < 0.3, "")
+    with tempfile.TemporaryDirectory() as folder:
+        demo = _run("demo", "--out", folder)
+        yield Row("the default demo", f"{demo.seconds:.0f} s", "180 s", demo.seconds <= 180, "Once it is set up.")
+        day = _run("audit", "--json", f"{folder}/record")
+        given = os.environ.get("ALLMEND_BENCH_RECORD")
+        if not given:
+            _run("demo", "--out", folder, "--days", "3", "--validators", "1", "--private")
+        longer = _run("audit", "--json", given or str(Path(folder, "record")))
+    days = json.loads(longer.output)["tallies"] / 96
+    result = f"{longer.seconds:.0f} s on {longer.cores:.1f} cores; "
+    result += f"{longer.peak_mb:.0f} MB, and {day.peak_mb:.0f} MB for one day"
+    method = (
+        "Memory is the peak over all its processes. A month's record takes half an hour to make, so the default is "
+        "3 days; `ALLMEND_BENCH_RECORD` names one from `allmend demo --days 30 --validators 1 --private`."
+    )
+    met = longer.cores >= 0.8 * len(os.sched_getaffinity(0)) and longer.peak_mb <= 1.25 * day.peak_mb
+    yield Row(f"audit of {days:.0f} days, 20 meters", result, "every core; flat memory", met, method)
+
+
+def _run(*arguments: str) -> Run:
+    start, cpu, peak = time.perf_counter(), _children_cpu(), 0
+    with subprocess.Popen([*ALLMEND, *arguments], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, sum(member.memory_info().rss for member in family(process.pid)))
+            time.sleep(0.25)
+        output = process.communicate()[0]
+    assert process.returncode == 0, arguments
+    seconds = time.perf_counter() - start
+    return Run(seconds, (_children_cpu() - cpu) / seconds, peak / MB, output)
+
+
+def _children_cpu() -> float:
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
