@@ -80,6 +80,7 @@ ODD = [
 ]
 
 
+@pytest.mark.e2e
 def test_both_engines_agree(tmp_path, monkeypatch):
     contents = [table(*layout, AUTUMN) for layout in LAYOUTS.values()] + [TIDY + odd for odd in ODD]
     plain = [outcome(tmp_path, content) for content in contents]
@@ -94,6 +95,7 @@ def test_both_engines_agree(tmp_path, monkeypatch):
 SEEDS = ["\n".join(table(*layout).splitlines()[:12]) for layout in LAYOUTS.values()] + [sdat([1, 2, 3])]
 
 
+@pytest.mark.e2e
 @settings(max_examples=300)
 @given(
     st.sampled_from(SEEDS),

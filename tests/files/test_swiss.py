@@ -61,7 +61,7 @@ def test_deliveries_replace_each_other_by_their_date(tmp_path, earlier, later, o
 def test_provisional_values_are_estimates(tmp_path):
     readings = read(tmp_path, sdat([0, 0, 0], condition=21))
     assert readings.curves["CH1"].estimated == b"\1\1\1"
-    assert noted(readings, "3 values are provisional")
+    assert noted(readings, "3 quarter-hours are provisional")
 
 
 def test_reactive_energy_is_left_out(tmp_path):

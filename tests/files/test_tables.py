@@ -88,6 +88,14 @@ LAYOUTS = {
     "a row number": (",Nr,Start,Wh", lambda s, e, v: f"{s.minute},{s.hour},{s.isoformat()},{v}"),
     "thousands marks": ("Start;Bezug Wh", lambda s, e, v: f"{s.isoformat()};{v:,}".replace(",", "'")),
     "thousands points": ("Start;Bezug Wh", lambda s, e, v: f"{s.isoformat()};{v:,}".replace(",", ".")),
+    "units in the cells": (
+        "Start;Bezug",
+        lambda s, e, v: f"{s.isoformat()};" + (f"{v} Wh" if v < 900 else f"{kwh(v)} kWh"),
+    ),
+    "a meter spelt in two ways": (
+        "Start;Zähler;Wh",
+        lambda s, e, v: f"{s.isoformat()};{'MEIER.' if v == 13 else 'Meier'};{v}",
+    ),
     "a unit taken apart": ("Start;Energiemenge In K Wh", lambda s, e, v: f"{s.isoformat()};{kwh(v)}"),
 }
 
@@ -176,7 +184,7 @@ def by_day(first, days, titles, pad=""):
 
 
 @pytest.mark.parametrize("first", ["2025-06-17", "2025-03-29", "2025-10-25"])
-@pytest.mark.parametrize("title", ["{0:%H:%M}-{1:%H:%M}", "{0:%H:%M}", "{1:%H:%M}"])
+@pytest.mark.parametrize("title", ["{0:%H:%M}-{1:%H:%M}", "{0:%H:%M}", "{1:%H:%M}", "{0:%H:%M} {1:%H:%M}"])
 def test_a_row_for_each_day(tmp_path, first, title):
     text = by_day(first, 3, [title.format(*pair) for pair in times()], pad=";")
     assert channel(read(tmp_path, text, unit="Wh")) == expected(first, days=3)

@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from allmend_apps.calendar import DAY_SECONDS, day_date, day_number
 from allmend_apps.offline_tariffs.events import Segment
@@ -24,6 +24,7 @@ class Inputs:
     days: range
     min_meters: int | None
     events: dict[str, list[Segment]]
+    provisional: Mapping[str, Sequence[int]] = field(default_factory=dict)  # slots
 
     def bill(self, plan: Plan, tenancies: Sequence[tuple[str, range]] | None = None) -> Billing:
         billing = bill_community(self.curves, plan, self.days, self.min_meters, tenancies, self.events)
@@ -41,7 +42,7 @@ def read_inputs(flags: argparse.Namespace, zone: str) -> Inputs:
     events = read_events(flags.events)
     for meter in sorted(events.keys() - readings.curves.keys()):
         raise InputError(f"--events names the meter {meter}, which has no readings")
-    return Inputs(readings.curves, days, flags.min_meters, events)
+    return Inputs(readings.curves, days, flags.min_meters, events, readings.provisional)
 
 
 def chosen_days(flags: argparse.Namespace, default: range) -> range:

@@ -60,6 +60,8 @@ def load_plan(path: Path | None, zone: str | None = None) -> Plan:
                 entry.fail(fault)
             tariffs.append(part)
         terms.append(Term(days, clear_schemes(entry, calendar, days), priced))
+    if "timezone" not in root and any(tariff.periods or tariff.series for tariff in tariffs):
+        notes.append(f"{path} names no `timezone`, so its hours are those of {zone}")
     name = root.get("name", str, path.stem)
     root.refuse_unknown_keys()
     return Plan(name, currency, zone, tuple(tariffs), tuple(terms), tuple(notes))

@@ -9,6 +9,7 @@ from allmend_apps.offline_tariffs.surplus import Surplus
 from allmend_apps.tariffs.pricing import MAX_PRICE, MILLION
 from allmend_node.billing.plan import ClearScheme
 from allmend_node.billing.settings import Section
+from allmend_node.files.clocks import instants_of
 
 _SLOTS_PER_HOUR = 3600 // SLOT_SECONDS
 _MAX_WATTS = 10**9
@@ -38,11 +39,10 @@ def _slot(section: Section, key: str, calendar: Calendar) -> int:
     value = section.raw(key)
     if not isinstance(value, datetime) or value.minute % 15 or value.second or value.microsecond:
         section.fail(f"`{key}` must be a quarter-hour such as 2025-01-31T18:00:00, without quotes")
+    section.day(key, value.date())
     if value.tzinfo:
         return int(value.timestamp())
-    clock = int(value.replace(tzinfo=UTC).timestamp())
-    offsets = {calendar.offset(clock + shift) for shift in (-DAY_SECONDS, DAY_SECONDS)}
-    instants = [clock - offset for offset in offsets if calendar.offset(clock - offset) == offset]
+    instants = instants_of(int(value.replace(tzinfo=UTC).timestamp()), calendar.zone.name)
     if len(instants) != 1:
         section.fail(f"the clocks change at `{key}`: add the offset, as in 2025-10-26T02:00:00+01:00")
     return instants[0]

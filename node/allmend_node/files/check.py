@@ -98,7 +98,7 @@ def _check(meter: str, curve: Curve, findings: Findings, everyone: range, zone: 
         export_wh=energy["export"],
         missing=sum(gap.slots for gap in gaps),
         estimated=curve.estimated.count(1),
-        provisional=findings.provisional,
+        provisional=len(findings.provisional),
         duplicates=findings.duplicates,
         replaced=findings.replaced,
         gaps=gaps,

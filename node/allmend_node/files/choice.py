@@ -8,7 +8,7 @@ from allmend_chain.errors import InputError
 from allmend_node.files.layout import ColumnRoles
 from allmend_node.files.notes import Note, quoted, some
 from allmend_node.files.rows import Rows
-from allmend_node.files.words import METERING_POINT, Meaning, meaning_of
+from allmend_node.files.words import METERING_POINT, Meaning, meaning_of, words
 
 _GIVEN = 9
 
@@ -94,7 +94,7 @@ def _best(own: list[Candidate]) -> list[Candidate]:
     for rivals in by_direction.values():
         best = [each for each in rivals if _merit(each) == max(map(_merit, rivals))]
         # The same title in several spellings, or under several units, is one series in parts.
-        if len({(each.column, each.title.lower()) for each in best}) > len({each.meaning.band for each in best}):
+        if len({(each.column, *words(each.title)) for each in best}) > len({each.meaning.band for each in best}):
             raise InputError(
                 f"{some([quoted(each.title) for each in best])} could each be the readings: "
                 "choose with --column TITLE=import, TITLE=export or TITLE=ignore"

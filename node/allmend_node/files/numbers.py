@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 from functools import lru_cache
+from unicodedata import normalize
 
+from allmend_node.files.options import UNITS
 from allmend_node.files.records import clean
 
 PLACES = 9
@@ -27,7 +29,8 @@ _BLANKS = {
     "none",
     "\\n",
 }
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[' \u2019\u00a0\u202f\u2009]\d{3})+(?:[.,]\d*)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[' \u2019]\d{3})+(?:[.,]\d*)?")
+_UNIT = re.compile(r"(?<=\d) ?([km]?wh?)$", re.IGNORECASE)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = re.compile(r"[+-]?(?:\d{1,20}(?P<mark>[.,])?\d{0,30}|(?P<lead>[.,])\d{1,30})(?:e[+-]?\d\d?)?", re.ASCII)
 _THOUSANDS = {
@@ -68,6 +71,12 @@ def parse_number(cell: str, mark: str | None) -> int | None:
     return round(Decimal(text).scaleb(PLACES))
 
 
+def unit_in(cell: str) -> str | None:
+    """Of a cell such as "0.25 kWh"."""
+    found = _UNIT.search(normalize("NFKC", clean(cell)))
+    return found and next(unit for unit in UNITS if unit.lower() == found[1].lower())
+
+
 def shown_mark(cells: Iterable[str]) -> str | None:
     """The mark that the cells show, if they show just one."""
     marks = set()
@@ -83,7 +92,7 @@ def shown_mark(cells: Iterable[str]) -> str | None:
 @lru_cache(maxsize=2**14)
 def _normal(cell: str) -> tuple[str, str | None]:
     """The number without padding, and the decimal mark that it shows."""
-    text = clean(cell).lower().replace("\u2212", "-")
+    text = _UNIT.sub("", normalize("NFKC", clean(cell))).lower().replace("\u2212", "-")
     if _EITHER_WAY.fullmatch(text):
         return text, None
     if _GROUPED.fullmatch(text):

@@ -1,21 +1,25 @@
 """Gathers the series of all files, and puts each meter's together."""
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
+from unicodedata import normalize
 
 from allmend_chain.errors import InputError
 from allmend_node.files.curves import Curve, either
 from allmend_node.files.merge import Track, add_band_spans, add_bands, overlay, spread
-from allmend_node.files.notes import Note, Notes, quoted
+from allmend_node.files.notes import Note, Notes, quoted, some
 from allmend_node.files.options import ReadOptions
 from allmend_node.files.pieces import LONGEST_SPLIT, Piece, Span, cut_pieces, slot_span
 from allmend_node.files.records import CONTROL
 from allmend_node.files.registers import compact, differences
 from allmend_node.files.series import Quality, Series
 from allmend_node.files.timeline import usual_step
+from allmend_node.files.words import METERING_POINT
 
 MAX_SLOTS = 500_000_000
 MAX_NAME = 200
+_PROVISIONAL = re.compile(bytes([Quality.PROVISIONAL]))
 _IS_ESTIMATE = bytes(quality in (Quality.PROVISIONAL, Quality.ESTIMATED) for quality in range(256))
 
 
@@ -25,7 +29,7 @@ class Findings:
 
     duplicates: int
     replaced: int
-    provisional: int
+    provisional: list[int]  # slots
     spans: dict[str, list[Span]]  # by direction
 
 
@@ -51,14 +55,18 @@ class Pool:
         self._meters: dict[str, dict[str, _Channel]] = defaultdict(lambda: {"import": _Channel(), "export": _Channel()})
         self._renames = dict(options.rename)
         self._names: set[str] = set()
+        self._spellings: dict[str, Counter[str]] = defaultdict(Counter)
         self._slots = 0
 
     def add(self, series: Series) -> None:
-        self._names.add(series.meter)
-        series = replace(series, meter=self._renames.get(series.meter, series.meter))
+        name = series.meter.upper() if METERING_POINT.fullmatch(series.meter) else series.meter
+        self._names.add(name)
+        series = replace(series, meter=self._renames.get(name, name))
         if len(series.meter) > MAX_NAME or CONTROL.search(series.meter):
             raise InputError(f"the meter name {quoted(series.meter)} is too long or holds a control character")
-        channel = self._meters[series.meter][series.direction]
+        key = " ".join(normalize("NFKC", series.meter).casefold().rstrip(".").split())
+        self._spellings[key][series.meter] += len(series.starts)
+        channel = self._meters[key][series.direction]
         if series.seconds is None:
             channel.registers[series.band].append(compact(series))
         else:
@@ -68,7 +76,13 @@ class Pool:
         for name in sorted(self._renames.keys() - self._names):
             raise InputError(f"--rename: no file has a meter named {quoted(name)}")
         self._slots = 0
-        return {meter: self._meter(meter, self._meters.pop(meter)) for meter in sorted(self._meters)}
+        keys = {}
+        for key, spellings in self._spellings.items():
+            usual, *others = (name for name, _ in spellings.most_common())
+            keys[usual] = key
+            if others:
+                self._notes.about(usual)(f"{some(list(map(quoted, others)))} is taken as the same meter (--rename)")
+        return {meter: self._meter(meter, self._meters.pop(keys[meter])) for meter in sorted(keys)}
 
     def _meter(self, meter: str, channels: dict[str, _Channel]) -> tuple[Curve, Findings]:
         note, on_conflict, zone = self._notes.about(meter), self._options.on_conflict, self._zone
@@ -96,13 +110,15 @@ class Pool:
         findings = Findings(
             duplicates=sum(track.duplicates for track in tracks),
             replaced=sum(track.replaced for track in tracks),
-            provisional=sum(track.quality.count(Quality.PROVISIONAL) for track in tracks),
+            provisional=sorted(
+                {slots[found.start()] for track in tracks for found in _PROVISIONAL.finditer(track.quality)}
+            ),
             spans=spans,
         )
         for count, text in (
             (findings.duplicates, "values were delivered twice, and count once"),
             (findings.replaced, "values gave way to a later or better delivery"),
-            (findings.provisional, "values are provisional, and count as estimated"),
+            (len(findings.provisional), "quarter-hours are provisional, and count as estimated"),
         ):
             if count:
                 note(f"{count} {text}")

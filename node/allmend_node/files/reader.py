@@ -24,6 +24,10 @@ class Readings:
     findings: dict[str, Findings]
     notes: tuple[str, ...]  # what was assumed, for the user to see
 
+    @property
+    def provisional(self) -> dict[str, list[int]]:
+        return {meter: findings.provisional for meter, findings in self.findings.items()}
+
 
 def read_files(paths: Sequence[Path], options: ReadOptions | None = None, zone: str = DEFAULT_ZONE) -> Readings:
     """`zone` is that of local times where neither the options nor the format say."""

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from unicodedata import normalize
 
 from allmend_chain.errors import InputError
 from allmend_node.files.output import unguard
@@ -18,7 +19,7 @@ _TITLE_ROWS = 20
 
 def clean(cell: str) -> str:
     """Without padding, and without the guards that keep a spreadsheet from reading it as a number or a formula."""
-    cell = cell.strip()
+    cell = normalize("NFC", cell).strip()
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else unguard(cell)
 
 

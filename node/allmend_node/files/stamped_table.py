@@ -14,10 +14,11 @@ from allmend_node.files.row_times import Stamped, check_skipped, edge_of_rows, r
 from allmend_node.files.rows import Rows
 from allmend_node.files.sheets import Sheet
 from allmend_node.files.stamps import Spelling, find_spelling, parse_stamps
-from allmend_node.files.timeline import Timing
+from allmend_node.files.timeline import Timing, usual_step
 
 # A day on which the clocks go back has an hour more than the titles of a table with a row a day.
 _SPARE_COLUMNS = 12
+_ENOUGH_FOR_A_STEP = 4
 
 
 class StampedTable:
@@ -57,6 +58,8 @@ class StampedTable:
         if is_instant or stamped.ends is not None:
             return Timing(self.zone, "instant" if is_instant else "start", seconds)
         self._edge = self._edge or self.layout.moments[0].edge or self.options.stamps or self._assumed_edge(stamped)
+        if not seconds and len(stamped.starts) < _ENOUGH_FOR_A_STEP:
+            seconds = self._step
         return Timing(self.zone, self._edge, seconds)
 
     def title_edge(self) -> str:
@@ -110,6 +113,12 @@ class StampedTable:
         if not self.format.is_tidy:
             self.note(f"times mark the {edge} of their interval (--stamps)")
         return edge
+
+    @cached_property
+    def _step(self) -> int | None:
+        """That of the whole table, for a meter with too few rows to show its own."""
+        clocks = [mark.clock for mark in self.stamped(self.rows).starts]
+        return usual_step(sorted(set(clocks))) if len(clocks) >= _ENOUGH_FOR_A_STEP else None
 
     @cached_property
     def _spelling(self) -> Spelling:

@@ -25,10 +25,10 @@ _DATE = re.compile(
     r"|(?P<month2>[a-z]{3,10})\.? (?P<day2>\d\d?)(?:st|nd|rd|th)?,? (?P<year2>\d{4}))(?![\d:])"
 )
 _TIME = re.compile(
-    r"(?:t|[ ,_-]*(?:(?:at|um|a|ore|om) )?)(\d\d?)[:h.](\d\d)(?:[:.](\d\d)([.,]\d+)?)? ?(?:([ap])\.?m\.?|uhr|h\b)?"
+    r"(?:t|[ ,_-]*(?:(?:at|um|a|ore|om) )?)(\d\d?)[:h.](\d\d)(?:[:.](\d\d)([.,]\d+)?)?(?: ?(?:([ap])\.?m\.?|uhr|h\b))?"
 )
 _ZONE = re.compile(rf" ?\(?({'|'.join(_ZONES)})?(?:([+-])(\d\d?)(?::?(\d\d))?)?\)?(?:\[[\w/]+\])?")
-_UNTIL = re.compile(r" ?(?:-|\u2013|/|bis|to|a|tot) ?")
+_UNTIL = re.compile(r" ?(?:-|\u2013|/|bis|to|a|tot) ?|[ _](?=\d\d?:\d\d)")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d):?(\d\d):?(\d\d)?(.*))?")
 _DASHED = re.compile(r"\d ?- ?(\d\d?:\d\d)(?::\d\d)?$")
 

@@ -11,7 +11,7 @@ from allmend_node.files.choice import Candidate, candidate, choose
 from allmend_node.files.clocks import clock_text
 from allmend_node.files.layout import ColumnRoles
 from allmend_node.files.notes import Note, quoted, some
-from allmend_node.files.numbers import is_blank, is_number
+from allmend_node.files.numbers import is_blank, is_number, unit_in
 from allmend_node.files.options import ReadOptions
 from allmend_node.files.quality import parse_quality
 from allmend_node.files.records import clean
@@ -156,7 +156,8 @@ class ReadingsTable(StampedTable):
         return meter or self._stem
 
     def _unit(self, chosen: Candidate) -> str:
-        unit = chosen.meaning.unit or self.options.unit
+        in_cells = map(unit_in, self.header.sample[chosen.column])
+        unit = chosen.meaning.unit or next(filter(None, in_cells), self.options.unit)
         if unit is None:
             unit = self.header.unit() or self.format.unit
             if unit is None:

@@ -7,7 +7,7 @@ from itertools import pairwise
 from allmend_apps.tariffs.pricing import divide
 from allmend_chain.errors import InputError
 from allmend_node.files.notes import Note, quoted
-from allmend_node.files.numbers import ONE, AmbiguousNumber, parse_number
+from allmend_node.files.numbers import ONE, AmbiguousNumber, parse_number, unit_in
 from allmend_node.files.series import FINE, Quality
 
 Amounts = Sequence[int | None]
@@ -115,7 +115,10 @@ class ValueParser(dict[str, int | None]):
     def __missing__(self, cell: str) -> int | None:
         amount = parse_cell(cell, self._mark)
         if amount:
-            fine = divide(amount * _FACTORS[self._unit[0]] * FINE, ONE)
+            unit = (cell.rstrip()[-1].isalpha() and unit_in(cell)) or self._unit
+            if unit[-1] != self._unit[-1]:
+                raise BadCell(cell, f"does not fit a column of {self._unit}")
+            fine = divide(amount * _FACTORS[unit[0]] * FINE, ONE)
             if abs(fine) > _MAX_WH * FINE:
                 raise BadCell(cell, f"is too large for a reading in {self._unit}")
             if fine % FINE and self._per_wh == 1:

@@ -149,7 +149,7 @@ def is_member(member: Member) -> Callable[[Addressee], bool]:
             return addressee.member == member.number
         if addressee.proof and addressee.proof.address in member.addresses:
             return True
-        same_home = _home(addressee.person) == _home(member.person)
+        same_home = bool(member.person.street) and _home(addressee.person) == _home(member.person)
         return member.is_called(addressee.person.name) and (same_home or bool(member.meters_called(addressee.meter)))
 
     return chosen

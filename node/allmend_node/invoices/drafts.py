@@ -64,6 +64,10 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
             one_way.append(tenancy.meter)
             bill = replace(bill, partial=0)
         gaps += _gaps(bill)
+        slots = billing.calendar.slots(tenancy.days.start, tenancy.days.stop)
+        # Utilities send zeros as provisional values when they have nothing yet.
+        if count := sum(slot in slots for slot in inputs.provisional.get(tenancy.meter, ())):
+            gaps.append(f"{tenancy.meter} has {count} quarter-hours with provisional values")
         items.append((Addressee(tenancy.person, tenancy.meter, tenancy.member), itemiser.figures(bill, tenancy.days)))
     notes = (
         [f"only one direction was delivered for {some(one_way)}, so the other counts as not metered"] if one_way else []
