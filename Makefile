@@ -13,7 +13,8 @@ demo: .venv/.base
 
 test: test-python test-contracts
 
-test-python: .venv/.dev
+# Some of these tests start anvil or Node.
+test-python: .venv/.dev .tools/.contracts
 	$(BIN)/pytest
 
 test-quick: .venv/.dev

@@ -81,6 +81,10 @@ class Bookkeeper:
             raise CheckFailed(
                 f"this meter's readings, at the prices from {self._link.gateway.url}, do not give its statement"
             )
+        if max(map(abs, openings.values)) >= 2**63:
+            raise CheckFailed(
+                "a line of this meter's bill is too large for the chain; the admin must settle it by hand"
+            )
         self._vault.open_once(first, end, [posting.sealed.slot for posting in postings])
         proof = proofs.opening(Origin(self._chain_id, first, self._address), end, *openings, random_scalars())
         return MsgBill(period_end=period_end, sums=openings.values, proof=proof)
