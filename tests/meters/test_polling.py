@@ -169,25 +169,35 @@ def test_a_lost_association_asks_for_a_new_connection(connect):
         meter.read()
 
 
+def reopened(meter_settings):
+    """Tries as the node does, but gives up long before the meter would end the old connection by itself."""
+
+    def attempt():
+        with suppress(MeterUnreachable):
+            return open_meter(meter_settings)
+
+    return wait_for(attempt, seconds=60)
+
+
 @pytest.mark.e2e
 def test_mode_e_changes_speed_through_an_echoing_head_and_after_a_client_died():
     house = Household()
     server, speeds = HdlcServer(CosemServer(house), lambda: NOON, optical=True), []
 
     def echo(data, baud):
-        speeds.append((data[:2], baud))
+        speeds.append((b"/?!" in data, baud))
         return data + server.respond(data, baud)
 
     with serving(partial(answer, echo), PseudoTerminal()) as port:
         first = open_meter(settings(port, "dlms-optical"))
         check_signals(first.read(), house)
-        assert (b"/?", 300) in speeds
+        assert (True, 300) in speeds
         assert speeds[-1][1] == 9600
         first._port.close()  # As in a crash: the meter is told nothing.
-        with closing(open_meter(replace(settings(port, "dlms-optical"), poll_seconds=0))) as second:
+        with closing(reopened(replace(settings(port, "dlms-optical"), poll_seconds=0))) as second:
             second.set_relay(1, False)
             assert relay_states(second.read()) == {1: False, 2: True}
-        with closing(open_meter(replace(settings(port, "dlms-optical"), line=LineSettings(2400)))):
+        with closing(reopened(replace(settings(port, "dlms-optical"), line=LineSettings(2400)))):
             assert speeds[-1][1] == 2400
 
 

@@ -39,13 +39,14 @@ class Alerts:
 
     def update(self, alert: Alert, problem: str | None, patience: float = 0) -> None:
         """Raises the alert once a problem has lasted `patience` seconds; no problem ends it."""
+        now = time.monotonic()
         if problem is None:
             self._since.pop(alert, None)
             if alert in self.active:
                 self.active = {other: text for other, text in self.active.items() if other != alert}
                 log.info("alert %s is over", alert)
                 self._announce(alert, None)
-        elif time.monotonic() - self._since.setdefault(alert, time.monotonic()) >= patience:
+        elif now - self._since.setdefault(alert, now) >= patience:
             is_new = alert not in self.active
             self.active = self.active | {alert: problem}
             if is_new:

@@ -1,0 +1,66 @@
+"""What the node makes of its parts' states. No thread runs: the tests play the meter and the chain."""
+
+import time
+from contextlib import ExitStack
+from types import SimpleNamespace
+
+import pytest
+from fastapi.testclient import TestClient
+
+from allmend_apps.prepaid.state_pb2 import Standing
+from allmend_node.agent.agent import AgentStatus
+from allmend_node.cabinet import reader
+from allmend_node.cabinet.api import create_app
+from allmend_node.cabinet.config import load_config
+from allmend_node.cabinet.node import Node
+from allmend_node.cabinet.setup import create_node
+from tests.cabinet.test_recorder import reads
+
+
+@pytest.fixture
+def node(tmp_path, monkeypatch):
+    config, switched = tmp_path / "node.toml", []
+    create_node(config, "tty", "dlms-hdlc", [], None)
+    config.write_text(
+        config.read_text().replace('# clock = "auto"', 'clock = "host"').replace("# cut_relay", "cut_relay")
+    )
+    (tmp_path / "data").mkdir()
+    monkeypatch.setattr(reader.MeterReader, "switch", lambda _, *switching: switched.append(switching))
+    with ExitStack() as resources:
+        node = Node(load_config(config), resources)
+        node.switched = switched
+        yield node
+
+
+def test_health_follows_the_meter(node, monkeypatch):
+    client = TestClient(create_app(node))
+
+    def health():
+        node.step()
+        reply = client.get("/healthz")
+        return reply.status_code, reply.json()["alerts"]
+
+    assert health() == (503, [])
+    node.reader._pass_on(reads(0))
+    assert health() == (200, [])
+    with monkeypatch.context() as patch:
+        patch.setattr(reader, "_QUIET_SECONDS", 0)
+        assert health() == (503, ["meter"])
+        assert client.get("/status").json()["alerts"] == {"meter": "the meter sends nothing"}
+    node.reader._pass_on(reads(1, "1-0:1.7.0(1*kW)"))
+    assert health() == (503, ["meter"])
+    node.reader._pass_on(reads(2))
+    assert health() == (200, [])
+
+
+def test_a_relay_is_held_open_only_on_a_fresh_word_from_the_chain(node):
+    def hear(age, **standing):
+        node.agent = SimpleNamespace(status=AgentStatus("", time.time() - age, standing=Standing(**standing)))
+        node.step()
+        return sorted(node.alerts.active), node.switched
+
+    node.reader._pass_on(reads(0))
+    assert hear(0, balance=10_000) == ([], [])
+    assert hear(0, balance=9_999) == (["low_balance"], [])
+    assert hear(0, debt=1) == (["low_balance", "relay_cut"], [(1, False)])
+    assert hear(3700, debt=1) == (["low_balance"], [(1, False), (1, True)])
