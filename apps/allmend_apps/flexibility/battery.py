@@ -77,9 +77,15 @@ class BatteryProgram:
     Charging and discharging are cut into bands at the cost's knots, each a variable with one price. As the prices
     rise, the bands fill in order, which spares the paper's epigraph variables and their rows. The last variables
     are the stored energy. The objective is the cost per hour.
+
+    In a glut, where taking power pays, such a program would get rid of energy by charging and discharging at once.
+    So the capacity then bounds a second account too, in which nothing is lost by doing both. That spares the binary
+    variables, and errs on the safe side by the losses of the discharge ahead.
     """
 
-    def __init__(self, task: BatteryTask, house_kw: Array, cost: Cost, rates: Rates, own_weight: float = 1.0) -> None:
+    def __init__(
+        self, task: BatteryTask, house_kw: Array, cost: Cost, rates: Rates, own_weight: float = 1.0, glut: bool = False
+    ) -> None:
         """`cost` is that of the battery's power alone. `own_weight` scales `BatteryTask.own_cost`."""
         self._task = task
         battery, zero = task.battery, np.zeros(HORIZON)
@@ -91,30 +97,36 @@ class BatteryProgram:
         self._band_starts = np.vstack([edges_in[:-1], edges_out[:-1]])
         widths = np.vstack([np.diff(edges_in, axis=0), np.diff(edges_out, axis=0)])
         band_costs = np.vstack([prices, -prices[::-1]]) + own_weight * haste(rates)
-        stored_costs, start = np.zeros(HORIZON), np.zeros(HORIZON)
+        accounts = 2 if glut or cost.pays_at(zero) else 1
+        stored_costs, start = np.zeros(accounts * HORIZON), np.zeros(accounts * HORIZON)
         stored_costs[-1] = -own_weight * rates.stored_value / SLOT_HOURS
-        start[0] = task.stored_kwh * battery.retention
-        upper = np.append(widths, np.full(HORIZON, battery.capacity_kwh))
-        rows = _dynamics(battery, len(prices))
+        start[::HORIZON] = task.stored_kwh * battery.retention
+        upper = np.append(widths, np.full(len(start), battery.capacity_kwh))
+        rows = _dynamics(battery, len(prices), accounts)
         self.program = Program(np.append(band_costs, stored_costs), np.zeros(len(upper)), upper, rows, start, start)
 
     def power(self, solution: Array) -> Array:
-        return np.asarray((self._signs * solution[:-HORIZON].reshape(-1, HORIZON)).sum(axis=0))
+        return np.asarray((self._signs * solution[: self._band_starts.size].reshape(-1, HORIZON)).sum(axis=0))
 
     def feasible(self, power: Array) -> Array:
-        """A plan replayed through the physics. The program may waste energy by charging and discharging at once."""
+        """A plan replayed through the physics, which removes the solver's inaccuracy."""
         return self._task.battery.follow(self._task.stored_kwh, power)[0]
 
     def cheapest(self) -> Array:
-        return self.feasible(self.power(solve_linear(self.program)[0]))
+        return self.feasible(self.power(solve_linear(self.program).values))
+
+    def priced(self, price: Array, scale: float) -> Program:
+        """The program with a further price on its power, and all costs times `scale`."""
+        extra = np.append(self._signs * price, np.zeros(len(self.program.row_lower)))
+        return replace(self.program, cost=scale * (self.program.cost + extra))
 
     def nearness(self, target_kw: Array) -> Array:
         """The linear terms of (power - target)^2 / 2. A band is in use only once those before it are full."""
-        return np.append(self._band_starts - self._signs * target_kw, np.zeros(HORIZON))
+        return np.append(self._band_starts - self._signs * target_kw, np.zeros(len(self.program.row_lower)))
 
     def quadratic(self, accuracy: float, program: Program | None = None) -> Quadratic:
         """The solver that adds the squares belonging to `nearness`."""
-        curvature = np.append(np.ones(self._band_starts.size), np.zeros(HORIZON))
+        curvature = np.append(np.ones(self._band_starts.size), np.zeros(len(self.program.row_lower)))
         return Quadratic(program or self.program, curvature, accuracy)
 
     def flattest_of_cheapest(self, other_kw: Array, tolerance: float) -> Array:
@@ -123,7 +135,7 @@ class BatteryProgram:
         The cheapest plans are those that leave every variable with a reduced cost at its bound. Reduced costs
         within `tolerance` count as none, or self-discharge alone would leave nothing to choose from.
         """
-        solution, reduced = solve_linear(self.program)
+        solution, reduced, _ = solve_linear(self.program)
         pinned = np.abs(reduced) > tolerance
         lower, upper = (np.where(pinned, solution, bound) for bound in (self.program.lower, self.program.upper))
         solver = self.quadratic(1e-3, replace(self.program, lower=lower, upper=upper))
@@ -131,8 +143,9 @@ class BatteryProgram:
 
 
 @lru_cache(maxsize=256)
-def _dynamics(battery: Battery, bands: int) -> sparse.csc_matrix:
+def _dynamics(battery: Battery, bands: int, accounts: int) -> sparse.csc_matrix:
     stored, taken = battery.gains
     same = sparse.identity(HORIZON)
     carry = same - battery.retention * sparse.eye(HORIZON, k=-1)
-    return sparse.csc_matrix(sparse.hstack([*[-stored * same] * bands, *[taken * same] * bands, carry]))
+    flows = [sparse.hstack([-stored * same] * bands + [out * same] * bands) for out in (stored, taken)[-accounts:]]
+    return sparse.csc_matrix(sparse.hstack([sparse.vstack(flows), sparse.block_diag([carry] * accounts)]))

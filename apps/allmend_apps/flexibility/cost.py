@@ -35,6 +35,10 @@ class Cost:
         """The price of a little more power."""
         return np.asarray(self.slope + (self.jumps * (power >= self.knots)).sum(axis=0))
 
+    def pays_at(self, power: Array) -> bool:
+        """Whether, in some slot, taking more than `power` lowers the cost."""
+        return bool(self.price(power).min() < 0)
+
     def beside(self, other_power: Array) -> "Cost":
         """The cost as a device sees it that shares the meter with `other_power`."""
         return replace(self, knots=self.knots - other_power)

@@ -54,9 +54,9 @@ def seasonal(history: Array) -> Array:
     in_order = errors.reshape(len(history), -1)
     persistence = (in_order[:, 1:] * in_order[:, :-1]).sum(axis=1) / np.maximum((in_order**2).sum(axis=1), 1e-12)
     near = np.clip(persistence, 0, 1)[:, None] ** np.arange(1, HORIZON + 1)
-    # The latest error shrinks at times of day that vary less than the present, such as dusk for PV.
-    spread = np.sqrt((errors**2).sum(axis=1))
-    latest = in_order[:, -1:] * np.minimum(spread / np.maximum(spread[:, -1:], 1e-9), 1)
+    # The latest error shrinks at times of day that are quieter than the present, such as dusk for PV.
+    level = daily_profile(np.abs(days))
+    latest = in_order[:, -1:] * np.minimum(level / np.maximum(level[:, -1:], 1e-9), 1)
     return within_experience(profile + near * latest + (1 - near) * _YESTERDAYS_WEIGHT * errors[:, -1], days)
 
 

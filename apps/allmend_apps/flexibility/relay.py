@@ -8,7 +8,11 @@ import numpy as np
 from allmend_apps.flexibility.cost import Array, Cost, Indices, Rates
 from allmend_apps.flexibility.guard import RELEASED, Limits, Schedule, last_day
 from allmend_apps.flexibility.horizon import HORIZON
-from allmend_apps.flexibility.solvers import Program, dive
+from allmend_apps.flexibility.solvers import Program, solve_integer
+
+# How far from the optimum a schedule may be, in price spreads times kW.
+GAP = 0.05
+MAX_NODES = 200
 
 
 @dataclass(frozen=True)
@@ -31,9 +35,9 @@ class RelayTask(ABC):
         """The binary program, in cost per hour. Without a `cost` it holds the own cost alone, and every choice."""
 
     def plan(self, cost: Cost, rates: Rates, own_weight: float = 1.0) -> Schedule:
-        """A cheap schedule for the `cost` of this load's power. It has yet to pass the guard."""
+        """The cheapest schedule for the `cost` of this load's power. It has yet to pass the guard."""
         choices = self.choices(cost, rates, own_weight)
-        solution = dive(choices.program)
+        solution = solve_integer(choices.program, GAP * rates.spread * own_weight, MAX_NODES)
         return RELEASED if solution is None else choices.schedule(solution)
 
     def switchings_left(self) -> Array:

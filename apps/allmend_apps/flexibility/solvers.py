@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -11,7 +12,14 @@ from scipy import sparse
 from allmend_apps.flexibility.cost import Array
 from allmend_chain.errors import AllmendError
 
-_WHOLE = 1e-6
+# On programs this small, these cost more time than they save.
+_BRANCHING = {
+    "presolve": "on",
+    "mip_rel_gap": 0.0,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    **{f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")},
+}
 
 
 class SolverFailed(AllmendError):
@@ -31,47 +39,38 @@ class Program:
     binaries: Sequence[int] = ()
 
 
-def solve_linear(program: Program) -> tuple[Array, Array]:
-    """The optimum of a feasible program without binaries, and its reduced costs."""
+class Optimum(NamedTuple):
+    values: Array
+    reduced_costs: Array
+    row_prices: Array
+
+
+def solve_linear(program: Program) -> Optimum:
+    """For a feasible program without binaries."""
     highs = _load(program)
     if not _run(highs):
         raise SolverFailed(f"HiGHS ended with: {highs.modelStatusToString(highs.getModelStatus())}")
     solution = highs.getSolution()
-    return np.array(solution.col_value), np.array(solution.col_dual)
+    return Optimum(np.array(solution.col_value), np.array(solution.col_dual), np.array(solution.row_dual))
 
 
-def solve_integer(program: Program, gap: float = 0.0) -> Array | None:
-    """An answer within `gap` of the optimum, by branch and bound, or None if there is none."""
-    highs = _load(program)
-    whole = np.array(program.binaries, np.int32)
-    highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
-    for option, value in {"presolve": "on", "mip_rel_gap": 0.0, "mip_abs_gap": gap}.items():
-        highs.setOptionValue(option, value)
-    return np.array(highs.getSolution().col_value) if _run(highs) else None
+def solve_integer(program: Program, gap: float = 0.0, nodes: int = 10**9) -> Array | None:
+    """An answer within `gap` of the optimum, or the best found in so many `nodes`, or None.
 
-
-def dive(program: Program) -> Array | None:
-    """A good answer to a binary program, fast: relax it, set the largest fraction to 1, and solve again.
-
-    The relays' programs relax to whole numbers or nearly so. Branch and bound takes over where the dive gets stuck.
+    The relays' programs mostly relax to whole numbers, which spares the start-up of branch and bound.
     """
     highs = _load(program)
     if not _run(highs):
         return None
-    whole = np.array(program.binaries, np.intp)
-    while True:
-        values = np.array(highs.getSolution().col_value)
-        binary = values[whole]
-        fractions = np.where(binary < 1 - _WHOLE, binary, 0)
-        if fractions.max(initial=0) < _WHOLE:
-            return values
-        column = int(whole[fractions.argmax()])
-        for value in (1, 0):
-            highs.changeColBounds(column, value, value)
-            if _run(highs):
-                break
-        else:
-            return solve_integer(program)
+    values, binaries = np.array(highs.getSolution().col_value), np.array(program.binaries, np.int32)
+    if np.abs(values[binaries] - values[binaries].round()).max(initial=0) < 1e-6:
+        return values
+    highs.changeColsIntegrality(len(binaries), binaries, np.ones(len(binaries), np.uint8))
+    for option, value in (_BRANCHING | {"mip_abs_gap": gap, "mip_max_nodes": nodes}).items():
+        highs.setOptionValue(option, value)
+    highs.run()
+    solution = highs.getSolution()
+    return np.array(solution.col_value) if solution.value_valid else None
 
 
 class Quadratic:
@@ -92,11 +91,22 @@ class Quadratic:
             scaling=0,
             check_termination=10,
             check_dualgap=False,
-            adaptive_rho_interval=100,
+            # The programs are well scaled as they are. Adapting made the answers erratic where prices are large.
+            adaptive_rho=False,
         )
+
+    def start_at(self, optimum: Optimum) -> None:
+        self._solver.warm_start(x=optimum.values, y=-np.append(optimum.row_prices, optimum.reduced_costs))
 
     def solve(self, cost: Array) -> Array:
         self._solver.update(q=cost)
+        return self._run()
+
+    def refine(self, accuracy: float) -> Array:
+        self._solver.update_settings(eps_abs=accuracy)
+        return self._run()
+
+    def _run(self) -> Array:
         result = self._solver.solve(raise_error=False)
         # Running out of iterations still leaves a near answer, and every plan is replayed through the physics.
         if "infeasible" in result.info.status or not np.isfinite(result.x).all():

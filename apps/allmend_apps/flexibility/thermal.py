@@ -18,6 +18,8 @@ from allmend_apps.flexibility.solvers import Program
 
 # A block must gain as much as moving this many kWh from the buying to the selling price. It spares the relay.
 SWITCHING_KWH = 0.01
+# The same for each slot of it, so that of two blocks that save as much, the shorter is taken.
+WAITING_KWH = 0.0002
 
 
 def thermostat(power_kw: float, backlog_kwh: float, need_kw: float, blocked: bool) -> tuple[float, float]:
@@ -43,16 +45,16 @@ class ThermalTask(RelayTask):
 
     def own_cost(self, schedule: Schedule, rates: Rates) -> float:
         begun = sum(start > 0 or not last_day(self.past)[-1] for start, _ in blocks(schedule))
-        return begun * SWITCHING_KWH * rates.spread
+        return (begun * SWITCHING_KWH + sum(schedule) * WAITING_KWH) * rates.spread
 
     def choices(self, cost: Cost | None, rates: Rates, own_weight: float = 1.0) -> Choices:
-        return _Blocks(self, cost, own_weight * SWITCHING_KWH * rates.spread / SLOT_HOURS)
+        return _Blocks(self, cost, own_weight * rates.spread / SLOT_HOURS)
 
 
 class _Blocks(Choices):
     """A path through the day. Its first arc ends what is going on now; the others are new blocks, or idle slots."""
 
-    def __init__(self, task: ThermalTask, cost: Cost | None, switching_cost: float) -> None:
+    def __init__(self, task: ThermalTask, cost: Cost | None, own_price: float) -> None:
         self._task = task
         limits, past = task.limits, last_day(task.past)
         self._need_before = np.append(0, task.need_kw.cumsum())
@@ -71,7 +73,7 @@ class _Blocks(Choices):
         recovered = np.maximum(np.searchsorted(self._spare_before, self._spare_before[ends] + owed - 1e-9), ends)
         keep = (recovered - starts + first * held <= task.window) & (recovered <= HORIZON)
         keep[0] = True  # releasing as soon as the limits allow is always a choice
-        costs = ~first * switching_cost
+        costs = (~first * SWITCHING_KWH + (ends - starts) * WAITING_KWH) * own_price
         if cost is not None:
             costs = costs + self._extra_cost(cost, starts, ends, owed, np.minimum(recovered, HORIZON))
             keep &= first | (costs < 0)

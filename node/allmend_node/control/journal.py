@@ -32,9 +32,9 @@ class Journal:
         """The relay is blocked from `slot` on."""
         self._change(slot, held=True)
 
-    def release(self, slot: int | None) -> None:
-        """The relay is released from `slot` on. With the time unknown, the block is taken to have lasted a day."""
-        self._change(self._until + HORIZON * SLOT_SECONDS if slot is None else slot, held=False)
+    def release(self, slot: int) -> None:
+        """The relay is released from `slot` on."""
+        self._change(slot, held=False)
 
     def _change(self, slot: int, held: bool) -> None:
         self._blocked, self._until, self.held = self.before(slot), slot, held

@@ -16,6 +16,7 @@ from typing import Protocol
 
 from allmend_apps.calendar import SLOT_SECONDS
 from allmend_apps.flexibility.guard import RELEASED, Schedule, blocks, correct
+from allmend_apps.flexibility.horizon import HORIZON
 from allmend_chain.errors import AllmendError
 from allmend_node.agent.store import NodeStore
 from allmend_node.control.deadman import Deadman
@@ -73,7 +74,10 @@ class ControlLoop:
         self._slot_began = time.monotonic()
         self._schedules: dict[int, Schedule] = {}
         self._coming: tuple[int, Future[dict[int, Schedule]]] | None = None
-        self._unconfirmed: set[int] = set()
+        # What the meter last confirmed, or None. Only changes are sent, so a relay switched by hand stays for a while.
+        self._is_blocked: dict[int, bool | None] = {
+            relay: None if self._real[relay].held else False for relay in RELAYS
+        }
         self._retry_at = -math.inf
         self._plan_problem: str | None = None
         self._relay_problem: str | None = None
@@ -103,12 +107,14 @@ class ControlLoop:
 
     def _begin(self, slot: int) -> None:
         wanted = self._collect(slot)
-        self._slot, self._slot_began, self._retry_at = slot, time.monotonic(), -math.inf
-        self._schedules = {
-            relay: correct(self._control.loads[relay].limits, journal.before(slot), wanted.get(relay, RELEASED))
-            for relay, journal in self._steered.items()
-            if wanted is not None
-        }
+        schedules = {}
+        for relay, journal in self._steered.items():
+            past = journal.before(slot)
+            # A block that a failure cut short is over: going on with it would switch the load twice in a slot.
+            if wanted is not None and past[-1] == journal.held:
+                schedules[relay] = correct(self._control.loads[relay].limits, past, wanted.get(relay, RELEASED))
+        self._schedules, self._slot = schedules, slot
+        self._slot_began, self._retry_at = time.monotonic(), -math.inf
         if self._control.mode == "dry-run":
             for relay, journal in self._steered.items():
                 blocked = self._schedules.get(relay, RELEASED)[0]
@@ -142,7 +148,10 @@ class ControlLoop:
         def work() -> None:
             try:
                 self._planner = self._planner or self._make_planner()
-                plan.set_result(self._planner.plan(slot, pasts))
+                schedules = self._planner.plan(slot, pasts)
+                if any(len(schedule) != HORIZON for schedule in schedules.values()):
+                    raise ValueError(f"a schedule must have {HORIZON} slots")
+                plan.set_result(schedules)
             except Exception as error:  # whatever it is, the meter must go on being read
                 plan.set_exception(error)
 
@@ -150,34 +159,41 @@ class ControlLoop:
         threading.Thread(target=work, name="planner", daemon=True).start()
 
     def _apply(self) -> None:
-        """Switch only what changes, so a relay that somebody switched by hand stays until the plan next moves it."""
         failures = []
-        for relay, journal in self._real.items():
+        for relay in RELAYS:
             block = self._control.mode == "on" and self._schedules.get(relay, RELEASED)[0]
-            if block == journal.held and relay not in self._unconfirmed:
-                continue
             try:
-                self._move(relay, journal, block)
+                (self._block if block else self._release)(relay)
             except (AllmendError, OSError, sqlite3.Error) as error:
                 failures.append(f"relay {relay} could not be {'blocked' if block else 'released'}: {error}")
         self._relay_problem = "; ".join(failures) or None
         self._retry_at = time.monotonic() + RETRY_SECONDS if failures else -math.inf
 
-    def _move(self, relay: int, journal: Journal, block: bool) -> None:
-        held = {number for number, each in self._real.items() if each.held}
-        if block and self._slot is not None:
-            # Both come first, so that a relay that we opened is closed again whenever we crash.
-            self._deadman.watch(held | {relay})
-            self._unconfirmed.add(relay)
-            journal.hold(self._slot)
-        self._switch(relay, not block)
-        self._unconfirmed.discard(relay)
-        if not block:
-            self._deadman.watch(held - {relay})
-            now = self._now()
+    def _block(self, relay: int) -> None:
+        if self._is_blocked[relay] or self._slot is None:
+            return
+        # These come first, so that a relay that we opened is closed again whenever we crash.
+        self._is_blocked[relay] = None
+        self._arm_deadman()
+        self._real[relay].hold(self._slot)
+        self._set(relay, blocked=True)
+
+    def _release(self, relay: int) -> None:
+        if self._is_blocked[relay] is not False:
+            self._set(relay, blocked=False)
+        if self._real[relay].held and (now := self._now()) is not None:
             # A slot counts as blocked unless it was released at its very start.
-            journal.release(None if now is None else math.ceil((now - _PROMPT_SECONDS) / SLOT_SECONDS) * SLOT_SECONDS)
+            self._real[relay].release(math.ceil((now - _PROMPT_SECONDS) / SLOT_SECONDS) * SLOT_SECONDS)
+
+    def _set(self, relay: int, blocked: bool) -> None:
+        self._is_blocked[relay] = None
+        self._switch(relay, not blocked)
+        self._is_blocked[relay] = blocked
+        self._arm_deadman()
         log.info("relay %d is %s", relay, self._describe(relay))
+
+    def _arm_deadman(self) -> None:
+        self._deadman.watch([relay for relay, blocked in self._is_blocked.items() if blocked is not False])
 
     def _describe(self, relay: int) -> str:
         start, end = next(blocks(self._schedules.get(relay, RELEASED)), (None, 0))

@@ -79,25 +79,24 @@ class Run:
     scenario: Scenario
     world: World
     strategy: str
-    sites: list[Site] = field(init=False)
     # For each coupling point, by how many kW each slot's plan foresaw passing its limit.
     best_efforts: dict[str, list[float]] = field(default_factory=dict)
     unconverged: int = 0
     step_seconds: list[float] = field(default_factory=list)  # of processor time
 
     def __post_init__(self) -> None:
+        self.controller = Controller(self.scenario, self.strategy)
         self.sites = [Site(self.scenario, self.world, each, self.strategy) for each in self.scenario.communities]
 
     def steps(self) -> Iterator[list[View]]:
         """Simulate, and after each steered slot yield what its controllers knew."""
-        controller = Controller(self.scenario, self.strategy)
         for now in range(len(self.world.slots)):
             started = time.process_time()
             views: list[View] = []
             plans: list[list[Plan]] = []
             if now >= self.world.first and self.strategy != "baseline":
-                views = [site.view(now, controller.batteries_trade) for site in self.sites]
-                decision = controller.decide(views)
+                views = [site.view(now, self.controller.batteries_trade) for site in self.sites]
+                decision = self.controller.decide(views)
                 plans = decision.plans
                 self.unconverged += not decision.converged
                 for point, excess in decision.unmet_limits.items():

@@ -45,7 +45,7 @@ class Controller:
     def __init__(self, scenario: Scenario, strategy: str) -> None:
         self._scenario, self._strategy = scenario, strategy
         self._noise = np.random.default_rng(scenario.seed)
-        self._before: dict[str, Outcome] = {}
+        self.outcomes: dict[str, Outcome] = {}  # the latest, by coupling point
         self.batteries_trade = strategy not in ("none", "voltage")
 
     def decide(self, views: list[View]) -> Decision:
@@ -53,7 +53,7 @@ class Controller:
         if self._strategy == "hierarchical":
             problem = joint_problem(self._scenario, views)
             plans = self._negotiated(
-                problem, plan_hierarchically(problem, self._before.get(problem.top.name)), decision
+                problem, plan_hierarchically(problem, self.outcomes.get(problem.top.name)), decision
             )
             decision.plans = [[plans[member] for member in point.households] for point in problem.top.below]
         else:
@@ -63,7 +63,7 @@ class Controller:
     def _plan_community(self, view: View, decision: Decision) -> list[Plan]:
         if self._strategy == "explicit":
             problem = community_problem(self._scenario, view)
-            return self._negotiated(problem, plan_explicitly(problem, self._before.get(problem.top.name)), decision)
+            return self._negotiated(problem, plan_explicitly(problem, self.outcomes.get(problem.top.name)), decision)
         plans = [
             plan_alone(house, self._own_rates(view, member)) if house.battery or house.relays else house.idle()
             for member, house in enumerate(view.households)
@@ -82,7 +82,7 @@ class Controller:
         return view.expected_rates if self._strategy == "implicit" else view.grid_rates
 
     def _negotiated(self, problem: Problem, outcome: Outcome, decision: Decision) -> list[Plan]:
-        self._before[problem.top.name] = outcome
+        self.outcomes[problem.top.name] = outcome
         decision.unmet_limits |= outcome.unmet_limits
         decision.converged &= outcome.converged
         return list(outcome.plans)

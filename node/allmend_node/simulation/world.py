@@ -16,7 +16,7 @@ from allmend_node.control.devices import Car, Heater, next_time
 from allmend_node.files.curves import UNKNOWN
 from allmend_node.simulation.names import KINDERGARTEN
 from allmend_node.simulation.scenario import Member, Scenario
-from allmend_node.synthetic import _sunshine, synthetic_houses
+from allmend_node.synthetic import sunshine, synthetic_houses
 
 WH_PER_KW = 1000 * SLOT_HOURS
 # When hot water is drawn: the hour, its spread, and the part of the day's need.
@@ -60,7 +60,7 @@ def build_world(scenario: Scenario) -> World:
     slots = calendar.slots(days.start, days.stop)
     local = np.array([slot + calendar.offset(slot) for slot in slots])
     hours, dates = local % DAY_SECONDS / 3600, local // DAY_SECONDS
-    sun = np.array([share for day in days for share in _sunshine(calendar, day, Random(f"{scenario.seed} sky {day}"))])
+    sun = np.array(sunshine(calendar, days, scenario.seed))
     houses = synthetic_houses(scenario.houses, calendar, days, scenario.seed)
     made_up = {house.name: np.array(house.load) / WH_PER_KW for house in houses}
     made_up[KINDERGARTEN] = _kindergarten(hours, dates)

@@ -31,8 +31,8 @@ def plan_jointly(problem: Problem, gap: float = 0.0) -> tuple[Plan, ...]:
             unused = len(choice.program.cost) - matrix.shape[1]
             parts.append((member, choice.program, sparse.csr_matrix(np.pad(matrix, ((0, 0), (0, unused))))))
         if house.battery:
-            program = _battery(house.battery, rates, problem.own_weight(member))
-            parts.append((member, program, sparse.hstack([_SAME, -_SAME, 0 * _SAME])))
+            program = _battery(house.battery, rates, problem.own_weight(member), problem.glut)
+            parts.append((member, program, sparse.hstack([_SAME, -_SAME, 0 * _SAME, 0 * _SAME])))
 
     meters = [([member], problem.meter_cost(member)) for member in range(len(houses))]
     meters += [(point.members(), point.cost(rates)) for point in problem.top.points()]
@@ -52,23 +52,24 @@ def plan_jointly(problem: Problem, gap: float = 0.0) -> tuple[Plan, ...]:
     for house, relays in zip(houses, choices, strict=True):
         schedules, battery_kw = tuple(choice.schedule(next(answers)) for choice in relays), None
         if house.battery:
-            charge, discharge, _ = next(answers).reshape(3, HORIZON)
+            charge, discharge, *_ = next(answers).reshape(-1, HORIZON)
             battery_kw, _ = house.battery.battery.follow(house.battery.stored_kwh, charge - discharge)
         plans.append(house.plan(schedules, battery_kw))
     return tuple(plans)
 
 
-def _battery(task: BatteryTask, rates: Rates, own_weight: float) -> Program:
-    """Over charging, discharging and stored energy (eq. 16 and 19)."""
+def _battery(task: BatteryTask, rates: Rates, own_weight: float, glut: bool) -> Program:
+    """Over charging, discharging, the account that a glut bounds, and stored energy (eq. 16 and 19)."""
     if not task.trades:
         raise ValueError("the joint problem takes only batteries that trade")
     battery = task.battery
     stored, taken = battery.gains
-    rows = sparse.hstack([-stored * _SAME, taken * _SAME, _SAME - battery.retention * sparse.eye(HORIZON, k=-1)])
-    start = np.append(task.stored_kwh * battery.retention, np.zeros(HORIZON - 1))
-    cost = np.concatenate([haste(rates), haste(rates), np.zeros(HORIZON - 1), [-rates.stored_value / SLOT_HOURS]])
-    upper = np.repeat([battery.power_kw, battery.power_kw, battery.capacity_kwh], HORIZON).astype(float)
-    return Program(own_weight * cost, np.zeros(len(upper)), upper, rows, start, start)
+    carry = _SAME - battery.retention * sparse.eye(HORIZON, k=-1)
+    rows = sparse.bmat([[-stored * _SAME, stored * _SAME, carry, None], [-stored * _SAME, taken * _SAME, None, carry]])
+    start = np.tile(np.append(task.stored_kwh * battery.retention, np.zeros(HORIZON - 1)), 2)
+    cost = np.concatenate([haste(rates), haste(rates), np.zeros(2 * HORIZON - 1), [-rates.stored_value / SLOT_HOURS]])
+    most = [battery.power_kw, battery.power_kw, battery.capacity_kwh if glut else np.inf, battery.capacity_kwh]
+    return Program(own_weight * cost, np.zeros(len(cost)), np.repeat(most, HORIZON).astype(float), rows, start, start)
 
 
 def _assemble(devices: Sequence[Program], bills: Sequence[tuple[Cost, sparse.csr_matrix]]) -> Program:

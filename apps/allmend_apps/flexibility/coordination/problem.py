@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -57,6 +58,13 @@ class Problem:
     rates: Rates
     top: CouplingPoint
     shares: tuple[float, ...] | None = None
+
+    @cached_property
+    def glut(self) -> bool:
+        """Whether there is a slot with too much export or a negative price. See `BatteryProgram`."""
+        idle = [house.idle() for house in self.households]
+        paid = any(point.cost(self.rates).pays_at(point.power(idle)) for point in self.top.points())
+        return paid or bool(self.rates.cost.slope.min() < 0)
 
     def own_weight(self, member: int) -> float:
         return 1 / self.shares[member] if self.shares else 1.0

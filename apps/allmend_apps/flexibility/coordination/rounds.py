@@ -10,6 +10,7 @@ from allmend_apps.flexibility.coordination.problem import Outcome, Problem
 from allmend_apps.flexibility.cost import Array
 from allmend_apps.flexibility.horizon import HORIZON
 from allmend_apps.flexibility.household import Household, Plan
+from allmend_apps.flexibility.solvers import solve_linear
 
 MAX_ROUNDS = 100
 # Of the batteries' total power.
@@ -26,19 +27,27 @@ class Agent:
 
     def __init__(self, problem: Problem, member: int, task: BatteryTask, plan: Plan) -> None:
         cost = problem.meter_cost(member).beside(plan.house_kw)
-        self.model = BatteryProgram(task, plan.house_kw, cost, problem.rates, problem.own_weight(member))
-        self._solver = self.model.quadratic(accuracy=1e-3 * task.battery.power_kw)
+        self.model = BatteryProgram(task, plan.house_kw, cost, problem.rates, problem.own_weight(member), problem.glut)
+        self._solver = self.model.quadratic(accuracy=3e-4 * task.battery.power_kw)
         self.size_kw = task.battery.power_kw
         # The more its own bill weighs, the less a member is moved by the common price, and the shorter its steps.
         self.step = STEP * self.size_kw / problem.rates.spread / problem.own_weight(member) ** 0.5
-        self.power = plan.battery_kw
+        self.power, self._started = plan.battery_kw, False
 
     def answer(self, price: Array, step: float) -> Array:
         """Minimise own cost + price.power + (power - last power)^2 / (2 step), and return the change."""
         before = self.power
+        if not self._started:
+            # From zero, OSQP takes thousands of iterations to find what stored energy is worth. The simplex knows.
+            self._solver.start_at(solve_linear(self.model.priced(price, step)))
+            self._started = True
         costs = step * self.model.program.cost + self.model.nearness(before - step * price)
         self.power = self.model.power(self._solver.solve(costs))
         return self.power - before
+
+    def final_plan(self) -> Array:
+        """Its last answer, made exact."""
+        return self.model.feasible(self.model.power(self._solver.refine(1e-4 * self.size_kw)))
 
 
 @dataclass(frozen=True)
@@ -111,7 +120,7 @@ def _batteries_answer(
         if residual <= tolerance or rounds == MAX_ROUNDS:
             break
     for member, agent in agents.items():
-        plans[member] = replace(plans[member], battery_kw=agent.model.feasible(agent.power))
+        plans[member] = replace(plans[member], battery_kw=agent.final_plan())
     return rounds, residual <= tolerance
 
 
