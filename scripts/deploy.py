@@ -12,8 +12,10 @@ from pathlib import Path
 from brownie import accounts, chain, network, project
 from brownie._config import CONFIG
 from brownie.exceptions import VirtualMachineError
+from web3.exceptions import ContractLogicError, Web3Exception
 
 from allmend_apps.contracts.deployment import deploy
+from allmend_apps.contracts.reverts import decode_revert
 from allmend_apps.contracts.values import parse_address, parse_count, parse_duration
 from allmend_apps.contracts.votes import Rules
 from allmend_chain.errors import AllmendError, InputError
@@ -57,7 +59,9 @@ def run(settings: dict[str, str]) -> Path:
     def create(name: str, arguments: Sequence[object]) -> str:
         try:
             return str(deployer.deploy(project.get_loaded_projects()[0][name], *arguments).address)
-        except (VirtualMachineError, ValueError, OverflowError) as error:
+        except ContractLogicError as error:
+            raise decode_revert(error.data) from None
+        except (VirtualMachineError, Web3Exception, ValueError, OverflowError) as error:
             raise InputError(f"{name} was not deployed: {str(error).strip().splitlines()[0]}") from None
 
     deploy(create, chain.id, members, rules, treasurer, token).write(out)

@@ -50,10 +50,11 @@ def test_every_error_of_ours_has_a_sentence_that_fits_its_fields():
     ("data", "message"),
     [
         ("", "Reverted: the contract gave no reason"),
+        ("no data", "Reverted: the contract gave no reason"),
         ("deadbeef", "Reverted: unknown error 0xdeadbeef"),
         ("4e487b71" + "00" * 31 + "11", "Panic: code 17"),
         ("4e487b7100", "Reverted: unknown error 0x4e487b7100"),
     ],
 )
 def test_foreign_reverts_are_told_as_well_as_they_can_be(data, message):
-    assert str(decode_revert(bytes.fromhex(data))) == message
+    assert str(decode_revert(f"0x{data}")) == message

@@ -140,8 +140,7 @@ class Connection:
         try:
             yield
         except ContractLogicError as error:
-            data = error.data if isinstance(error.data, str) and error.data.startswith("0x") else "0x"
-            raise decode_revert(HexBytes(data)) from None
+            raise decode_revert(error.data) from None
         except Web3RPCError as error:
             reason = error.rpc_response["error"]["message"] if error.rpc_response else error.message
             raise AllmendError(f"the Ethereum node at {self._host} refused: {reason}") from None

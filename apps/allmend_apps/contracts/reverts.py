@@ -1,5 +1,6 @@
 """Turns the bytes with which a contract refuses a call into its error's name and a sentence."""
 
+import re
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -84,7 +85,11 @@ class Reverted(AllmendError):
         self.name = name
 
 
-def decode_revert(data: bytes) -> Reverted:
+def decode_revert(answer: object) -> Reverted:
+    """`answer` is the data of a node's error: hex digits, where the node is of the usual kind."""
+    data = (
+        bytes.fromhex(answer[2:]) if isinstance(answer, str) and re.fullmatch(r"0x([0-9a-fA-F]{2})*", answer) else b""
+    )
     error = _errors().get(data[:4])
     if error and (values := decode(get_abi_input_types(error), data[4:])) is not None:
         # A foreign token may answer with anything, also with one of our selectors.
