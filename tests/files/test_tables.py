@@ -96,6 +96,7 @@ LAYOUTS = {
         "Start;Zähler;Wh",
         lambda s, e, v: f"{s.isoformat()};{'MEIER.' if v == 13 else 'Meier'};{v}",
     ),
+    "kwh an hour": ("Start;Leistung [kWh/h]", lambda s, e, v: f"{s.isoformat()};{kwh(4 * v)}"),
     "a unit taken apart": ("Start;Energiemenge In K Wh", lambda s, e, v: f"{s.isoformat()};{kwh(v)}"),
 }
 
@@ -154,7 +155,7 @@ def test_titles_totals_and_blank_rows_are_not_readings(tmp_path):
 
 
 def test_a_column_for_each_meter(tmp_path):
-    header = "Start,Haus 1 Bezug (Wh),Haus 1 Einspeisung (Wh),house_2_import_wh,Total Wh"
+    header = "Start,Haus 1 Bezug (Wh),Haus 1 Einspeisung (Wh),house_2_import_wh,Import total Wh"
     readings = read(tmp_path, table(header, lambda s, e, v: f"{s.isoformat()},{v},3,7,{v + 7}"))
     assert list(readings.curves) == ["Haus 1", "house_2"]
     assert channel(readings, meter="Haus 1") == expected()
@@ -282,6 +283,20 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(tmp_path, flag):
     text, options = AMBIGUOUS[flag]
     assert flag in refusal(tmp_path, text)
     assert read(tmp_path, text, **options).curves["file"].slots
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "roles"),
+    [
+        ("Start;Bezug Wh;Lieferung Wh", "{0};1;{1}", {"Lieferung Wh": "export"}),
+        ("Start;Delivered Wh;Received Wh", "{0};1;{1}", {"2": "import", "3": "export"}),
+        ("Start;Direction;Wh", "{0};in;1\n{0};out;{1}", {"in": "import", "out Wh": "export"}),
+    ],
+)
+def test_energy_of_unknown_direction_is_not_dropped(tmp_path, header, row, roles):
+    text = table(header, lambda s, e, v: row.format(s.isoformat(), v))
+    assert "--column" in refusal(tmp_path, text)
+    assert channel(read(tmp_path, text, column=tuple(roles.items())), "export") == expected()
 
 
 def test_every_assumption_is_said(tmp_path):

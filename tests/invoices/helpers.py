@@ -36,8 +36,12 @@ class Office:
         for name, text in files.items():
             (self.folder / name).write_text(text)
 
-    def set_readings(self, meters):
-        self.write(readings="".join(tidy_csv({name: curve(each) for name, each in meters.items()}, "Europe/Zurich")))
+    def set_readings(self, meters, mark_estimates=False):
+        self.write(
+            readings="".join(
+                tidy_csv({name: curve(each) for name, each in meters.items()}, "Europe/Zurich", mark_estimates)
+            )
+        )
 
     def __call__(self, action, *arguments, expect=0):
         """The result, or the error's line."""

@@ -79,7 +79,9 @@ def test_a_producer_gets_nothing_to_pay(office):
 
 
 def test_a_long_invoice_moves_its_qr_bill_to_a_second_page(office):
-    office.set_readings({meter: [(None, None), (5, None)] + [(3001, 7)] * 94 for meter in ("a", "b", "roof")})
+    office.set_readings(
+        {meter: [(None, None), (5, None)] + [(3001, 7, True)] * 94 for meter in ("a", "b", "roof")}, True
+    )
     office.write(
         issuer=ISSUER + 'language = "de"',
         tariff=GRID + "power = 0.01\nmonthly_fee = 3\nvat_percent = 8.1\nbest_accounting = true\n"
@@ -89,4 +91,7 @@ def test_a_long_invoice_moves_its_qr_bill_to_a_second_page(office):
     [document] = office("issue", "--only=a", "--allow-gaps")["documents"]
     path = office.book / "run-00001/2025-00001.pdf"
     assert len(PdfDocument(path)) == 2 and codes(path)[0][18] == document["total"] == document["grid_amount"]
-    assert all(words in pdf_text(path) for words in ("Bestabrechnung", "Leistungsgrenzen", "MWST von 8.1%", "Ø"))
+    assert all(
+        words in pdf_text(path)
+        for words in ("Bestabrechnung", "Leistungsgrenzen", "MWST von 8.1%", "geschätztem Wert: 94", "Ø")
+    )

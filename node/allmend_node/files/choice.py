@@ -11,6 +11,7 @@ from allmend_node.files.rows import Rows
 from allmend_node.files.words import METERING_POINT, Meaning, meaning_of, words
 
 _GIVEN = 9
+_CHOOSE = "say with --column TITLE=import, TITLE=export or TITLE=ignore"
 
 
 @dataclass(frozen=True)
@@ -40,14 +41,13 @@ def candidate(
         is_other=label.is_other or own.is_other,
         name=own.name,
     )
-    given = [role for role in (*map(roles.of, labels), roles.of(title, column)) if role]
+    whole = " ".join(filter(None, (*labels, title))) or str(column + 1)
+    given = [role for role in (roles.of(whole), *map(roles.of, labels), roles.of(title, column)) if role]
     if "ignore" in given:
         meaning = replace(meaning, is_other=True)
     elif given:
         meaning = replace(meaning, direction=given[0], certainty=_GIVEN, is_other=False)
-    return Candidate(
-        meter, rows, column, " ".join(filter(None, (*labels, title))) or str(column + 1), meaning, is_empty
-    )
+    return Candidate(meter, rows, column, whole, meaning, is_empty)
 
 
 def choose(candidates: Sequence[Candidate], note: Note) -> list[Candidate]:
@@ -71,9 +71,10 @@ def _named_by_title(candidates: list[Candidate]) -> list[Candidate]:
     is_pair = sorted(each.meaning.direction or "" for each in named) == ["export", "import"]
     is_pair &= not all(map(METERING_POINT.fullmatch, names))
     if (len(names) > 1 and not is_pair) or (len(names) == 1 and len(named) == len(candidates) > 1):
-        # Unless a plain "Consumption" stands beside them, of which they are then parts.
+        # Unless they stand beside a plain "Consumption", and are not several of its kind.
         totals = [each for each in candidates if not each.meaning.name and each.meaning.direction]
-        if not totals:
+        directions = [each.meaning.direction for each in named if each.meaning.direction]
+        if not totals or len(set(directions)) < len(directions):
             return [replace(each, meter=each.meaning.name) for each in named]
     points = {each.meaning.name for each in named if METERING_POINT.fullmatch(each.meaning.name)}
     return [replace(each, meter=min(points)) for each in candidates] if points else candidates
@@ -82,6 +83,12 @@ def _named_by_title(candidates: list[Candidate]) -> list[Candidate]:
 def _best(own: list[Candidate]) -> list[Candidate]:
     """Of one meter's candidates."""
     directed = [each for each in own if each.meaning.direction]
+    units = {each.meaning.unit for each in directed}
+    for each in own:
+        meaning = each.meaning
+        is_accounted_for = meaning.direction or meaning.band or meaning.is_register or each.is_empty
+        if meaning.unit and meaning.unit in units and not is_accounted_for:
+            raise InputError(f"cannot tell what {quoted(each.title)} holds: {_CHOOSE}")
     with_unit = [each for each in own if each.meaning.unit]
     by_direction: dict[str | None, list[Candidate]] = defaultdict(list)
     for each in directed or with_unit or own:
@@ -95,10 +102,7 @@ def _best(own: list[Candidate]) -> list[Candidate]:
         best = [each for each in rivals if _merit(each) == max(map(_merit, rivals))]
         # The same title in several spellings, or under several units, is one series in parts.
         if len({(each.column, *words(each.title)) for each in best}) > len({each.meaning.band for each in best}):
-            raise InputError(
-                f"{some([quoted(each.title) for each in best])} could each be the readings: "
-                "choose with --column TITLE=import, TITLE=export or TITLE=ignore"
-            )
+            raise InputError(f"{some([quoted(each.title) for each in best])} could each be the readings: {_CHOOSE}")
         chosen += best
     return chosen
 

@@ -9,10 +9,9 @@ from allmend_node.files.numbers import is_blank, is_number
 from allmend_node.files.sheets import Sheet
 from allmend_node.files.sources import NotReadings
 from allmend_node.files.stamps import has_date, read_loosely
-from allmend_node.files.words import METERING_POINT, TIME, meaning_of, meter_rank, says
+from allmend_node.files.words import DIRECTION, METERING_POINT, TIME, meaning_of, meter_rank, says
 
 MAX_COLUMNS = 4096
-_DIRECTION_KEY = re.compile(r"\w*(direction|richtung|richting)|direzione|verso|sens|obis\w*")
 _HOURS_A_DAY = 23
 
 
@@ -45,7 +44,7 @@ class Header:
     def directions(self) -> set[str]:
         # In a title row, "export" is more often about the file than about the energy.
         texts = [re.sub(r"(?i)\w*(ex|im)port\w*", "", cell) for row in self.above for cell in row]
-        texts += [value for key, value in self._facts() if says(_DIRECTION_KEY, key)]
+        texts += [value for key, value in self._facts() if says(DIRECTION, key)]
         meanings = [meaning for meaning in map(meaning_of, texts) if meaning.direction in ("import", "export")]
         best = max((meaning.certainty for meaning in meanings), default=0)
         return {meaning.direction for meaning in meanings if meaning.direction and meaning.certainty == best}

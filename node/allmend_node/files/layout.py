@@ -9,6 +9,7 @@ from allmend_node.files.numbers import is_blank, is_number
 from allmend_node.files.sources import NotReadings
 from allmend_node.files.stamps import offset_in, read_loosely
 from allmend_node.files.words import (
+    DIRECTION,
     ESTIMATED,
     MEASURED,
     METERING_POINT,
@@ -115,7 +116,7 @@ def _kind(title: str, cells: list[str], roles: ColumnRoles) -> str:
         return "ignore"
     if numeric or ((meaning.unit or meaning.direction) and (not cells or not any(map(_is_label, cells)))):
         return "value"
-    if any(_is_label(cell) or roles.of(cell) for cell in set(cells)):
+    if (cells and says(DIRECTION, title)) or any(_is_label(cell) or roles.of(cell) for cell in set(cells)):
         return "label"
     # A meter of a wide table may have joined after the first rows.
     return "text" if cells else "value" if title and not is_bookkeeping(title) else "ignore"

@@ -36,7 +36,7 @@ _OTHER_QUANTITY = _any(
     r"[km]?varh? kvah? \w*blind\w* rea[ct]t[ie]\w* indu[ck]t\w* [ck]apa[cz]it\w* m3 gas gaz water wasser",
     r"prices? \w*preis prix prezzo prijs costs? \w*kosten cout costo importo betrag montant bedrag",
     r"chf eur gbp rp cts? pence volt\w* \w*spannung tension[e]? temp temperat\w* co2 soc percent prozent",
-    r"max maxim\w* minim\w* pmax restnetzbezug rest(ue|u)berschuss eigen\w* auto(consom|consum)\w* self ideell\w*",
+    r"maxim\w* minim\w* pmax restnetzbezug rest(ue|u)berschuss eigen\w* auto(consom|consum)\w* self ideell\w*",
     r"gemeinschafts\w* factor faktor \w*wandler\w* created updated erstellt",
 )
 _NOT_A_VALUE = _any(
@@ -57,6 +57,8 @@ _FILLER = _any(
     r"electricity lastgang profile? courbe charge mean average avg mittlere moyenne gemessene?r? measured readings?",
     "in en ins im vom von aus dem der ans from to the of de du la au dalla di van",
     "einheitstarif grid netz reseau rete read obis",
+    # These are import for some utilities and export for others.
+    "delivered received lieferung geliefert out",
 )
 METER_RANKS = (
     _any(r"\w*(hl|mess)punkt\w* zp messlokation marktlokation melo malo ean pod prm pdl mp(an|rn) metering\w* mesure"),
@@ -74,6 +76,7 @@ TIME = _any(
 )
 _START = _any(r"start\w* \w*beginn? begin\w* anfang from von ab debut inizio dalle dal van vanaf")
 _END = _any(r"end(ing|time|date|\w*zeit\w*|datum)? \w*ende to until till bis fin fine alle al tot eind\w*")
+DIRECTION = _any(r"\w*(direction|richtung|richting) direzione verso sens obis\w*")
 STATUS = _any(r"\w*status quality qualita(e?t)? qualite kwaliteit stato statut messart \w*methode? validation flag")
 ESTIMATED = _any(
     r"est estim\w* substit\w* interpol\w* calculated ersatz\w* gesch(a|ae)tzt\w* \w*rechne\w*",
@@ -151,6 +154,7 @@ def is_bookkeeping(title: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def meaning_of(text: str) -> Meaning:
+    text = re.sub(r"(?i)wh/h", "W", text)
     text = _SPACED_UNIT.sub(lambda unit: re.sub("[ _/]", "", unit[0]), unicodedata.normalize("NFC", text))
     obis, signed, point = _OBIS.search(text), _SIGNED.search(text), METERING_POINT.search(text)
     rest = _SIGNED.sub(" ", _OBIS.sub(" ", text))
@@ -169,6 +173,7 @@ def meaning_of(text: str) -> Meaning:
     units = [_UNIT_OF[word] for word in found if word in _UNIT_OF]
     band = " ".join(word for word in found if _BAND.fullmatch(word))
     numbered = re.search(r"\btari(?:f+|ef) (\d)\b", " ".join(found))
+    is_peak = "max" in found and any(unit.endswith("W") for unit in units)
     return Meaning(
         direction=best.pop() if len(best) == 1 else None,
         certainty=certainty,
@@ -176,7 +181,10 @@ def meaning_of(text: str) -> Meaning:
         is_register=bool(says(_REGISTER, rest) or _REGISTER_PHRASE.search(fold(rest))),
         has_register_code=bool(obis and obis[2] == "8"),
         band=obis[3].strip("0") if obis else numbered[1] if numbered else band,
-        is_other=says(_OTHER_QUANTITY, rest) or "%" in rest or bool(obis and (certainty < 3 or obis[2] in "467")),
+        is_other=says(_OTHER_QUANTITY, rest)
+        or is_peak
+        or "%" in rest
+        or bool(obis and (certainty < 3 or obis[2] in "467")),
         name=point[0] if point else _name_in(re.sub(r"(?i)tari(f+|ef)[ _]\d", " ", rest)),
     )
 
