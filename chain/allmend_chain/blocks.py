@@ -10,10 +10,10 @@ from typing import Any
 from cosmpy.protos.tendermint.abci.types_pb2 import ExecTxResult
 from cosmpy.protos.tendermint.types import types_pb2 as types
 from cosmpy.protos.tendermint.types.validator_pb2 import SimpleValidator
-from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from google.protobuf.timestamp_pb2 import Timestamp
 from google.protobuf.wrappers_pb2 import BytesValue, Int64Value, StringValue
+from nacl.exceptions import CryptoError
+from nacl.signing import VerifyKey
 
 from allmend_chain import merkle
 from allmend_chain.errors import CheckFailed
@@ -127,8 +127,8 @@ def _vote_holds(chain_id: str, commit: Commit, vote: Any, key: bytes) -> bool:
     if vote.block_id_flag not in (_FOR_BLOCK, _FOR_NIL) or vote.validator_address != validator_address(key):
         return False
     try:
-        Ed25519PublicKey.from_public_bytes(key).verify(vote.signature, vote_bytes(chain_id, commit, vote))
-    except (InvalidSignature, ValueError):
+        VerifyKey(key).verify(vote_bytes(chain_id, commit, vote), vote.signature)
+    except (CryptoError, ValueError):
         return False
     return True
 
