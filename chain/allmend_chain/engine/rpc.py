@@ -50,8 +50,9 @@ class EngineRpc:
 
     def light_block(self, height: int | None = None) -> Any:
         """A signed header with its validators; the newest without `height`."""
-        signed = (self.call("commit", height=height) if height else self.call("commit"))["signed_header"]
-        if not signed["header"] or not signed["commit"]:
+        result = self.call("commit", height=height) if height else self.call("commit")
+        signed = result and result["signed_header"]
+        if not (signed and signed["header"] and signed["commit"]):
             raise Unreachable("the engine has no signed block yet")
         block = LightBlock()
         block.signed_header.header.CopyFrom(header_from_json(signed["header"]))
