@@ -1,7 +1,8 @@
 """The cost of the cryptography, against references timed in the same run."""
 
+import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NoReturn
 
 from allmend_apps.tariffs import proofs
@@ -40,10 +41,18 @@ def verify() -> Iterator[Row]:
     draw, key = random_scalars(), H.key
     assert key
     claims = [claim for slot in range(50) for claim in _claims_of_a_slot(slot, draw)]
-    factors = [next(draw).to_bytes(32) for _ in range(200)]
-    one = median_seconds(lambda: [key.multiply(factor) for factor in factors], 21) / len(factors)
-    single = median_seconds(lambda: all(claim.holds() for claim in claims) or _fail(), 5) / 50
-    batched = median_seconds(lambda: proofs.all_hold(claims, draw) or _fail(), 5) / 50
+    factors = [next(draw).to_bytes(32) for _ in range(2000)]
+    works: list[Callable[[], object]] = [
+        lambda: [key.multiply(factor) for factor in factors],
+        lambda: all(claim.holds() for claim in claims) or _fail(),
+        lambda: proofs.all_hold(claims, draw) or _fail(),
+    ]
+    # In turns, so that a change in the machine's speed hits all three alike.
+    turns = [[median_seconds(work, 1) for work in works] for _ in range(9)]
+    one, single, batched = (
+        statistics.median(times) / count
+        for times, count in zip(zip(*turns, strict=True), (len(factors), 50, 50), strict=True)
+    )
     method = f"Seal and ballot at 16 bits, in multiplications of a point by libsecp256k1 ({1e6 * one:.0f} µs each)."
     yield Row(
         "verify one meter's slot", f"{single / one:.0f} ({1000 * single:.1f} ms)", "150", single <= 150 * one, method

@@ -27,7 +27,7 @@ def pace() -> Iterator[Row]:
     with running(charter(APPS), 4, Settings()) as devnet, Fleet(devnet, [str(n) for n in range(METERS)], 1.0) as fleet:
         fleet.enrol(SLOTS[0])
         _round(fleet, SLOTS[0])
-        devnet.wait_for_height(devnet.gateway.status().height + 1)
+        time.sleep(2)
         home, first_height = devnet.homes[0].path, devnet.gateway.status().height
         before, seconds = _disk(home), []
         for slot in SLOTS[1 : 1 + PACED_SLOTS]:

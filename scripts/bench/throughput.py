@@ -70,13 +70,23 @@ def _rpc(devnet: Devnet) -> EngineRpc:
 
 def _txs_per_second(rpc: EngineRpc, waves: Sequence[Sequence[bytes]]) -> float:
     def send(txs: Sequence[bytes]) -> None:
-        calls: list[dict[str, object]] = [{"tx": base64.b64encode(tx).decode()} for tx in txs]
-        assert not any(result["code"] for result in rpc.call_many("broadcast_tx_sync", calls))
+        # The synchronous call would measure the 20 ms that the engine waits before it flushes the ABCI socket.
+        rpc.call_many("broadcast_tx_async", [{"tx": base64.b64encode(tx).decode()} for tx in txs])
 
-    start = time.perf_counter()
+    def height() -> int:
+        return int(rpc.call("status")["sync_info"]["latest_block_height"])
+
+    counted, start = height(), time.perf_counter()
     with ThreadPoolExecutor(4) as pool:
         for wave in waves:
             list(pool.map(send, (wave[first : first + 100] for first in range(0, len(wave), 100))))
-            while rpc.call("num_unconfirmed_txs")["total"] != "0":
-                time.sleep(0.005)
+            missing = len(wave)
+            while missing or rpc.call("num_unconfirmed_txs")["total"] != "0":
+                assert time.perf_counter() < start + 600, "a transaction was refused"
+                time.sleep(0.01)
+                first, counted = counted + 1, height()
+                for block in range(first, counted + 1):
+                    missing -= int(
+                        rpc.call("blockchain", minHeight=block, maxHeight=block)["block_metas"][0]["num_txs"]
+                    )
     return sum(map(len, waves)) / (time.perf_counter() - start)
