@@ -66,7 +66,7 @@ class Gate:
         with self._lock:
             self._sessions.pop(session.token, None)
 
-    def find(self, token: str) -> Session | None:
+    def find(self, token: str, in_use: bool = True) -> Session | None:
         now = self._now()
         with self._lock:
             self._sessions = {
@@ -74,7 +74,7 @@ class Gate:
                 for key, session in self._sessions.items()
                 if now < min(session.last_used + self._idle_seconds, session.began + LONGEST_SECONDS)
             }
-            if session := self._sessions.get(token):
+            if (session := self._sessions.get(token)) and in_use:
                 session.last_used = now
         return session
 

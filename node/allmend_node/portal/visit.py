@@ -70,7 +70,8 @@ class Visit:
         known = (code for code in (self._chosen, request.cookies.get(_LANGUAGE_COOKIE)) if code in LANGUAGES)
         code = next(known, None) or preferred_language(request.headers.get("accept-language", ""))
         self.t = Language(code, self.site.texts, self.site.calendar(), self.site.currency)
-        self.session = self.site.gate.find(self._visitor) if self.site.gate else None
+        # A page that refreshes itself must not keep an unattended session open.
+        self.session = self.site.gate.find(self._visitor, "x-poll" not in request.headers) if self.site.gate else None
 
     @property
     def _visitor(self) -> str:

@@ -151,6 +151,8 @@ class Account:
     def _price_day(self, day: int, postings: Sequence[Posting]) -> PricedDay:
         slots = self.calendar.slots(day, day + 1)
         secrets = Vault(self._store).between(slots.start, slots.stop)
+        # A node that was restored from an old backup lacks some.
+        postings = [posting for posting in postings if posting.sealed.slot in secrets]
         sums = Sums(*open_lines(postings, secrets).values)
         received, given = (array("q", [UNPRICED]) * len(slots) for _ in range(2))
         for posting in postings:

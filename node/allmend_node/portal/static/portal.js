@@ -2,15 +2,21 @@
 (() => {
   const parser = new DOMParser();
 
-  // An axis that starts anywhere else would overstate small differences.
-  if (window.Chart) Chart.defaults.scales.linear.beginAtZero = true;
+  if (window.Chart) {
+    // An axis that starts anywhere else would overstate small differences.
+    Chart.defaults.scales.linear.beginAtZero = true;
+    // A value between two gaps, such as the day's first, has no line to show it.
+    const radius = (_, at, values) => ((values[at - 1] ?? values[at + 1] ?? null) === null ? 3 : 0);
+    const beforeInit = (chart) => chart.data.datasets.forEach((set) => (set.pointRadius = set.data.map(radius)));
+    Chart.register({ id: "lone-values", beforeInit });
+  }
 
   // Asks for this page again and again, until `use` returns true.
   function poll(seconds, use) {
     setTimeout(async () => {
       try {
         if (!document.hidden) {
-          const reply = await fetch(location.pathname + location.search);
+          const reply = await fetch(location.pathname + location.search, { headers: { "X-Poll": "1" } });
           if (reply.status < 500 && use(parser.parseFromString(await reply.text(), "text/html"))) return;
         }
       } catch {
@@ -24,10 +30,14 @@
   for (const part of document.querySelectorAll("[data-live]")) {
     poll(Number(part.dataset.live), (page) => {
       const fresh = page.getElementById(part.id);
+      if (!fresh) {
+        location.reload();
+        return true;
+      }
       const selection = getSelection();
       const inUse = part.contains(document.activeElement) || (!selection.isCollapsed && part.contains(selection.anchorNode));
-      if (fresh && !inUse && fresh.innerHTML !== part.innerHTML) part.replaceChildren(...fresh.childNodes);
-      return fresh && !fresh.dataset.live && !inUse;
+      if (!inUse && fresh.innerHTML !== part.innerHTML) part.replaceChildren(...fresh.childNodes);
+      return !fresh.dataset.live && !inUse;
     });
   }
 

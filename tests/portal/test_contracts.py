@@ -1,0 +1,63 @@
+"""Shares, markets and votes from real contracts, and `allmend portal` itself."""
+
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+from allmend_node.ethereum.dev_chain import dev_chain
+from allmend_node.ethereum.keystore import PASSWORD_VARIABLE
+from allmend_node.portal.contracts import Contracts
+from allmend_node.portal.member.app import member_pages
+from allmend_node.portal.mount import MEMBER
+from allmend_node.portal.server import serving
+from allmend_node.processes import end_with_parent, free_ports
+from tests.contracts.commands.desk import PASSWORD, Desk, instant
+from tests.portal.village import PASSPHRASE, SCRIPT
+from tests.support.cli import ALLMEND, allmend
+
+pytestmark = pytest.mark.e2e
+
+
+@pytest.fixture(scope="module")
+def desk(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch, dev_chain(instant("2024-03-01T00:00Z")) as chain:
+        patch.setenv(PASSWORD_VARIABLE, PASSWORD)
+        desk = Desk(chain, tmp_path_factory.mktemp("desk"))
+        for name in ("dso", "oracle"):
+            desk("treasurer", f"wallet mint --to {{{name}}} --amount 1000")
+        desk.found_plant("--description", SCRIPT)
+        desk("oracle", "asset revenue 1 --amount 12.34")
+        desk.open_market("--day 2024-03-05")
+        yield desk
+
+
+def test_a_member_sees_shares_and_revenue(tab, village, desk):
+    contracts = Contracts(desk.chain.url, desk.folder / "deployment.json", desk.address["ben"])
+    home = replace(village.homes["anna"], contracts=contracts)
+    with serving(MEMBER, member_pages([home])) as url:
+        tab.sign_in(url, home.access_code)
+        tab.follow("Shares")
+        assert tab.facts() == {"Your shares": "300 of 1000", "Revenue you can claim": "3.702 RVT"}
+        assert (tab.text("h2"), tab.text(".card .muted")) == ("Roof Paying out", SCRIPT)
+        tab.inspect("member-shares")
+
+
+def test_the_command_serves_markets_and_votes(tab, village, desk):
+    listen = f"127.0.0.1:{free_ports(1)[0]}"
+    command = [*ALLMEND, "portal", "--home", village.admin_home.path, "--listen", listen, *desk.flags]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, preexec_fn=end_with_parent) as server:
+        try:
+            tab.sign_in(server.stdout.readline().split()[-1], PASSPHRASE)
+            tab.follow("Markets")
+            assert tab.rows("#markets")["1"][1:3] == ["Offered", "10\N{EN DASH}20 kW"]
+            assert tab.rows("#assets") == {"Roof": ["1", "Paying out"]}
+            assert (tab.text("#votes h3"), tab.facts("#votes")["For"]) == ("Proposal 2 Carried out", "2")
+            tab.inspect("admin-markets")
+        finally:
+            server.terminate()
+    assert server.returncode == 0
+
+
+def test_the_command_names_a_wrong_folder(tmp_path):
+    assert "is not an admin's folder" in allmend("portal", "--home", tmp_path, expect=2).stderr
