@@ -5,14 +5,12 @@ The application and the gateway share this process and one event loop. The engin
 
 import asyncio
 import contextlib
-import fcntl
 import logging
 import os
 import signal
 import socket
 import subprocess
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 import uvicorn
@@ -27,6 +25,7 @@ from allmend_chain.errors import AllmendError, InputError, Unreachable
 from allmend_chain.gateway.app import create_gateway
 from allmend_chain.ledger import Ledger
 from allmend_chain.store import Store
+from allmend_node.portal.mount import mount_public_pages
 from allmend_node.processes import end_with_parent, stop_all
 from allmend_node.validator.home import Settings, ValidatorHome, local_url, split_address
 
@@ -43,28 +42,12 @@ def run_validator(folder: Path) -> None:
     """Changes the process's working directory to `folder`."""
     home = ValidatorHome(folder.resolve())
     settings, genesis, engine = home.settings(), home.genesis(), find_engine()
-    with locked(home) as lock, contextlib.closing(Store(home.store_file)) as store:
+    # An engine whose application was killed holds the lock until it has shut down.
+    with home.locked(patience=10) as lock, contextlib.closing(Store(home.store_file)) as store:
         snapshots = Snapshots(home.snapshot_folder, store, settings.snapshot_interval)
         application = Application(Ledger(community_machine(genesis), store), snapshots, settings.retain_blocks)
         os.chdir(home.path)
         asyncio.run(Service(home, settings, application, engine, lock).run())
-
-
-@contextlib.contextmanager
-def locked(home: ValidatorHome) -> Iterator[int]:
-    """Two processes on one folder could sign two different blocks."""
-    with (home.path / "lock").open("w") as lock:
-        # An engine whose application was killed holds the lock until it has shut down.
-        give_up = time.monotonic() + 10
-        while True:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            except BlockingIOError:
-                if time.monotonic() > give_up:
-                    raise InputError(f"a validator is already running in {home.path}") from None
-                time.sleep(0.1)
-        yield lock.fileno()
 
 
 class _GatewayServer(uvicorn.Server):
@@ -91,8 +74,9 @@ class Service:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             loop.add_signal_handler(number, self._stopping.set)
         listener = _listen(self._settings.gateway_listen)
+        api = create_gateway(self._application, self._rpc)
         config = uvicorn.Config(
-            create_gateway(self._application, self._rpc),
+            mount_public_pages(api, self._application.ledger, self._home, self._settings),
             log_config=None,
             # An access log would tie pseudonyms to network addresses.
             access_log=False,
