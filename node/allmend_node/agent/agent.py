@@ -3,9 +3,11 @@
 import logging
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+
+from google.protobuf.message import Message
 
 from allmend_apps import codes
 from allmend_apps.charter import Charter
@@ -219,7 +221,7 @@ class Agent:
         if not self._duties.running and self._is_due("reconcile", RECONCILE_SECONDS):
             self._books.reconcile()
         books, duties = self._books, self._duties
-        tasks = [
+        tasks: list[Callable[[], Message | None]] = [
             *(partial(books.bill, meter, period_end) for period_end in duties.statements),
             *(partial(books.escrow, meter, day) for day in duties.unescrowed),
         ]

@@ -55,7 +55,8 @@ class Fleet:
 
     def run_until(self, remaining: Callable[[], int], what: str, patience: float = 300) -> None:
         """Step the agents until nothing remains. Gives up when that number stands still for `patience` seconds."""
-        last, changed_at, checked_at = None, time.monotonic(), 0.0
+        last: int | None = None
+        changed_at, checked_at = time.monotonic(), 0.0
         while last != 0:
             if not [True for household in self.households if household.online and household.agent.step()]:
                 time.sleep(0.03)
@@ -64,7 +65,7 @@ class Fleet:
             checked_at = time.monotonic()
             self.devnet.check_alive()
             try:
-                left = remaining()
+                left: int | None = remaining()
             except Unreachable:
                 left = last
             if left != last:
