@@ -5,6 +5,7 @@ UV := $(BIN)/uv
 # Brownie's compiled wheel fails in stateful tests, so it is built as pure Python.
 INSTALL := BROWNIE_NOCOMPILE=1 $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python \
 	--constraints requirements.lock --no-binary eth-brownie --editable
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 .PHONY: demo test test-python test-quick bench lint protos lock
 
@@ -15,10 +16,10 @@ test: test-python test-contracts
 
 # Some of these tests start anvil or Node.
 test-python: .venv/.dev .tools/.contracts
-	$(BIN)/pytest
+	$(PYTEST)
 
 test-quick: .venv/.dev
-	$(BIN)/pytest -m "not e2e"
+	$(PYTEST) -m "not e2e"
 
 bench: .venv/.dev
 	$(BIN)/python -m scripts.bench

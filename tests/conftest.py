@@ -10,6 +10,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, suppress_he
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share a running network stay in one worker, and in their order."""
+    for item in items:
+        shared = "village" if "village" in item.fixturenames else item.path.relative_to(item.config.rootpath)
+        item.add_marker(pytest.mark.xdist_group(str(shared)))
+
+
 @pytest.fixture(scope="session")
 def samples():
     """The folder of real sample files, which are not ours to commit."""
