@@ -75,7 +75,7 @@ class Genesis:
             version = document["app_state"]["format"]
             if not (re.fullmatch("[A-Za-z0-9._-]{1,50}", genesis.chain_id) and genesis.validators and genesis.time):
                 raise ValueError("a bad chain id or no validator")
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise InputError(f"not an Allmend genesis: {error!r}") from None
         if version != FORMAT:
             raise InputError(f"genesis has format {version!r}, and this version of Allmend reads format {FORMAT}")
@@ -122,3 +122,6 @@ class Genesis:
             return json_format.ParseDict(self.document["app_state"][name], kind())
         except (json_format.ParseError, TypeError) as error:
             raise InputError(f"genesis section {name!r}: {error}") from None
+        except SystemError:
+            # protobuf's answer to half a surrogate pair.
+            raise InputError(f"genesis section {name!r} has a name that is not valid Unicode") from None
