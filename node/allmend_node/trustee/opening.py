@@ -3,6 +3,7 @@
 Any other ciphertext could be a single day of a household, or somebody else's.
 """
 
+import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -21,6 +22,8 @@ from allmend_node.progress import Progress
 from allmend_node.trustee.exchange import Opening, Sum
 from allmend_node.trustee.home import TrusteeHome
 
+_NEXT_BLOCK_SECONDS = 5
+
 
 def check_with_gateways(genesis: Genesis, sums: Sequence[Sum], urls: Sequence[str]) -> None:
     """The validators' signatures prove each statement. For its ciphertexts, all gateways must agree."""
@@ -30,12 +33,7 @@ def check_with_gateways(genesis: Genesis, sums: Sequence[Sum], urls: Sequence[st
     for url in urls:
         with closing(Gateway(url)) as gateway:
             for one in sums:
-                proved, _ = light.verify(
-                    gateway.proof([STATEMENTS.key(one.meter, one.period_end)]), gateway.light_block
-                )
-                found = gateway.find(f"/meters/{one.meter}/escrow/{one.period_end}", Escrowed)
-                is_proved = found is not None and found.statement == STATEMENTS.get(proved, one.meter, one.period_end)
-                _compare(genesis, one, found if is_proved else None, url)
+                _compare(genesis, one, _proved_escrow(light, gateway, one), url)
 
 
 def check_with_record(home: TrusteeHome, sums: Sequence[Sum], record: Path, progress: Progress) -> None:
@@ -68,6 +66,19 @@ def open_sums(
     key = home.unlock(passphrase())
     home.note_opened(sums)
     return [Opening(one, *key.open(one.ciphertext)) for one in sums]
+
+
+def _proved_escrow(light: LightClient, gateway: Gateway, one: Sum) -> Escrowed | None:
+    give_up = time.monotonic() + _NEXT_BLOCK_SECONDS
+    while found := gateway.find(f"/meters/{one.meter}/escrow/{one.period_end}", Escrowed):
+        proved, _ = light.verify(gateway.proof([STATEMENTS.key(one.meter, one.period_end)]), gateway.light_block)
+        if found.statement == STATEMENTS.get(proved, one.meter, one.period_end):
+            return found
+        # A block's changes are signed only with the block after it.
+        if time.monotonic() > give_up:
+            break
+        time.sleep(0.2)
+    return None
 
 
 def _compare(genesis: Genesis, wanted: Sum, found: Escrowed | None, source: str) -> None:
