@@ -100,6 +100,8 @@ class Replay:
                 raise CheckFailed("the first block does not follow from genesis")
         elif header.last_block_id != previous.commit.block_id:
             raise CheckFailed("the block does not follow from the one before")
+        elif header.time.ToNanoseconds() < previous.header.time.ToNanoseconds():
+            raise CheckFailed("the block's time is before that of the block before")
         elif header.last_commit_hash != blocks.commit_hash(previous.commit):
             raise CheckFailed("the commit signatures of the block before are not those that this header names")
 

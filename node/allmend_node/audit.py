@@ -93,7 +93,8 @@ def audited(
         with contextlib.closing(_Deferred()) as deferred:
             try:
                 genesis, start = _replay(record, Path(folder, "quick"), resume, deferred, progress)
-            except (AuditFailed, ValueError):
+            except Exception:
+                # Rules that were told a false claim holds may fail in any way.
                 if deferred.all_held():
                     raise
             path = Path(folder, "quick" if deferred.all_held() else "exact")

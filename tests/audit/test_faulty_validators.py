@@ -4,12 +4,14 @@ import base64
 
 import pytest
 
+from allmend_apps.tariffs.messages_pb2 import MsgBill, MsgPublishTariff
+from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_chain import blocks, merkle, record
 from allmend_chain.codes import BAD_PROOF
 from allmend_chain.module import Verdicts
 from allmend_chain.record import AuditFailed
 from allmend_node.audit import audited
-from tests.support.community import SLOTS
+from tests.support.community import DAY, SLOTS
 from tests.support.local_chain import CHAIN_ID, LocalChain
 from tests.support.signing import light_block, validators
 
@@ -105,4 +107,19 @@ def test_a_price_that_the_validators_made_up_fails(chain, monkeypatch):
         patch.setattr("allmend_apps.tariffs.pricing.divide", lambda numerator, denominator: 7)
         chain.round(SLOTS[0], [(1, 2)] * 3)
     with pytest.raises(AuditFailed, match=r"height 3: .* prices\.buy"), audited(chain.export()):
+        pass
+
+
+def test_a_refused_bill_that_only_its_proof_keeps_from_the_rules_passes(chain):
+    chain.close()
+    chain.refuse(BAD_PROOF, chain.meters[0], MsgBill(period_end=DAY + 1, sums=[1]))
+    with audited(chain.export()) as passed:
+        assert list(passed.bills()) == []
+
+
+def test_a_tariff_that_the_validators_backdated_by_turning_back_time_fails(chain):
+    dearer = MsgPublishTariff(tariff=Tariff(first_day=DAY + 1, grid_buy=900_000, local_buy=900_000))
+    (result,) = chain.block(chain.tx(chain.admin, dearer), seconds=-40 * 86_400)
+    assert result.code == 0
+    with pytest.raises(AuditFailed, match=r"height 2: .* time"), audited(chain.export()):
         pass
