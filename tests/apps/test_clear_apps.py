@@ -4,14 +4,16 @@ import pytest
 from cosmpy.protos.cosmos.bank.v1beta1.tx_pb2 import MsgSend
 
 from allmend_apps import codes
+from allmend_apps.calendar_pb2 import Zone
 from allmend_apps.metering.messages_pb2 import MsgReading
 from allmend_apps.metering.queries import readings
 from allmend_apps.prepaid.messages_pb2 import Factors, MsgPassOn, MsgSetFactors, MsgTopUp
 from allmend_apps.prepaid.queries import standing
-from allmend_apps.registry.messages_pb2 import MsgRetire
+from allmend_apps.registry.messages_pb2 import MsgEnrol, MsgRetire, MsgSetZone
 from allmend_chain.codes import INVALID_COINS, INVALID_REQUEST
 from allmend_chain.modules import bank
-from tests.support.community import CALENDAR, DAY, SLOTS
+from tests.support.community import CALENDAR, DAY, SLOTS, ZONE
+from tests.support.local_chain import key_of
 
 
 def net(local, meter):
@@ -82,3 +84,14 @@ def test_a_successor_inherits_balance_or_debt(local):
     retire = MsgRetire(meter=old.address, slot=SLOTS[1], key_lost=True, successor=new.address)
     local.accept(local.admin, MsgTopUp(meter=new.address, amount=10), retire, MsgPassOn(meter=old.address))
     assert (net(local, old), net(local, new)) == ((0, 0), (0, 200))
+
+
+def test_a_slot_that_a_new_zone_moves_before_the_first_day_is_refused(start_chain):
+    first_day, meter = DAY + 50, key_of("early")
+    factors, midnight = [Factors(first_day=first_day, consumption=1)], CALENDAR.first_slot(first_day)
+    local = start_chain(0, apps=("prepaid",), first_day=first_day, factors=factors)
+    kept = [offset for offset in ZONE.offsets if offset.since < midnight]
+    zone = Zone(offsets=[*kept, {"since": midnight - 86_400, "seconds": 3600}])
+    local.accept(local.admin, MsgEnrol(meter=meter.address, slot=midnight), MsgSetZone(zone=zone))
+    local.time = midnight + 900
+    local.refuse(codes.BAD_SLOT, meter, MsgReading(slot=midnight, import_wh=1))

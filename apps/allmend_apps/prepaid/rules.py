@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from cosmpy.protos.cosmos.bank.v1beta1.tx_pb2 import MsgSend
 
 from allmend_apps.calendar import LAST_DAY
+from allmend_apps.codes import BAD_SLOT
 from allmend_apps.metering.messages_pb2 import MsgReading
 from allmend_apps.metering.rules import store_reading
 from allmend_apps.prepaid.messages_pb2 import Factors, MsgPassOn, MsgSetFactors, MsgTopUp
@@ -60,7 +61,9 @@ def charge_reading(ctx: Context, reading: MsgReading) -> None:
     if not store_reading(ctx, reading):
         return
     factors = FACTORS.latest(ctx.state, until=calendar(ctx.state).day_of(reading.slot))
-    assert factors is not None, "genesis has factors for the first day, and no meter is active before it"
+    if factors is None:
+        # A change of zone can move a slot for which a meter was enrolled.
+        raise Refused(BAD_SLOT, f"slot {reading.slot} is before the community's first day")
     tab = TABS.get_or_empty(ctx.state, ctx.signer)
     burnt, tab.consumption_carry = divmod(tab.consumption_carry + factors.consumption * reading.import_wh, PARTS)
     minted, tab.production_carry = divmod(tab.production_carry + factors.production * reading.export_wh, PARTS)
