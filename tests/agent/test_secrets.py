@@ -95,3 +95,15 @@ def test_a_period_is_opened_over_one_set_of_slots_only(store):
     for other in (SLOTS[:4], SLOTS[:2]):
         with pytest.raises(CheckFailed, match="other slots"):
             vault.open_once(SLOTS.start, SLOTS.stop, other)
+
+
+def test_an_older_and_longer_statement_is_not_opened_after_its_rest(store):
+    """Escrow has billed the first two slots. The old statement, less both bills, would be the late seal's reading."""
+    for slot in SLOTS[:4]:
+        draw(store, slot)
+    vault = Vault(store)
+    vault.open_once(SLOTS[2], SLOTS.stop, SLOTS[2:4])
+    with pytest.raises(CheckFailed, match="other slots"):
+        vault.open_once(SLOTS.start, SLOTS.stop, SLOTS[:3])
+    vault.open_once(SLOTS[3], SLOTS.stop, SLOTS[3:4])
+    vault.open_once(SLOTS.start, SLOTS[2], SLOTS[:2])

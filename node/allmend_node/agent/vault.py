@@ -66,7 +66,7 @@ class Vault:
         """Note that the sum over `slots` is about to be revealed. Two sums that differ by a slot would give it away."""
         span = first_slot, end_slot
         with self._store.transaction() as db:
-            if self.is_opened(first_slot):
+            if db.execute("SELECT 1 FROM opened WHERE end_slot > ? AND first_slot < ?", span).fetchone():
                 before = db.execute("SELECT slot FROM secrets WHERE on_bill AND slot >= ? AND slot < ?", span)
                 if {slot for (slot,) in before} != set(slots):
                     raise CheckFailed("the statement holds other slots than the one that this meter has opened")
