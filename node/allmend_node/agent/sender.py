@@ -21,7 +21,7 @@ class Parcel:
     messages: Sequence[Message]
     on_refusal: Callable[[int, Refused], None]
     on_success: Callable[[], None] = lambda: None
-    # Goes to two gateways, so that one cannot hold it back, and is never resent without a new look at the deadline.
+    # Goes to two gateways, lest one drop it, and is never resent without a new look at the deadline.
     is_vote: bool = False
 
 
@@ -47,13 +47,14 @@ class Sender:
         return self._account
 
     def send(self, parcel: Parcel) -> None:
-        tx = sign_tx(self._key, parcel.messages, self._chain_id, *self.prepare())
+        account = self.prepare()
+        tx = sign_tx(self._key, parcel.messages, self._chain_id, *account)
         self._flight = parcel, tx
         try:
             self._broadcast(parcel, tx)
         finally:
             if parcel.is_vote:
-                self._mirror(tx)
+                self._mirror(parcel, tx, account)
 
     def follow(self) -> None:
         """Look for the transaction in flight in a block."""
@@ -78,10 +79,14 @@ class Sender:
         if receipt.code:
             self._conclude(parcel, receipt)
 
-    def _mirror(self, tx: bytes) -> None:
+    def _mirror(self, parcel: Parcel, tx: bytes, account: tuple[int, int]) -> None:
         for gateway in [other for other in self._link.healthy() if other is not self._link.gateway][:1]:
             try:
-                gateway.broadcast(tx)
+                if gateway.broadcast(tx).code:
+                    # With a false account number or sequence, the first gateway alone would have the vote.
+                    its_account = gateway.account(self._key.address)
+                    if its_account != account and not gateway.receipt(tx):
+                        gateway.broadcast(sign_tx(self._key, parcel.messages, self._chain_id, *its_account))
             except (Unreachable, Refused):
                 self._link.failed(gateway)
 
