@@ -58,7 +58,8 @@ def close_period(ctx: Context, message: MsgClosePeriod) -> None:
 def open_statement(ctx: Context, meter: str, first_day: int, period_end: int) -> None:
     """Ask a meter for a bill, if it was active on any of those days."""
     slots = calendar(ctx.state).slots(first_day, period_end)
-    if active_slots(METERS.require(ctx.state, meter), slots.start, slots.stop):
+    listed = METERS.require(ctx.state, meter)
+    if active := active_slots(listed, slots.start, slots.stop):
         statement = Statement(
             meter=meter,
             first_day=first_day,
@@ -67,6 +68,11 @@ def open_statement(ctx: Context, meter: str, first_day: int, period_end: int) ->
             end_slot=slots.stop,
             lines=lines_between(ctx.state, meter, first_day, period_end),
         )
+        if active < len(slots):
+            for span in listed.spans:
+                first, end = max(span.first_slot, slots.start), min(span.end_slot or slots.stop, slots.stop)
+                if first < end:
+                    statement.spans.add(first_slot=first, end_slot=end)
         STATEMENTS.put(ctx.state, statement, meter, period_end)
 
 

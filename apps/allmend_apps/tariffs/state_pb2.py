@@ -22,77 +22,78 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from allmend_apps.registry import state_pb2 as allmend__apps_dot_registry_dot_state__pb2
 from allmend_apps.tariffs import messages_pb2 as allmend__apps_dot_tariffs_dot_messages__pb2
 from allmend_apps.tariffs import tariff_pb2 as allmend__apps_dot_tariffs_dot_tariff__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n allmend_apps/tariffs/state.proto\x12\x12\x61llmend.tariffs.v1\x1a#allmend_apps/tariffs/messages.proto\x1a!allmend_apps/tariffs/tariff.proto\"v\n\x06Params\x12\x12\n\nmin_meters\x18\x01 \x01(\r\x12\x11\n\twindow_ms\x18\x02 \x01(\r\x12\x17\n\x0fmax_open_rounds\x18\x03 \x01(\r\x12\x17\n\x0fmin_period_days\x18\x04 \x01(\r\x12\x13\n\x0btrustee_key\x18\x05 \x01(\x0c\"b\n\x07Genesis\x12*\n\x06params\x18\x01 \x01(\x0b\x32\x1a.allmend.tariffs.v1.Params\x12+\n\x07tariffs\x18\x02 \x03(\x0b\x32\x1a.allmend.tariffs.v1.Tariff\"\x93\x01\n\x05Round\x12\x0c\n\x04slot\x18\x01 \x01(\x03\x12(\n\x05phase\x18\x02 \x01(\x0e\x32\x19.allmend.tariffs.v1.Phase\x12\x13\n\x0b\x64\x65\x61\x64line_ms\x18\x03 \x01(\x03\x12\x0e\n\x06\x61\x63tive\x18\x04 \x01(\r\x12\r\n\x05seals\x18\x05 \x01(\r\x12\r\n\x05skips\x18\x06 \x01(\r\x12\x0f\n\x07\x61waited\x18\x07 \x01(\r\"t\n\x04Seat\x12\x0f\n\x07skipped\x18\x01 \x01(\x08\x12\x13\n\x0b\x63ommitments\x18\x02 \x03(\x0c\x12\x12\n\nround_keys\x18\x03 \x03(\x0c\x12\r\n\x05masks\x18\x04 \x03(\x0c\x12\x0f\n\x07\x62\x61llots\x18\x05 \x03(\x0c\x12\x12\n\nrecoveries\x18\x06 \x03(\x0c\"\xb9\x01\n\x06Roster\x12(\n\x05phase\x18\x01 \x01(\x0e\x32\x19.allmend.tariffs.v1.Phase\x12\x13\n\x0b\x64\x65\x61\x64line_ms\x18\x02 \x01(\x03\x12\x32\n\x07members\x18\x03 \x03(\x0b\x32!.allmend.tariffs.v1.Roster.Member\x1a<\n\x06Member\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x12\n\nround_keys\x18\x02 \x03(\x0c\x12\x0f\n\x07missing\x18\x03 \x01(\x08\"\x83\x03\n\x05Tally\x12\x0c\n\x04slot\x18\x01 \x01(\x03\x12\x0e\n\x06meters\x18\x02 \x01(\r\x12\x0e\n\x06\x61\x63tive\x18\x03 \x01(\r\x12\x11\n\timport_wh\x18\x04 \x01(\x04\x12\x11\n\texport_wh\x18\x05 \x01(\x04\x12*\n\x06prices\x18\x06 \x01(\x0b\x32\x1a.allmend.tariffs.v1.Prices\x12,\n\x04void\x18\x07 \x01(\x0e\x32\x1e.allmend.tariffs.v1.Tally.Void\x12\x10\n\x08\x64ropouts\x18\x08 \x03(\t\x12\x0e\n\x06\x66\x61iled\x18\t \x03(\t\x12\x0e\n\x06height\x18\n \x01(\x03\x12\x11\n\testimated\x18\x0b \x01(\r\x12\x0f\n\x07partial\x18\x0c \x01(\r\x12\x0e\n\x06roster\x18\r \x01(\r\"f\n\x04Void\x12\x0c\n\x08NOT_VOID\x10\x00\x12\x11\n\rTOO_FEW_SEALS\x10\x01\x12\x13\n\x0fTOO_FEW_BALLOTS\x10\x02\x12\x13\n\x0fRECOVERY_FAILED\x10\x03\x12\x13\n\x0fTOTAL_TOO_LARGE\x10\x04\"k\n\x06Sealed\x12\x0c\n\x04slot\x18\x01 \x01(\x03\x12\x0e\n\x06\x64igest\x18\x02 \x01(\x0c\x12\x11\n\testimated\x18\x03 \x01(\x08\x12\x0f\n\x07partial\x18\x04 \x01(\x08\x12\x0e\n\x06posted\x18\x05 \x01(\x08\x12\x0f\n\x07\x63ounted\x18\x06 \x01(\x08\"O\n\x05Lines\x12\x13\n\x0b\x63ommitments\x18\x01 \x03(\x0c\x12\r\n\x05seals\x18\x02 \x01(\r\x12\x11\n\testimated\x18\x03 \x01(\r\x12\x0f\n\x07partial\x18\x04 \x01(\r\"S\n\nDayAccount\x12\x0b\n\x03\x64\x61y\x18\x01 \x01(\x03\x12(\n\x05lines\x18\x02 \x01(\x0b\x32\x19.allmend.tariffs.v1.Lines\x12\x0e\n\x06\x65scrow\x18\x03 \x01(\x0c\"\xa7\x01\n\tStatement\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x11\n\tfirst_day\x18\x02 \x01(\x03\x12\x12\n\nperiod_end\x18\x03 \x01(\x03\x12\x12\n\nfirst_slot\x18\x04 \x01(\x03\x12\x10\n\x08\x65nd_slot\x18\x05 \x01(\x03\x12(\n\x05lines\x18\x06 \x01(\x0b\x32\x19.allmend.tariffs.v1.Lines\x12\x14\n\x0c\x66\x61lse_escrow\x18\x07 \x01(\x08\"5\n\x0c\x43losedPeriod\x12\x11\n\tfirst_day\x18\x01 \x01(\x03\x12\x12\n\nperiod_end\x18\x02 \x01(\x03\"\xf5\x01\n\x04\x42ill\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x11\n\tfirst_day\x18\x02 \x01(\x03\x12\x0f\n\x07\x65nd_day\x18\x03 \x01(\x03\x12\x12\n\nperiod_end\x18\x04 \x01(\x03\x12\x0c\n\x04sums\x18\x05 \x03(\x12\x12,\n\x07\x63harges\x18\x06 \x01(\x0b\x32\x1b.allmend.tariffs.v1.Charges\x12(\n\x05lines\x18\x07 \x01(\x0b\x32\x19.allmend.tariffs.v1.Lines\x12\x0c\n\x04gaps\x18\x08 \x01(\r\x12\x13\n\x0b\x66rom_escrow\x18\t \x01(\x08\x12\r\n\x05proof\x18\n \x01(\x0c\x12\x0e\n\x06height\x18\x0b \x01(\x03\"@\n\x0b\x46\x61lseEscrow\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x11\n\tfirst_day\x18\x02 \x01(\x03\x12\x0f\n\x07\x65nd_day\x18\x03 \x01(\x03\"\x86\x01\n\nCorrection\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x12\n\nperiod_end\x18\x02 \x01(\x03\x12\x0e\n\x06\x61mount\x18\x03 \x01(\x12\x12\x35\n\x06reason\x18\x04 \x01(\x0e\x32%.allmend.tariffs.v1.MsgCorrect.Reason\x12\x0e\n\x06height\x18\x05 \x01(\x03\"p\n\tDayTotals\x12\x0b\n\x03\x64\x61y\x18\x01 \x01(\x03\x12\x0f\n\x07tallies\x18\x02 \x01(\r\x12\x0c\n\x04void\x18\x03 \x01(\r\x12\x11\n\timport_wh\x18\x04 \x01(\x04\x12\x11\n\texport_wh\x18\x05 \x01(\x04\x12\x11\n\tshared_wh\x18\x06 \x01(\x04\"\x81\x01\n\x06\x44uties\x12\x0f\n\x07running\x18\x01 \x03(\x03\x12\r\n\x05\x61sked\x18\x02 \x03(\x03\x12\x12\n\nstatements\x18\x03 \x03(\x03\x12\x32\n\nunescrowed\x18\x04 \x03(\x0b\x32\x1e.allmend.tariffs.v1.Unescrowed\x12\x0f\n\x07waiting\x18\x05 \x01(\x08\"?\n\nUnescrowed\x12\x0b\n\x03\x64\x61y\x18\x01 \x01(\x03\x12\x12\n\nfirst_slot\x18\x02 \x01(\x03\x12\x10\n\x08\x65nd_slot\x18\x03 \x01(\x03\"\xa5\x01\n\x08Postings\x12\x36\n\x08postings\x18\x01 \x03(\x0b\x32$.allmend.tariffs.v1.Postings.Posting\x1a\x61\n\x07Posting\x12*\n\x06sealed\x18\x01 \x01(\x0b\x32\x1a.allmend.tariffs.v1.Sealed\x12*\n\x06prices\x18\x02 \x01(\x0b\x32\x1a.allmend.tariffs.v1.Prices\"\x84\x01\n\nSlotReport\x12(\n\x05round\x18\x01 \x01(\x0b\x32\x19.allmend.tariffs.v1.Round\x12(\n\x05tally\x18\x02 \x01(\x0b\x32\x19.allmend.tariffs.v1.Tally\x12\x0f\n\x07\x63ounted\x18\x03 \x03(\t\x12\x11\n\tuncounted\x18\x04 \x03(\t\"\xcf\x01\n\x0cPeriodReport\x12\x30\n\x06period\x18\x01 \x01(\x0b\x32 .allmend.tariffs.v1.ClosedPeriod\x12\'\n\x05\x62ills\x18\x02 \x03(\x0b\x32\x18.allmend.tariffs.v1.Bill\x12/\n\x08unbilled\x18\x03 \x03(\x0b\x32\x1d.allmend.tariffs.v1.Statement\x12\x33\n\x0b\x63orrections\x18\x04 \x03(\x0b\x32\x1e.allmend.tariffs.v1.Correction\"h\n\x08\x42illList\x12\'\n\x05\x62ills\x18\x01 \x03(\x0b\x32\x18.allmend.tariffs.v1.Bill\x12\x33\n\x0b\x63orrections\x18\x02 \x03(\x0b\x32\x1e.allmend.tariffs.v1.Correction\"b\n\x08\x45scrowed\x12\x30\n\tstatement\x18\x01 \x01(\x0b\x32\x1d.allmend.tariffs.v1.Statement\x12\x0f\n\x07\x65nd_day\x18\x02 \x01(\x03\x12\x13\n\x0b\x63iphertexts\x18\x03 \x03(\x0c\"7\n\tTallyList\x12*\n\x07tallies\x18\x01 \x03(\x0b\x32\x19.allmend.tariffs.v1.Tally\"6\n\tRoundList\x12)\n\x06rounds\x18\x01 \x03(\x0b\x32\x19.allmend.tariffs.v1.Round\"6\n\x07\x44\x61yList\x12+\n\x04\x64\x61ys\x18\x01 \x03(\x0b\x32\x1d.allmend.tariffs.v1.DayTotals\"?\n\nPeriodList\x12\x31\n\x07periods\x18\x01 \x03(\x0b\x32 .allmend.tariffs.v1.ClosedPeriod\"9\n\nTariffList\x12+\n\x07tariffs\x18\x01 \x03(\x0b\x32\x1a.allmend.tariffs.v1.Tariff*=\n\x05Phase\x12\x0b\n\x07WAITING\x10\x00\x12\x0b\n\x07SEALING\x10\x01\x12\n\n\x06VOTING\x10\x02\x12\x0e\n\nRECOVERING\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n allmend_apps/tariffs/state.proto\x12\x12\x61llmend.tariffs.v1\x1a!allmend_apps/registry/state.proto\x1a#allmend_apps/tariffs/messages.proto\x1a!allmend_apps/tariffs/tariff.proto\"v\n\x06Params\x12\x12\n\nmin_meters\x18\x01 \x01(\r\x12\x11\n\twindow_ms\x18\x02 \x01(\r\x12\x17\n\x0fmax_open_rounds\x18\x03 \x01(\r\x12\x17\n\x0fmin_period_days\x18\x04 \x01(\r\x12\x13\n\x0btrustee_key\x18\x05 \x01(\x0c\"b\n\x07Genesis\x12*\n\x06params\x18\x01 \x01(\x0b\x32\x1a.allmend.tariffs.v1.Params\x12+\n\x07tariffs\x18\x02 \x03(\x0b\x32\x1a.allmend.tariffs.v1.Tariff\"\x93\x01\n\x05Round\x12\x0c\n\x04slot\x18\x01 \x01(\x03\x12(\n\x05phase\x18\x02 \x01(\x0e\x32\x19.allmend.tariffs.v1.Phase\x12\x13\n\x0b\x64\x65\x61\x64line_ms\x18\x03 \x01(\x03\x12\x0e\n\x06\x61\x63tive\x18\x04 \x01(\r\x12\r\n\x05seals\x18\x05 \x01(\r\x12\r\n\x05skips\x18\x06 \x01(\r\x12\x0f\n\x07\x61waited\x18\x07 \x01(\r\"t\n\x04Seat\x12\x0f\n\x07skipped\x18\x01 \x01(\x08\x12\x13\n\x0b\x63ommitments\x18\x02 \x03(\x0c\x12\x12\n\nround_keys\x18\x03 \x03(\x0c\x12\r\n\x05masks\x18\x04 \x03(\x0c\x12\x0f\n\x07\x62\x61llots\x18\x05 \x03(\x0c\x12\x12\n\nrecoveries\x18\x06 \x03(\x0c\"\xb9\x01\n\x06Roster\x12(\n\x05phase\x18\x01 \x01(\x0e\x32\x19.allmend.tariffs.v1.Phase\x12\x13\n\x0b\x64\x65\x61\x64line_ms\x18\x02 \x01(\x03\x12\x32\n\x07members\x18\x03 \x03(\x0b\x32!.allmend.tariffs.v1.Roster.Member\x1a<\n\x06Member\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x12\n\nround_keys\x18\x02 \x03(\x0c\x12\x0f\n\x07missing\x18\x03 \x01(\x08\"\x83\x03\n\x05Tally\x12\x0c\n\x04slot\x18\x01 \x01(\x03\x12\x0e\n\x06meters\x18\x02 \x01(\r\x12\x0e\n\x06\x61\x63tive\x18\x03 \x01(\r\x12\x11\n\timport_wh\x18\x04 \x01(\x04\x12\x11\n\texport_wh\x18\x05 \x01(\x04\x12*\n\x06prices\x18\x06 \x01(\x0b\x32\x1a.allmend.tariffs.v1.Prices\x12,\n\x04void\x18\x07 \x01(\x0e\x32\x1e.allmend.tariffs.v1.Tally.Void\x12\x10\n\x08\x64ropouts\x18\x08 \x03(\t\x12\x0e\n\x06\x66\x61iled\x18\t \x03(\t\x12\x0e\n\x06height\x18\n \x01(\x03\x12\x11\n\testimated\x18\x0b \x01(\r\x12\x0f\n\x07partial\x18\x0c \x01(\r\x12\x0e\n\x06roster\x18\r \x01(\r\"f\n\x04Void\x12\x0c\n\x08NOT_VOID\x10\x00\x12\x11\n\rTOO_FEW_SEALS\x10\x01\x12\x13\n\x0fTOO_FEW_BALLOTS\x10\x02\x12\x13\n\x0fRECOVERY_FAILED\x10\x03\x12\x13\n\x0fTOTAL_TOO_LARGE\x10\x04\"k\n\x06Sealed\x12\x0c\n\x04slot\x18\x01 \x01(\x03\x12\x0e\n\x06\x64igest\x18\x02 \x01(\x0c\x12\x11\n\testimated\x18\x03 \x01(\x08\x12\x0f\n\x07partial\x18\x04 \x01(\x08\x12\x0e\n\x06posted\x18\x05 \x01(\x08\x12\x0f\n\x07\x63ounted\x18\x06 \x01(\x08\"O\n\x05Lines\x12\x13\n\x0b\x63ommitments\x18\x01 \x03(\x0c\x12\r\n\x05seals\x18\x02 \x01(\r\x12\x11\n\testimated\x18\x03 \x01(\r\x12\x0f\n\x07partial\x18\x04 \x01(\r\"S\n\nDayAccount\x12\x0b\n\x03\x64\x61y\x18\x01 \x01(\x03\x12(\n\x05lines\x18\x02 \x01(\x0b\x32\x19.allmend.tariffs.v1.Lines\x12\x0e\n\x06\x65scrow\x18\x03 \x01(\x0c\"\xd7\x01\n\tStatement\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x11\n\tfirst_day\x18\x02 \x01(\x03\x12\x12\n\nperiod_end\x18\x03 \x01(\x03\x12\x12\n\nfirst_slot\x18\x04 \x01(\x03\x12\x10\n\x08\x65nd_slot\x18\x05 \x01(\x03\x12(\n\x05lines\x18\x06 \x01(\x0b\x32\x19.allmend.tariffs.v1.Lines\x12\x14\n\x0c\x66\x61lse_escrow\x18\x07 \x01(\x08\x12.\n\x05spans\x18\x08 \x03(\x0b\x32\x1f.allmend.registry.v1.Meter.Span\"5\n\x0c\x43losedPeriod\x12\x11\n\tfirst_day\x18\x01 \x01(\x03\x12\x12\n\nperiod_end\x18\x02 \x01(\x03\"\xf5\x01\n\x04\x42ill\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x11\n\tfirst_day\x18\x02 \x01(\x03\x12\x0f\n\x07\x65nd_day\x18\x03 \x01(\x03\x12\x12\n\nperiod_end\x18\x04 \x01(\x03\x12\x0c\n\x04sums\x18\x05 \x03(\x12\x12,\n\x07\x63harges\x18\x06 \x01(\x0b\x32\x1b.allmend.tariffs.v1.Charges\x12(\n\x05lines\x18\x07 \x01(\x0b\x32\x19.allmend.tariffs.v1.Lines\x12\x0c\n\x04gaps\x18\x08 \x01(\r\x12\x13\n\x0b\x66rom_escrow\x18\t \x01(\x08\x12\r\n\x05proof\x18\n \x01(\x0c\x12\x0e\n\x06height\x18\x0b \x01(\x03\"@\n\x0b\x46\x61lseEscrow\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x11\n\tfirst_day\x18\x02 \x01(\x03\x12\x0f\n\x07\x65nd_day\x18\x03 \x01(\x03\"\x86\x01\n\nCorrection\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x12\n\nperiod_end\x18\x02 \x01(\x03\x12\x0e\n\x06\x61mount\x18\x03 \x01(\x12\x12\x35\n\x06reason\x18\x04 \x01(\x0e\x32%.allmend.tariffs.v1.MsgCorrect.Reason\x12\x0e\n\x06height\x18\x05 \x01(\x03\"p\n\tDayTotals\x12\x0b\n\x03\x64\x61y\x18\x01 \x01(\x03\x12\x0f\n\x07tallies\x18\x02 \x01(\r\x12\x0c\n\x04void\x18\x03 \x01(\r\x12\x11\n\timport_wh\x18\x04 \x01(\x04\x12\x11\n\texport_wh\x18\x05 \x01(\x04\x12\x11\n\tshared_wh\x18\x06 \x01(\x04\"\x81\x01\n\x06\x44uties\x12\x0f\n\x07running\x18\x01 \x03(\x03\x12\r\n\x05\x61sked\x18\x02 \x03(\x03\x12\x12\n\nstatements\x18\x03 \x03(\x03\x12\x32\n\nunescrowed\x18\x04 \x03(\x0b\x32\x1e.allmend.tariffs.v1.Unescrowed\x12\x0f\n\x07waiting\x18\x05 \x01(\x08\"?\n\nUnescrowed\x12\x0b\n\x03\x64\x61y\x18\x01 \x01(\x03\x12\x12\n\nfirst_slot\x18\x02 \x01(\x03\x12\x10\n\x08\x65nd_slot\x18\x03 \x01(\x03\"\xa5\x01\n\x08Postings\x12\x36\n\x08postings\x18\x01 \x03(\x0b\x32$.allmend.tariffs.v1.Postings.Posting\x1a\x61\n\x07Posting\x12*\n\x06sealed\x18\x01 \x01(\x0b\x32\x1a.allmend.tariffs.v1.Sealed\x12*\n\x06prices\x18\x02 \x01(\x0b\x32\x1a.allmend.tariffs.v1.Prices\"\x84\x01\n\nSlotReport\x12(\n\x05round\x18\x01 \x01(\x0b\x32\x19.allmend.tariffs.v1.Round\x12(\n\x05tally\x18\x02 \x01(\x0b\x32\x19.allmend.tariffs.v1.Tally\x12\x0f\n\x07\x63ounted\x18\x03 \x03(\t\x12\x11\n\tuncounted\x18\x04 \x03(\t\"\xcf\x01\n\x0cPeriodReport\x12\x30\n\x06period\x18\x01 \x01(\x0b\x32 .allmend.tariffs.v1.ClosedPeriod\x12\'\n\x05\x62ills\x18\x02 \x03(\x0b\x32\x18.allmend.tariffs.v1.Bill\x12/\n\x08unbilled\x18\x03 \x03(\x0b\x32\x1d.allmend.tariffs.v1.Statement\x12\x33\n\x0b\x63orrections\x18\x04 \x03(\x0b\x32\x1e.allmend.tariffs.v1.Correction\"h\n\x08\x42illList\x12\'\n\x05\x62ills\x18\x01 \x03(\x0b\x32\x18.allmend.tariffs.v1.Bill\x12\x33\n\x0b\x63orrections\x18\x02 \x03(\x0b\x32\x1e.allmend.tariffs.v1.Correction\"b\n\x08\x45scrowed\x12\x30\n\tstatement\x18\x01 \x01(\x0b\x32\x1d.allmend.tariffs.v1.Statement\x12\x0f\n\x07\x65nd_day\x18\x02 \x01(\x03\x12\x13\n\x0b\x63iphertexts\x18\x03 \x03(\x0c\"7\n\tTallyList\x12*\n\x07tallies\x18\x01 \x03(\x0b\x32\x19.allmend.tariffs.v1.Tally\"6\n\tRoundList\x12)\n\x06rounds\x18\x01 \x03(\x0b\x32\x19.allmend.tariffs.v1.Round\"6\n\x07\x44\x61yList\x12+\n\x04\x64\x61ys\x18\x01 \x03(\x0b\x32\x1d.allmend.tariffs.v1.DayTotals\"?\n\nPeriodList\x12\x31\n\x07periods\x18\x01 \x03(\x0b\x32 .allmend.tariffs.v1.ClosedPeriod\"9\n\nTariffList\x12+\n\x07tariffs\x18\x01 \x03(\x0b\x32\x1a.allmend.tariffs.v1.Tariff*=\n\x05Phase\x12\x0b\n\x07WAITING\x10\x00\x12\x0b\n\x07SEALING\x10\x01\x12\n\n\x06VOTING\x10\x02\x12\x0e\n\nRECOVERING\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'allmend_apps.tariffs.state_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PHASE']._serialized_start=3468
-  _globals['_PHASE']._serialized_end=3529
-  _globals['_PARAMS']._serialized_start=128
-  _globals['_PARAMS']._serialized_end=246
-  _globals['_GENESIS']._serialized_start=248
-  _globals['_GENESIS']._serialized_end=346
-  _globals['_ROUND']._serialized_start=349
-  _globals['_ROUND']._serialized_end=496
-  _globals['_SEAT']._serialized_start=498
-  _globals['_SEAT']._serialized_end=614
-  _globals['_ROSTER']._serialized_start=617
-  _globals['_ROSTER']._serialized_end=802
-  _globals['_ROSTER_MEMBER']._serialized_start=742
-  _globals['_ROSTER_MEMBER']._serialized_end=802
-  _globals['_TALLY']._serialized_start=805
-  _globals['_TALLY']._serialized_end=1192
-  _globals['_TALLY_VOID']._serialized_start=1090
-  _globals['_TALLY_VOID']._serialized_end=1192
-  _globals['_SEALED']._serialized_start=1194
-  _globals['_SEALED']._serialized_end=1301
-  _globals['_LINES']._serialized_start=1303
-  _globals['_LINES']._serialized_end=1382
-  _globals['_DAYACCOUNT']._serialized_start=1384
-  _globals['_DAYACCOUNT']._serialized_end=1467
-  _globals['_STATEMENT']._serialized_start=1470
-  _globals['_STATEMENT']._serialized_end=1637
-  _globals['_CLOSEDPERIOD']._serialized_start=1639
-  _globals['_CLOSEDPERIOD']._serialized_end=1692
-  _globals['_BILL']._serialized_start=1695
-  _globals['_BILL']._serialized_end=1940
-  _globals['_FALSEESCROW']._serialized_start=1942
-  _globals['_FALSEESCROW']._serialized_end=2006
-  _globals['_CORRECTION']._serialized_start=2009
-  _globals['_CORRECTION']._serialized_end=2143
-  _globals['_DAYTOTALS']._serialized_start=2145
-  _globals['_DAYTOTALS']._serialized_end=2257
-  _globals['_DUTIES']._serialized_start=2260
-  _globals['_DUTIES']._serialized_end=2389
-  _globals['_UNESCROWED']._serialized_start=2391
-  _globals['_UNESCROWED']._serialized_end=2454
-  _globals['_POSTINGS']._serialized_start=2457
-  _globals['_POSTINGS']._serialized_end=2622
-  _globals['_POSTINGS_POSTING']._serialized_start=2525
-  _globals['_POSTINGS_POSTING']._serialized_end=2622
-  _globals['_SLOTREPORT']._serialized_start=2625
-  _globals['_SLOTREPORT']._serialized_end=2757
-  _globals['_PERIODREPORT']._serialized_start=2760
-  _globals['_PERIODREPORT']._serialized_end=2967
-  _globals['_BILLLIST']._serialized_start=2969
-  _globals['_BILLLIST']._serialized_end=3073
-  _globals['_ESCROWED']._serialized_start=3075
-  _globals['_ESCROWED']._serialized_end=3173
-  _globals['_TALLYLIST']._serialized_start=3175
-  _globals['_TALLYLIST']._serialized_end=3230
-  _globals['_ROUNDLIST']._serialized_start=3232
-  _globals['_ROUNDLIST']._serialized_end=3286
-  _globals['_DAYLIST']._serialized_start=3288
-  _globals['_DAYLIST']._serialized_end=3342
-  _globals['_PERIODLIST']._serialized_start=3344
-  _globals['_PERIODLIST']._serialized_end=3407
-  _globals['_TARIFFLIST']._serialized_start=3409
-  _globals['_TARIFFLIST']._serialized_end=3466
+  _globals['_PHASE']._serialized_start=3551
+  _globals['_PHASE']._serialized_end=3612
+  _globals['_PARAMS']._serialized_start=163
+  _globals['_PARAMS']._serialized_end=281
+  _globals['_GENESIS']._serialized_start=283
+  _globals['_GENESIS']._serialized_end=381
+  _globals['_ROUND']._serialized_start=384
+  _globals['_ROUND']._serialized_end=531
+  _globals['_SEAT']._serialized_start=533
+  _globals['_SEAT']._serialized_end=649
+  _globals['_ROSTER']._serialized_start=652
+  _globals['_ROSTER']._serialized_end=837
+  _globals['_ROSTER_MEMBER']._serialized_start=777
+  _globals['_ROSTER_MEMBER']._serialized_end=837
+  _globals['_TALLY']._serialized_start=840
+  _globals['_TALLY']._serialized_end=1227
+  _globals['_TALLY_VOID']._serialized_start=1125
+  _globals['_TALLY_VOID']._serialized_end=1227
+  _globals['_SEALED']._serialized_start=1229
+  _globals['_SEALED']._serialized_end=1336
+  _globals['_LINES']._serialized_start=1338
+  _globals['_LINES']._serialized_end=1417
+  _globals['_DAYACCOUNT']._serialized_start=1419
+  _globals['_DAYACCOUNT']._serialized_end=1502
+  _globals['_STATEMENT']._serialized_start=1505
+  _globals['_STATEMENT']._serialized_end=1720
+  _globals['_CLOSEDPERIOD']._serialized_start=1722
+  _globals['_CLOSEDPERIOD']._serialized_end=1775
+  _globals['_BILL']._serialized_start=1778
+  _globals['_BILL']._serialized_end=2023
+  _globals['_FALSEESCROW']._serialized_start=2025
+  _globals['_FALSEESCROW']._serialized_end=2089
+  _globals['_CORRECTION']._serialized_start=2092
+  _globals['_CORRECTION']._serialized_end=2226
+  _globals['_DAYTOTALS']._serialized_start=2228
+  _globals['_DAYTOTALS']._serialized_end=2340
+  _globals['_DUTIES']._serialized_start=2343
+  _globals['_DUTIES']._serialized_end=2472
+  _globals['_UNESCROWED']._serialized_start=2474
+  _globals['_UNESCROWED']._serialized_end=2537
+  _globals['_POSTINGS']._serialized_start=2540
+  _globals['_POSTINGS']._serialized_end=2705
+  _globals['_POSTINGS_POSTING']._serialized_start=2608
+  _globals['_POSTINGS_POSTING']._serialized_end=2705
+  _globals['_SLOTREPORT']._serialized_start=2708
+  _globals['_SLOTREPORT']._serialized_end=2840
+  _globals['_PERIODREPORT']._serialized_start=2843
+  _globals['_PERIODREPORT']._serialized_end=3050
+  _globals['_BILLLIST']._serialized_start=3052
+  _globals['_BILLLIST']._serialized_end=3156
+  _globals['_ESCROWED']._serialized_start=3158
+  _globals['_ESCROWED']._serialized_end=3256
+  _globals['_TALLYLIST']._serialized_start=3258
+  _globals['_TALLYLIST']._serialized_end=3313
+  _globals['_ROUNDLIST']._serialized_start=3315
+  _globals['_ROUNDLIST']._serialized_end=3369
+  _globals['_DAYLIST']._serialized_start=3371
+  _globals['_DAYLIST']._serialized_end=3425
+  _globals['_PERIODLIST']._serialized_start=3427
+  _globals['_PERIODLIST']._serialized_end=3490
+  _globals['_TARIFFLIST']._serialized_start=3492
+  _globals['_TARIFFLIST']._serialized_end=3549
 # @@protoc_insertion_point(module_scope)

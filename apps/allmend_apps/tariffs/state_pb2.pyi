@@ -1,3 +1,4 @@
+from allmend_apps.registry import state_pb2 as _state_pb2
 from allmend_apps.tariffs import messages_pb2 as _messages_pb2
 from allmend_apps.tariffs import tariff_pb2 as _tariff_pb2
 from google.protobuf.internal import containers as _containers
@@ -175,7 +176,7 @@ class DayAccount(_message.Message):
     def __init__(self, day: _Optional[int] = ..., lines: _Optional[_Union[Lines, _Mapping]] = ..., escrow: _Optional[bytes] = ...) -> None: ...
 
 class Statement(_message.Message):
-    __slots__ = ("meter", "first_day", "period_end", "first_slot", "end_slot", "lines", "false_escrow")
+    __slots__ = ("meter", "first_day", "period_end", "first_slot", "end_slot", "lines", "false_escrow", "spans")
     METER_FIELD_NUMBER: _ClassVar[int]
     FIRST_DAY_FIELD_NUMBER: _ClassVar[int]
     PERIOD_END_FIELD_NUMBER: _ClassVar[int]
@@ -183,6 +184,7 @@ class Statement(_message.Message):
     END_SLOT_FIELD_NUMBER: _ClassVar[int]
     LINES_FIELD_NUMBER: _ClassVar[int]
     FALSE_ESCROW_FIELD_NUMBER: _ClassVar[int]
+    SPANS_FIELD_NUMBER: _ClassVar[int]
     meter: str
     first_day: int
     period_end: int
@@ -190,7 +192,8 @@ class Statement(_message.Message):
     end_slot: int
     lines: Lines
     false_escrow: bool
-    def __init__(self, meter: _Optional[str] = ..., first_day: _Optional[int] = ..., period_end: _Optional[int] = ..., first_slot: _Optional[int] = ..., end_slot: _Optional[int] = ..., lines: _Optional[_Union[Lines, _Mapping]] = ..., false_escrow: bool = ...) -> None: ...
+    spans: _containers.RepeatedCompositeFieldContainer[_state_pb2.Meter.Span]
+    def __init__(self, meter: _Optional[str] = ..., first_day: _Optional[int] = ..., period_end: _Optional[int] = ..., first_slot: _Optional[int] = ..., end_slot: _Optional[int] = ..., lines: _Optional[_Union[Lines, _Mapping]] = ..., false_escrow: bool = ..., spans: _Optional[_Iterable[_Union[_state_pb2.Meter.Span, _Mapping]]] = ...) -> None: ...
 
 class ClosedPeriod(_message.Message):
     __slots__ = ("first_day", "period_end")

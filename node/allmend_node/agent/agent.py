@@ -222,7 +222,7 @@ class Agent:
             self._books.reconcile()
         books, duties = self._books, self._duties
         tasks: list[Callable[[], Message | None]] = [
-            *(partial(books.bill, meter, period_end) for period_end in duties.statements),
+            *(partial(books.bill, period_end) for period_end in duties.statements),
             *(partial(books.escrow, meter, day) for day in duties.unescrowed),
         ]
         for task in tasks:

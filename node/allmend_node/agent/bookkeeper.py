@@ -4,7 +4,7 @@ import time
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
 from allmend_apps.charter import Charter
-from allmend_apps.registry.rules import active_slots
+from allmend_apps.registry.rules import active_slots, is_active
 from allmend_apps.registry.state_pb2 import Meter
 from allmend_apps.tariffs import packing, proofs
 from allmend_apps.tariffs.accounts import commitments_hash
@@ -63,7 +63,7 @@ class Bookkeeper:
             ciphertext=packing.encrypt(self._charter.trustee_key, packing.pack(openings)),
         )
 
-    def bill(self, meter: Meter, period_end: int) -> MsgBill | None:
+    def bill(self, period_end: int) -> MsgBill | None:
         """None while the period is not complete."""
         statement = STATEMENTS.get(
             self._link.proved([STATEMENTS.key(self._address, period_end)]), self._address, period_end
@@ -71,6 +71,8 @@ class Bookkeeper:
         if statement is None:
             return None
         first, end = statement.first_slot, statement.end_slot
+        # A gateway that could say when the meter was active could pick the one slot that the bill covers.
+        meter = Meter(spans=statement.spans or [Meter.Span(first_slot=first, end_slot=end)])
         waited = time.monotonic() - self._first_asked.setdefault(period_end, time.monotonic())
         postings = self._complete_postings(meter, first, end, patient=waited < PATIENCE_SECONDS)
         if postings is None or len(postings) != statement.lines.seals:
@@ -96,12 +98,12 @@ class Bookkeeper:
         if (patient and more_to_come) or self._outbox.backlog(meter, first_slot, end_slot):
             return None
         postings = fetch_postings(self._link.gateway, self._address, first_slot, end_slot)
-        known = {posting.sealed.slot for posting in postings} | self._outbox.slots()
-        lost = [
+        # Refused seals count too: a refusal is only a gateway's word.
+        missing = {
             slot
-            for slot in self._vault.between(first_slot, end_slot)
-            if slot not in known and not self._vault.is_opened(slot)
-        ]
-        for slot in lost:
+            for slot in self._vault.between(first_slot, end_slot).keys() - {posting.sealed.slot for posting in postings}
+            if is_active(meter, slot) and not self._vault.is_opened(slot)
+        }
+        for slot in missing - self._outbox.slots():
             self._outbox.send_again(slot)
-        return None if lost or not all(posting.sealed.posted for posting in postings) else postings
+        return None if missing or not all(posting.sealed.posted for posting in postings) else postings

@@ -20,7 +20,7 @@ from allmend_node.agent.store import NodeStore
 from allmend_node.agent.vault import Vault
 
 KINDS: dict[str, type[Message]] = {"seal": MsgSeal, "skip": MsgSkip, "reading": MsgReading}
-# After that many refusals a message no longer holds up the bill. It is still tried, ever more rarely.
+# After that many refusals a message no longer counts as backlog. It is still tried, ever more rarely.
 GIVEN_UP = 4
 _FIRST_RETRY_SECONDS = 30
 _LONGEST_RETRY_SECONDS = 7 * 86_400
