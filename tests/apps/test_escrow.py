@@ -105,3 +105,15 @@ def test_an_escrow_must_fit_the_day_and_the_key(local):
     local.accept(meter, message)
     local.round(CALENDAR.first_slot(DAY) + 900, [(1, 1)] * 3)
     assert queries.duties(local.state, meter.address).unescrowed[0].day == DAY
+
+
+@pytest.mark.e2e
+def test_the_trustee_can_read_a_seal_that_came_after_its_days_escrow(local):
+    """A limit that docs/security.md names."""
+    meter, before = local.meters[0], escrow(local, DAY)
+    local.accept(meter, before)
+    local.round(CALENDAR.first_slot(DAY) + 900, [(1234, 0)] * 3)
+    local.accept(meter, after := escrow(local, DAY))
+    plaintexts = (trustee().raw_decrypt(int.from_bytes(sent.ciphertext)) for sent in (before, after))
+    first, second = (packing.unpack(plaintext, LINE_COUNT, 1).values[0] for plaintext in plaintexts)
+    assert second - first == 1234
