@@ -142,7 +142,7 @@ def record_field(data: bytes) -> None:
 
 
 def _record_fields() -> list[bytes]:
-    odd = [None, True, -1, 2**64, "-1", str(2**63 - 1), 1e400, "", "\ud800", [], [[]], {}]
+    odd: list[object] = [None, True, -1, 2**64, "-1", str(2**63 - 1), 1e400, "", "\ud800", [], [[]], {}]
     return [
         index.to_bytes(2) + json.dumps(value).encode()
         for index, (parent, key) in enumerate(_places(SHORT))
