@@ -138,6 +138,8 @@ class ValidatorHome:
             raise InputError(f"{self.path} is not a validator's folder: run `allmend validator init`")
         try:
             return _parse(tomllib.loads(self.settings_file.read_text("utf-8-sig")))
+        except UnicodeDecodeError:
+            raise InputError(f"{self.settings_file}: save it as UTF-8") from None
         except (InputError, ValueError) as error:
             raise InputError(f"{self.settings_file}: {error}") from None
 
