@@ -13,8 +13,8 @@ def main() -> None:
     atheris = importlib.import_module("atheris")
     targets: dict[str, Target] = {}
     with atheris.instrument_imports(include=["allmend_chain", "allmend_apps", "allmend_node"]):
-        for module in ("chain", "meters"):
-            targets |= importlib.import_module(f"scripts.fuzz.{module}").TARGETS
+        for path in Path(__file__).parent.glob("[a-z]*.py"):
+            targets |= importlib.import_module(f"scripts.fuzz.{path.stem}").TARGETS
     parser = argparse.ArgumentParser(prog="python -m scripts.fuzz", description=__doc__)
     parser.add_argument("name", choices=targets)
     parser.add_argument("--seconds", type=int, default=180, help="default: 180")
