@@ -9,13 +9,13 @@ contract OddToken {
         False
     }
 
-    string public constant symbol = "ODD";
     uint8 public constant decimals = 6;
 
     mapping(address => uint256) public balanceOf;
     mapping(address => mapping(address => uint256)) public allowance;
     mapping(address => bool) private _blocked;
     Answer private _answer;
+    bool private _nameless;
     uint256 private _feeBps;
     address private _hookTarget;
     bytes private _hookCall;
@@ -25,6 +25,15 @@ contract OddToken {
 
     function mint(address to, uint256 amount) external {
         balanceOf[to] += amount;
+    }
+
+    function symbol() external view returns (string memory) {
+        require(!_nameless);
+        return "ODD";
+    }
+
+    function dropSymbol() external {
+        _nameless = true;
     }
 
     function setAnswer(Answer answer) external {

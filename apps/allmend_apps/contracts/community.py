@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Community:
     connection: Connection
+    deployment: Deployment
     markets: Markets
     assets: Assets
     votes: Votes
@@ -39,4 +40,11 @@ class Community:
         token = Token(connection, deployment.token)
         markets = Markets(connection, deployment.market, token)
         assets = Assets(connection, deployment.asset_manager, token)
-        return cls(connection, markets, assets, Votes(connection, deployment.governor, deployment.asset_manager), token)
+        votes = Votes(connection, deployment.governor, deployment.asset_manager)
+        return cls(connection, deployment, markets, assets, votes, token)
+
+    def recipient(self, address: str) -> str:
+        """Refuses the addresses in the deployment's file from which neither tokens nor shares ever come back."""
+        if address in (self.deployment.market, self.deployment.asset_manager, self.deployment.token):
+            raise InputError(f"{address} is one of the community's contracts, and what is sent to it is lost")
+        return address

@@ -21,7 +21,7 @@ SENTENCES = {
     "AlreadyPaidOut": "the bills up to {paidUntil} are paid out already",
     "ClaimPeriodRunning": "for this account the claim period runs until {until}",
     "DelegationDisabled": "a vote cannot be delegated",
-    "ERC20InsufficientBalance": "{sender} has {balance} of the token's smallest units, and needs {needed}",
+    "ERC20InsufficientBalance": "{sender} has {balance} and needs {needed}, in shares or a token's smallest units",
     "ERC20InvalidReceiver": "{receiver} cannot receive tokens",
     "GovernorAlreadyCastVote": "{voter} has voted already",
     "GovernorInsufficientProposerVotes": "only members propose, and {proposer} is none",

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from allmend_apps.contracts.values import format_units, parse_units
-from allmend_chain.errors import CheckFailed
+from allmend_chain.errors import CheckFailed, InputError
 
 if TYPE_CHECKING:
     from web3.types import TxReceipt
@@ -27,7 +27,13 @@ class Token:
 
     @cached_property
     def symbol(self) -> str:
-        return str(self._contract.read("symbol"))
+        """ERC-20 makes it optional, and a step that has been taken must not seem to fail for want of a label."""
+        from allmend_apps.contracts.reverts import Reverted
+
+        try:
+            return str(self._contract.read("symbol"))
+        except (Reverted, InputError):
+            return "tokens"
 
     def parse(self, text: str) -> int:
         return parse_units(text, self.decimals)

@@ -9,6 +9,7 @@ import argparse
 from allmend_apps.contracts.assets import RevenueSource
 from allmend_apps.contracts.community import Community
 from allmend_chain.errors import CheckFailed
+from allmend_node.billing.flags import iso_date
 from allmend_node.commands._votes import add_vote_steps
 from allmend_node.ethereum.steps import Steps, add_record_flags, address, count
 from allmend_node.ethereum.views import View, asset_row, asset_view, holding_row, revenue_row
@@ -21,6 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     source = revenue.add_mutually_exclusive_group(required=True)
     source.add_argument("--amount", metavar="TOKENS", help="a revenue from elsewhere; 0 divides what has rolled over")
     add_record_flags(revenue, "audit this record of the sidechain, and pay out the meter's unpaid bills", source)
+    revenue.add_argument("--since", type=iso_date, metavar="DATE", help="give up on the bills before this day")
     revenue.add_argument("--skip-unproved", action="store_true", help="give up on earlier bills that are not proved")
     whom = steps.add("claim", _claim, on="asset").add_mutually_exclusive_group()
     whom.add_argument("--holder", type=address, metavar="ADDRESS", help="claim on its behalf; it is the one paid")
@@ -42,7 +44,7 @@ def _revenue(flags: argparse.Namespace, community: Community) -> View:
 
         asset = community.assets.get(flags.id)
         with audited_record(flags.record, flags.genesis, flags.resume) as record:
-            deposit, source = unpaid_revenue(record, asset, community.token.decimals, flags.skip_unproved)
+            deposit, source = unpaid_revenue(record, asset, community.token.decimals, flags.skip_unproved, flags.since)
     return revenue_row(community.assets.set_revenue(flags.id, deposit, source), community.token)
 
 
@@ -74,7 +76,7 @@ def _defrost(flags: argparse.Namespace, community: Community) -> View:
 
 def _transfer(flags: argparse.Namespace, community: Community) -> list[View]:
     """Holder: hand over shares, while the asset is ACTIVE."""
-    community.assets.transfer_shares(flags.id, flags.to, flags.shares)
+    community.assets.transfer_shares(flags.id, community.recipient(flags.to), flags.shares)
     holders = (community.connection.account, flags.to)
     return [holding_row(community.assets.holding(flags.id, holder), community.token) for holder in holders]
 

@@ -147,7 +147,8 @@ def _expire(flags: argparse.Namespace, community: Community) -> View:
 
 def _withdraw(flags: argparse.Namespace, community: Community) -> View:
     """Take your payouts from all closed markets."""
-    return {"withdrawn": community.token.format(community.markets.withdraw(flags.to)), "token": community.token.symbol}
+    amount = community.markets.withdraw(community.recipient(flags.to or community.connection.account))
+    return {"withdrawn": community.token.format(amount), "token": community.token.symbol}
 
 
 def _show(flags: argparse.Namespace, community: Community) -> View:

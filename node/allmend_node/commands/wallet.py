@@ -6,7 +6,7 @@ from pathlib import Path
 from allmend_apps.contracts.community import Community
 from allmend_apps.contracts.values import format_units
 from allmend_node.ethereum.printing import print_result
-from allmend_node.ethereum.steps import Steps, add_password_flag, address
+from allmend_node.ethereum.steps import Steps, add_passphrase_flag, address
 from allmend_node.ethereum.views import View
 
 NATIVE_DECIMALS = 18
@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         offline.add_argument("keystore", type=Path, metavar="FILE", help="the keystore")
         offline.add_argument("--json", action="store_true", help="print the result as JSON")
         if run is not _address:
-            add_password_flag(offline)
+            add_passphrase_flag(offline)
         offline.set_defaults(run=run)
     steps.add("balance", _balance, signs=False).add_argument("account", type=address, metavar="ADDRESS", help="whose")
     for name, step in (("send", _send), ("mint", _mint), ("burn", _burn)):
@@ -30,17 +30,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _new(flags: argparse.Namespace) -> int:
-    """Make a key, and print its address. Back up the file and the password: neither can be recovered."""
-    from allmend_node.ethereum.keystore import create
+    """Make a key, and print its address. Back up the file and the passphrase: neither can be recovered."""
+    from allmend_node.ethereum.keystore import create, passphrase_from
 
-    return _print_address(flags, create(flags.keystore, flags.password_file))
+    return _print_address(flags, create(flags.keystore, passphrase_from(flags.passphrase_file)))
 
 
 def _import(flags: argparse.Namespace) -> int:
     """Encrypt a private key from a prompt or standard input, and print its address."""
-    from allmend_node.ethereum.keystore import create, read_private_key
+    from allmend_node.ethereum.keystore import create, passphrase_from, read_private_key
 
-    return _print_address(flags, create(flags.keystore, flags.password_file, read_private_key()))
+    return _print_address(flags, create(flags.keystore, passphrase_from(flags.passphrase_file), read_private_key()))
 
 
 def _address(flags: argparse.Namespace) -> int:
@@ -61,13 +61,13 @@ def _balance(flags: argparse.Namespace, community: Community) -> View:
 
 def _send(flags: argparse.Namespace, community: Community) -> View:
     """Send tokens."""
-    community.token.transfer(flags.to, community.token.parse(flags.amount))
+    community.token.transfer(community.recipient(flags.to), community.token.parse(flags.amount))
     return _account_view(community, community.connection.account)
 
 
 def _mint(flags: argparse.Namespace, community: Community) -> View:
     """Treasurer: issue RVT, against money received."""
-    community.token.mint(flags.to, community.token.parse(flags.amount))
+    community.token.mint(community.recipient(flags.to), community.token.parse(flags.amount))
     return _account_view(community, flags.to)
 
 

@@ -3,14 +3,17 @@
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from eth_account import Account
 from eth_account.signers.local import LocalAccount
-from web3.types import RPCEndpoint
+from web3.middleware import Web3Middleware
+from web3.types import MakeRequestFn, RPCEndpoint, RPCResponse
 
 from allmend_apps.contracts.connection import Connection
 from allmend_apps.contracts.deployment import Deployment, deploy
@@ -20,6 +23,26 @@ from allmend_node.processes import end_with_parent, stop_all
 
 _LISTENING = b"Listening on "
 _GAS_MONEY = 100 * 10**18
+_MINING_SECONDS = 30
+
+
+class AwaitReceipts(Web3Middleware):
+    """For Brownie on anvil: answers a transaction only when it has a receipt.
+
+    Anvil raises the sender's nonce a moment before it stores the receipt. Brownie, looking in between, takes the
+    transaction for dropped.
+    """
+
+    def wrap_make_request(self, make_request: MakeRequestFn) -> MakeRequestFn:
+        def request(method: RPCEndpoint, arguments: Any) -> RPCResponse:
+            response = make_request(method, arguments)
+            if method in ("eth_sendTransaction", "eth_sendRawTransaction") and "result" in response:
+                deadline, ask = time.monotonic() + _MINING_SECONDS, RPCEndpoint("eth_getTransactionReceipt")
+                while not make_request(ask, [response["result"]]).get("result") and time.monotonic() < deadline:
+                    time.sleep(0.005)
+            return response
+
+        return request
 
 
 @dataclass(frozen=True)

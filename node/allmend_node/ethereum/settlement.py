@@ -2,11 +2,12 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from datetime import date
 from itertools import groupby
 from pathlib import Path
 
-from allmend_apps.calendar import SLOT_SECONDS, day_date
+from allmend_apps.calendar import SLOT_SECONDS, day_date, day_number
 from allmend_apps.contracts.assets import Asset, RevenueSource
 from allmend_apps.contracts.markets import Statement
 from allmend_apps.tariffs.state_pb2 import Tally
@@ -27,7 +28,9 @@ def audited_record(path: Path, genesis_hash: str | None = None, resume: Path | N
         found = read_genesis(file).hash
     if genesis_hash and genesis_hash != found:
         raise CheckFailed(f"{path} is the record of another sidechain: its genesis hash is {found}")
-    with progress_bar("Audit") as progress, audited(path, resume, progress) as record:
+    with ExitStack() as stack:
+        with progress_bar("Audit") as progress:
+            record = stack.enter_context(audited(path, resume, progress))
         _note(f"audited up to height {record.height}; the genesis hash is {found}")
         yield record
 
@@ -57,16 +60,23 @@ def app_hashes(path: Path, record: Audited) -> dict[int, bytes]:
 
 
 def unpaid_revenue(
-    record: Audited, asset: Asset, decimals: int, skip_unproved: bool = False
+    record: Audited, asset: Asset, decimals: int, skip_unproved: bool = False, since: date | None = None
 ) -> tuple[int, RevenueSource]:
     """What the asset's meter earned by its proved bills since the last payout. One token is one unit of currency."""
     meters, first_slot = _meters(record, asset), record.calendar.first_slot
-    bills = [bill for meter in meters for bill in record.bills(meter) if first_slot(bill.first_day) >= asset.paid_until]
+    bills = [bill for meter in meters for bill in record.bills(meter)]
+    if since:
+        if cut := next((bill for bill in bills if bill.first_day < day_number(since) < bill.end_day), None):
+            raise InputError(
+                f"a bill is paid whole: give {day_date(cut.first_day)} or {day_date(cut.end_day)}, not {since}"
+            )
+        bills = [bill for bill in bills if bill.first_day >= day_number(since)]
+    bills = [bill for bill in bills if first_slot(bill.first_day) >= asset.paid_until]
     unproved = [
         statement.period_end
         for meter in meters
         for statement in STATEMENTS.values(record.state, meter)
-        if statement.first_slot >= asset.paid_until
+        if statement.first_slot >= asset.paid_until and (not since or statement.period_end > day_number(since))
     ]
     # The asset takes no bill from before one that it has paid out, so the later ones wait.
     if unproved and not skip_unproved:

@@ -44,15 +44,15 @@ class Steps:
                 f"--{flag}", default=default, required=not default, metavar=metavar, help=f"{what} (or ${variable})"
             )
         if signs:
-            add_password_flag(group)
+            add_passphrase_flag(group)
         group.add_argument("--json", action="store_true", help="print the result as JSON")
         parser.set_defaults(run=lambda flags: print_result(step(flags, _attach(flags, signs)), as_json=flags.json))
         return parser
 
 
-def add_password_flag(parser: "argparse._ActionsContainer") -> None:
-    summary = "its first line is the keystore's password (or $ALLMEND_KEYSTORE_PASSWORD, or a prompt)"
-    parser.add_argument("--password-file", type=Path, metavar="FILE", help=summary)
+def add_passphrase_flag(parser: "argparse._ActionsContainer") -> None:
+    summary = "its first line is the keystore's passphrase (or $ALLMEND_KEYSTORE_PASSPHRASE, or a prompt)"
+    parser.add_argument("--passphrase-file", type=Path, metavar="FILE", help=summary)
 
 
 def add_record_flags(
@@ -85,10 +85,10 @@ def _parse_hash(text: str) -> str:
 
 def _attach(flags: argparse.Namespace, signs: bool) -> Community:
     from allmend_apps.contracts.connection import Connection
-    from allmend_node.ethereum.keystore import unlock
+    from allmend_node.ethereum.keystore import passphrase_from, unlock
 
     deployment = Deployment.read(Path(flags.deployment))
-    signer = unlock(Path(flags.keystore), flags.password_file) if signs else None
+    signer = unlock(Path(flags.keystore), passphrase_from(flags.passphrase_file)) if signs else None
     connection = Connection(flags.rpc, signer, on_sent=lambda sent: print("sent", sent, file=sys.stderr))
     return Community.attach(connection, deployment)
 

@@ -5,10 +5,14 @@ import os
 import shutil
 import subprocess
 from pathlib import Path
+from threading import Timer
+from urllib.parse import urlsplit
 
 import pytest
+from web3 import HTTPProvider, Web3
 
 from allmend_apps.contracts.deployment import Deployment
+from allmend_node.ethereum.dev_chain import AwaitReceipts
 from allmend_node.processes import free_ports
 from tests.contracts.commands.desk import run
 
@@ -33,16 +37,42 @@ def brownie_run(home, networks, *arguments, expect=0):
     return done.stderr
 
 
+def anvil_on(port):
+    return {
+        "development": [{"id": "anvil", "cmd": "anvil", "host": "http://127.0.0.1", "cmd_settings": {"port": port}}]
+    }
+
+
 @pytest.fixture
 def live(desk):
     return {"live": [{"name": "Test", "networks": [{"id": "test", "chainid": 31337, "host": desk.chain.url}]}]}
 
 
+def test_brownie_hears_of_a_transaction_only_when_it_has_a_receipt(desk):
+    web3 = Web3(HTTPProvider(desk.chain.url))
+    web3.middleware_onion.inject(AwaitReceipts, layer=0)
+    (account,) = web3.eth.accounts
+    miner = Timer(0.3, desk.chain.request, ["evm_setAutomine", True])
+    desk.chain.request("evm_setAutomine", False)
+    miner.start()
+    try:
+        sent = web3.eth.send_transaction({"from": account, "to": account, "gas": 21_000})
+        assert web3.eth.get_transaction_receipt(sent)["status"]
+    finally:
+        miner.join()
+
+
 def test_on_anvil_no_setting_is_needed(tmp_path):
-    anvil = {"id": "anvil", "cmd": "anvil", "host": "http://127.0.0.1", "cmd_settings": {"port": free_ports(1)[0]}}
-    brownie_run(tmp_path, {"development": [anvil]}, f"out={tmp_path}/addresses.json")
+    brownie_run(tmp_path, anvil_on(free_ports(1)[0]), f"out={tmp_path}/addresses.json")
     deployment = Deployment.read(tmp_path / "addresses.json")
     assert len({deployment.market, deployment.asset_manager, deployment.governor, deployment.token}) == 4
+
+
+def test_a_running_anvil_with_a_base_fee_keeps_the_deployment(desk, tmp_path):
+    networks, out = anvil_on(urlsplit(desk.chain.url).port), tmp_path / "addresses.json"
+    assert "InvalidQuorum" in brownie_run(tmp_path, networks, "quorum_percent=0", expect=2)
+    brownie_run(tmp_path, networks, f"out={out}")
+    assert json.loads(run("market", "list", *desk.flags, "--deployment", out, "--json")) == []
 
 
 def test_on_a_configured_network_the_commands_work_with_what_it_wrote(desk, live, tmp_path):
@@ -59,3 +89,9 @@ def test_on_a_configured_network_the_commands_work_with_what_it_wrote(desk, live
     written = out.read_text()
     assert "exists" in brownie_run(tmp_path, live, *settings, expect=2)
     assert out.read_text() == written
+
+
+def test_a_contract_that_is_no_token_is_refused_before_anything_is_deployed(desk, live, tmp_path):
+    settings = [f"keystore={desk.folder}/ann", f"members={desk.address['ann']}", f"token={desk.deployment.market}"]
+    assert "there is no token" in brownie_run(tmp_path, live, *settings, "--network", "test", expect=2)
+    assert desk.transactions("ann") == 0

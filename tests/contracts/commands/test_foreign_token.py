@@ -34,6 +34,12 @@ def test_a_stake_is_approved_over_an_old_allowance(odd_desk):
     assert desk.open_market("--day 2024-03-05", expect=1).startswith("InexactTransfer")
 
 
+def test_a_token_needs_no_symbol(odd_desk):
+    desk, send = odd_desk
+    send("dan", "dropSymbol")
+    assert desk.open_market("--day 2024-03-05")["token"] == "tokens"
+
+
 def test_claiming_for_all_goes_on_past_a_blocked_holder(odd_desk):
     desk, send = odd_desk
     desk.found_plant()

@@ -147,6 +147,15 @@ def test_a_plants_bill_is_paid_out_once(desk, sidechain):
     assert "owes CHF 0.21" in desk("oracle", "asset revenue 1 --record", sidechain.folder / "record2", expect=1)
 
 
+def test_bills_from_before_the_asset_can_be_left_out(desk, sidechain):
+    desk.found_plant("--meter", sidechain.plant)
+    desk.chain.travel(midnight(5))
+    record = sidechain.folder / "record4"
+    assert "not proved" in desk("oracle", "asset revenue 1 --since 2024-06-05 --record", record, expect=1)
+    revenue = desk("oracle", "asset revenue 1 --since 2024-06-06 --record", record)
+    assert (revenue["deposit"], instant(revenue["period_start"])) == ("3", midnight(3))
+
+
 def test_bills_are_netted_follow_the_meters_successor_and_wait_for_an_unproved_one(sidechain):
     terms = AssetTerms("Roof", "", sidechain.plant, "", 0, 0)
     asset = Asset(1, "", "", terms, AssetState.ACTIVE, paid_until=0)

@@ -1,9 +1,16 @@
 import json
 import subprocess
 import sys
+from datetime import date
 from decimal import Decimal
 from pathlib import Path
 
+import pytest
+
+from allmend_apps.contracts.assets import Asset, AssetTerms
+from allmend_apps.contracts.states import AssetState
+from allmend_chain.errors import InputError
+from allmend_node.ethereum.settlement import audited_record, unpaid_revenue
 from tests.support.community import CALENDAR, DAY
 
 SCRIPT = Path(__file__).parents[3] / "scripts" / "scenario_markets.py"
@@ -27,3 +34,9 @@ def test_two_days_from_readings_to_payouts(tmp_path):
     assert result["revenue"]["deposit"] == result["revenue"]["claimed"] == "2.47"
     assert (result["gains"]["referee"], result["gains"]["ann"]) == ("0.6", "1.235")
     assert sum(map(Decimal, result["gains"].values())) == 0
+
+    # No other record here has a bill of more than one day.
+    with audited_record(tmp_path / "out" / "record") as record:
+        asset = Asset(1, "", "", AssetTerms("", "", next(record.meters()).address, "", 0, 0), AssetState.ACTIVE, 0)
+        with pytest.raises(InputError, match="paid whole: give 2024-06-03 or 2024-06-05"):
+            unpaid_revenue(record, asset, 2, since=date(2024, 6, 4))

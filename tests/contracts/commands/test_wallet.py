@@ -6,7 +6,7 @@ import pytest
 from eth_account import Account
 
 from allmend_chain.errors import InputError
-from allmend_node.ethereum.keystore import PASSWORD_VARIABLE, unlock
+from allmend_node.ethereum.keystore import PASSWORD_VARIABLE, passphrase_from, unlock
 from tests.contracts.commands.desk import PASSWORD, run, write_keystore
 
 
@@ -24,7 +24,7 @@ def pipe_in(monkeypatch, text):
 def test_a_new_keystore_is_private_encrypted_and_never_overwritten(tmp_path):
     path = tmp_path / "keys" / "dso.json"
     address = run("wallet", "new", path).strip()
-    content, key = path.read_text(), unlock(path)
+    content, key = path.read_text(), unlock(path, passphrase_from())
     assert (key.address, run("wallet", "address", path).strip()) == (address, address)
     assert (path.stat().st_mode & 0o777, json.loads(content)["crypto"]["kdf"]) == (0o600, "scrypt")
     assert key.key.hex() not in content
@@ -45,27 +45,36 @@ def test_files_saved_on_windows_are_read(tmp_path, monkeypatch, key, encoding):
     monkeypatch.delenv(PASSWORD_VARIABLE)
     path = tmp_path / "key.json"
     path.write_text(path.read_text().replace('"crypto"', '"Crypto"'), encoding)
-    (tmp_path / "password").write_text(f"{PASSWORD}\r\n", encoding)
-    assert unlock(path, tmp_path / "password").address == key.address
+    (tmp_path / "passphrase").write_text(f"{PASSWORD}\r\n", encoding)
+    assert unlock(path, passphrase_from(tmp_path / "passphrase")).address == key.address
 
 
 def test_what_keeps_a_keystore_shut_is_named(tmp_path, monkeypatch, key):
     path = tmp_path / "key.json"
     monkeypatch.setenv(PASSWORD_VARIABLE, "short")
-    assert "at least 8 characters" in run("wallet", "new", tmp_path / "new", expect=2)
+    assert "at least 10 characters" in run("wallet", "new", tmp_path / "new", expect=2)
     for content, cause in (
-        (path.read_text(), "the password is wrong"),
+        (path.read_text(), "the passphrase is wrong"),
         ('{"version": 3, "crypto": {}}', "the file is damaged"),
         ("[]", "not an Ethereum keystore"),
         (key.key.hex(), "not an Ethereum keystore"),
     ):
         (tmp_path / "other").write_text(content)
         with pytest.raises(InputError, match=cause):
-            unlock(tmp_path / "other")
+            unlock(tmp_path / "other", passphrase_from())
     monkeypatch.delenv(PASSWORD_VARIABLE)
     pipe_in(monkeypatch, "")
-    with pytest.raises(InputError, match="no password"):
-        unlock(path)
+    with pytest.raises(InputError, match=f"give --passphrase-file or set {PASSWORD_VARIABLE}"):
+        unlock(path, passphrase_from())
+
+
+@pytest.mark.parametrize(
+    "command", ["wallet send --amount 1", "wallet mint --amount 1", "market withdraw", "asset transfer 1 --shares 1"]
+)
+def test_nothing_is_sent_to_a_contract_that_would_keep_it(desk, command):
+    for contract in (desk.deployment.market, desk.deployment.asset_manager, desk.deployment.token):
+        assert "is lost" in desk("dso", f"{command} --to {contract}", expect=2)
+    assert desk.transactions("dso") == 0
 
 
 def test_tokens_are_minted_sent_and_burnt(desk):

@@ -2,6 +2,7 @@ import pytest
 from brownie import web3
 
 from allmend_apps.contracts.votes import Rules
+from allmend_node.ethereum.dev_chain import AwaitReceipts
 from tests.contracts.solidity.helpers import BALANCE, UNLIMITED, Assembly, MarketTable, by, rpc
 
 
@@ -12,9 +13,10 @@ def _still_clock():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _fewer_requests():
-    """This middleware asks for the chain's id twice before every call."""
+def _middleware():
+    # It asks for the chain's id twice before every call.
     web3.middleware_onion.remove("validation")
+    web3.middleware_onion.inject(AwaitReceipts, layer=0)
 
 
 @pytest.fixture(autouse=True)
