@@ -1,17 +1,19 @@
 """Plays a daily flexibility market on each day of a sidechain's record, one with a dispute, and takes a plant from
 the vote to the claims. Everything runs on a throw-away Ethereum chain.
 
-From readings it first makes the record, on a real sidechain. All meters but the plant are added up into two, which
-leaves every total as it is and takes a fraction of the time.
+Unless it is given a record, it first makes one on a real sidechain, from your readings or a synthetic June. All
+meters but the plant are added up into two, which leaves every total as it is and takes a fraction of the time.
 """
 
 import argparse
 import contextlib
 import csv
 import sys
+from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 
-from allmend_apps.calendar import DAY_SECONDS, Calendar, day_date
+from allmend_apps.calendar import DAY_SECONDS, Calendar, day_date, day_number
 from allmend_apps.contracts.assets import AssetTerms
 from allmend_apps.contracts.community import Community
 from allmend_apps.contracts.connection import Call, Connection
@@ -28,8 +30,10 @@ from allmend_node.ethereum.dev_chain import DevChain, dev_chain
 from allmend_node.ethereum.printing import print_result
 from allmend_node.ethereum.settlement import audited_record, peak_statement, unpaid_revenue
 from allmend_node.ethereum.views import View, market_row, revenue_row
+from allmend_node.files.curves import Curve
 from allmend_node.files.output import Cell, csv_text, write_whole
 from allmend_node.files.reader import read_files
+from allmend_node.synthetic import synthetic_curves
 from allmend_node.zones import DEFAULT_ZONE, zone_table
 
 SHARES = {"ann": 500, "ben": 333, "cleo": 167}
@@ -37,6 +41,9 @@ CLAIM_PERIOD = 14 * DAY_SECONDS
 FUNDS = "100000"
 # What the DSO adds to the true peak on the day of the dispute.
 OVERSTATED_WATTS = 5_000
+JUNE = range(day_number(date(2025, 6, 1)), day_number(date(2025, 7, 1)))
+SYNTHETIC_METERS = 20
+SYNTHETIC_PLANT = "house01"
 
 
 class Scenario:
@@ -122,13 +129,16 @@ class Scenario:
         return votes.execute(proposal.number)
 
 
-def make_record(readings: Path, plant: str, day_count: int | None, out: Path) -> str:
+def synthetic_june() -> dict[str, Curve]:
+    return synthetic_curves(SYNTHETIC_METERS, Calendar(zone_table(DEFAULT_ZONE, JUNE.start)), JUNE)
+
+
+def make_record(curves: Mapping[str, Curve], plant: str, day_count: int | None, out: Path) -> str:
     """Writes `out`/record, and returns the plant's address in it."""
-    curves = read_files([readings]).curves
     days = days_of(curves, DEFAULT_ZONE)[:day_count]
     others = [curve for name, curve in curves.items() if name != plant]
     if plant not in curves or len(others) < 2:
-        raise InputError(f"{readings} needs the meter {plant!r} and two more")
+        raise InputError(f"the readings need the meter {plant!r} and two more")
     calendar = Calendar(zone_table(DEFAULT_ZONE, days.start))
     rows: list[list[Cell]] = [["timestamp", "meter", "import_wh", "export_wh"]]
     for name, group in (("plant", [curves[plant]]), ("group1", others[::2]), ("group2", others[1::2])):
@@ -161,19 +171,26 @@ def play(path: Path, meter: str, day_count: int | None) -> View:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    source = parser.add_mutually_exclusive_group(required=True)
+    source = parser.add_mutually_exclusive_group()
     source.add_argument("--readings", type=Path, metavar="FILE", help="make a record from these")
     source.add_argument("--record", type=Path, help="use this one")
-    parser.add_argument("--plant", required=True, help="its meter: a name in the readings, or an address in the record")
+    parser.add_argument("--plant", help="its meter: a name in the readings, or an address in the record")
     parser.add_argument("--days", type=positive, metavar="N", help="default: all")
     parser.add_argument("--out", type=Path, default=Path("out/markets"), metavar="DIR", help="for a new record")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     flags = parser.parse_args()
+    if (flags.readings or flags.record) and not flags.plant:
+        parser.error("--readings and --record need --plant")
     try:
-        meter = make_record(flags.readings, flags.plant, flags.days, flags.out) if flags.readings else flags.plant
+        meter = flags.plant or SYNTHETIC_PLANT
+        if not flags.record:
+            curves = read_files([flags.readings]).curves if flags.readings else synthetic_june()
+            meter = make_record(curves, meter, flags.days, flags.out)
         print_result(play(flags.record or flags.out / "record", meter, flags.days), as_json=flags.json)
     except (AllmendError, OSError) as error:
         parser.exit(2 if isinstance(error, InputError | OSError) else 1, f"{error}\n")
+    except KeyboardInterrupt:
+        parser.exit(130, "interrupted\n")
 
 
 if __name__ == "__main__":

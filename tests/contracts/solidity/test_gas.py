@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import pytest
+
 from allmend_apps.contracts.assets import RevenueSource
 from allmend_apps.contracts.markets import Statement
 from allmend_apps.contracts.states import MarketState, Support
@@ -10,7 +12,7 @@ from tests.contracts.solidity.helpers import DAY, MIN_CLAIM, MarketTable, asset_
 
 DOCS = Path(__file__).parents[3] / "docs" / "contracts.md"
 STAKE, APP_HASH = 100 * 10**18, b"\xab" * 32
-UNDISPUTED = ("`open`", "`confirm`", "`settle`", "`accept`", "`withdraw`, both parties")
+TARGET = 450_000
 
 
 def check_docs(gas):
@@ -21,26 +23,50 @@ def check_docs(gas):
     assert not wrong
 
 
-def test_a_market_at_its_dearest(FlexibilityMarket, token, table, treasurer, ann, ben, referee):
-    """A contract's first market: every storage slot is new, the stakes empty both wallets, and both are paid."""
+@pytest.fixture
+def undisputed(FlexibilityMarket, token, treasurer, ann, ben, referee):
+    """Plays a contract's first market, in which every storage slot is new and both parties are paid."""
     market = FlexibilityMarket.deploy(token, by(treasurer))
-    terms = MarketTable(market, ann, ben, referee, None).terms(dso_stake=STAKE, player_stake=STAKE)
-    for party in (ann, ben):
-        token.mint(party, STAKE, by(treasurer))
-        approval = token.approve(market, STAKE, by(party))
-    gas = {"`open`": market.open(terms, by(ann)).gas_used, "`confirm`": market.confirm(1, by(ben)).gas_used}
-    travel(terms.end)
-    gas["`settle`"] = market.settle(1, Statement(15_000, 1_234_567, APP_HASH), by(ann)).gas_used
-    gas["`accept`"] = market.accept(1, 15_000, by(ben)).gas_used
-    gas["`withdraw`, both parties"] = sum(market.withdraw(party, by(party)).gas_used for party in (ann, ben))
-    gas["**an undisputed market**"] = sum(gas[step] for step in UNDISPUTED)
-    assert gas["**an undisputed market**"] <= 450_000
 
+    def play(funds, others_stakes=0, recipients=(ann, ben)):
+        terms = MarketTable(market, ann, ben, referee, None).terms(dso_stake=STAKE, player_stake=STAKE)
+        for party in (ann, ben):
+            token.mint(party, funds, by(treasurer))
+            token.approve(market, funds, by(party))
+        gas = {"`open`": market.open(terms, by(ann)).gas_used, "`confirm`": market.confirm(1, by(ben)).gas_used}
+        token.mint(market, others_stakes, by(treasurer))
+        travel(terms.end)
+        gas["`settle`"] = market.settle(1, Statement(15_000, 1_234_567, APP_HASH), by(ann)).gas_used
+        gas["`accept`"] = market.accept(1, 15_000, by(ben)).gas_used
+        withdrawals = [market.withdraw(to, by(party)) for party, to in zip((ann, ben), recipients, strict=True)]
+        return gas | {"`withdraw`, both parties": sum(withdrawal.gas_used for withdrawal in withdrawals)}
+
+    return play
+
+
+def test_a_market_among_others_between_wallets_that_keep_some_tokens(undisputed):
+    total = sum(undisputed(2 * STAKE, others_stakes=STAKE).values())
+    assert total <= TARGET
+    check_docs({"… among other markets, if both wallets keep some tokens": total})
+
+
+def test_a_market_at_its_dearest(undisputed, cleo, dan):
+    """The token clears no storage, and has to make room for two new holders."""
+    total = sum(undisputed(2 * STAKE, others_stakes=STAKE, recipients=(cleo, dan)).values())
+    check_docs({"… and if both then withdraw to addresses without tokens (the dearest)": total})
+
+
+def test_a_market_alone_whose_stakes_empty_both_wallets(undisputed, token, table, ann, referee):
+    gas = undisputed(STAKE)
+    gas["**an undisputed market**"] = sum(gas.values())
+    assert gas["**an undisputed market**"] <= TARGET
+
+    approval = token.approve(table.market, STAKE, by(ann))
     gas["the token's `approve`, before a stake"] = approval.gas_used
     disputed, _ = table.reach(MarketState.STATED)
     gas["`dispute`"] = table.market.dispute(disputed, Statement(12_000, 1_234_567, APP_HASH), by(table.player)).gas_used
     gas["`rule`"] = table.market.rule(disputed, Statement(13_000, 1_234_567, APP_HASH), by(referee)).gas_used
-    gas["deploying `FlexibilityMarket`"] = market.tx.gas_used
+    gas["deploying `FlexibilityMarket`"] = table.market.tx.gas_used
     check_docs(gas)
 
 
