@@ -1,30 +1,20 @@
 """No bytes crash or hang a parser, or make it grow without bound."""
 
-import json
-from contextlib import suppress
-
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from allmend_chain.errors import AllmendError, InputError
-from allmend_node.meters.capture import decode_capture
-from allmend_node.meters.checksums import p1_check
 from allmend_node.meters.decoder import Decoder
 from allmend_node.meters.dlms import axdr, hdlc
 from allmend_node.meters.dlms.ciphering import Keys
-from allmend_node.meters.dlms.client import Client
-from allmend_node.meters.dlms.link import receive_size
 from allmend_node.meters.dlms.mbus import MbusFrame
 from allmend_node.meters.dlms.reassembly import MAX_MESSAGE
 from allmend_node.meters.errors import Malformed
-from allmend_node.meters.obis import CLOCK
 from allmend_node.meters.p1 import MAX_TELEGRAM
-from allmend_node.meters.report import telegram_json, telegram_text
-from allmend_node.meters.signals import IMPORT, energy_registers, identity, signals
 from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.messages import PUSH_STYLES, p1_telegram, unframed_push
 from allmend_node.meters.telegram import Telegram
+from scripts.fuzz.meters import POLLED_ANSWERS, TARGETS, capture, dlms_answer, dlms_message, p1_text, use
 from tests.meters.rig import KEYS, NOON, code, events, framed, notification, structure
 
 HOUSE = Household()
@@ -54,17 +44,6 @@ cosem_data = st.recursive(
 )
 
 
-def use(found):
-    """Does with each telegram all that the command and the node do."""
-    for telegram in (event for event in found if isinstance(event, Telegram)):
-        json.dumps([telegram_json(telegram), signals(telegram), identity(telegram)], allow_nan=False)
-        assert telegram_text(telegram).replace("\n", "").isprintable()
-        if telegram.time:
-            telegram.time.instant(HOUSE.zone)
-        with suppress(InputError):
-            energy_registers(telegram, IMPORT)
-
-
 def comparable(found):
     return [event if isinstance(event, Telegram) else str(event) for event in found]
 
@@ -77,31 +56,37 @@ def test_the_result_does_not_depend_on_how_the_bytes_arrive(wire, piece):
     use(whole)
 
 
+@pytest.mark.e2e
 @settings(max_examples=200)
 @given(mutations(unframed_push(HOUSE, NOON, Keys()), unframed_push(HOUSE, NOON, KEYS)) | cosem_data.map(notification))
 def test_any_message_under_a_good_checksum(message):
-    use(events(framed(message), KEYS))
+    dlms_message(message)
     use(Decoder(KEYS).feed_unframed(message))
 
 
 @given(mutations(p1_telegram(HOUSE, NOON, Keys()).partition(b"!")[0]))
 def test_any_text_under_a_good_crc(text):
-    use(events(text + b"!%04X\r\n" % p1_check(text + b"!")))
+    p1_text(text)
 
 
+@pytest.mark.e2e
 @given(mutations(*WIRES, WIRES[2].hex(" ").encode()) | st.text("0123456789abcdefx: \n#|[]TX").map(str.encode))
 def test_any_file(data):
-    with suppress(InputError):
-        use(decode_capture(data, KEYS).telegrams)
+    capture(data)
 
 
-@given(mutations(*map(bytes.fromhex, ["c401c1000600000001", "c402c10000000001000109", "c701c10000", "6105a203020100"])))
+@given(mutations(*POLLED_ANSWERS))
 def test_any_answer_of_a_polled_meter(answer):
-    for ask in (lambda it: it.associate(None), lambda it: it.get(8, CLOCK, 2), lambda it: it.act(70, CLOCK, 1)):
-        with suppress(AllmendError):
-            ask(Client(lambda _: answer))
-    with suppress(Malformed):
-        assert 32 <= receive_size(answer) <= 2030
+    dlms_answer(answer)
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_each_fuzz_target_has_seeds_and_takes_them(name):
+    run, seeds = TARGETS[name]
+    found = seeds()
+    assert any(found)
+    for seed in found:
+        run(seed)
 
 
 def endless_blocks(number):
