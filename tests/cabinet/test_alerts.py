@@ -3,6 +3,8 @@ import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import pytest
+
 from allmend_node.cabinet.alerts import Alert, Alerts
 from tests.meters.rig import wait_for
 
@@ -30,6 +32,7 @@ def webhook(failures=0):
         server.shutdown()
 
 
+@pytest.mark.e2e
 def test_each_change_is_announced_once_even_if_the_webhook_fails_at_first(caplog):
     with webhook(failures=1) as (url, taken):
         alerts = Alerts(url)

@@ -35,6 +35,21 @@ def test_init_makes_private_files_and_a_config_that_loads(tmp_path, capsys):
     assert loaded.key_file.read_bytes() == key
 
 
+@pytest.mark.parametrize(
+    ("config", "port", "words"),
+    [
+        ("node.key", "/dev/ttyUSB0", "another of the node's files"),
+        ("latin-\udce9/node.toml", "/dev/ttyUSB0", "cannot be written into a systemd unit"),
+        ("node.toml", "/dev/latin-\udce9", "is not a device"),
+        ("node.toml", "/dev/tty\x7f", "is not a device"),
+    ],
+)
+def test_init_writes_nothing_that_it_could_not_read_back(tmp_path, capsys, config, port, words):
+    assert main(["node", "init", "--config", str(tmp_path / config), "--port", port]) == 2
+    assert words in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
 def test_every_setting_that_the_template_shows_is_valid(tmp_path):
     config = tmp_path / "node.toml"
     main(["node", "init", "--config", str(config), "--protocol", "dlms-optical"])
@@ -58,7 +73,7 @@ def test_every_setting_that_the_template_shows_is_valid(tmp_path):
         ("", "meter: `protocol` is missing"),
         ("[meter", "not valid TOML"),
         ("format = 2\n" + METER, "format 1"),
-        (METER.replace("p1", "sml"), "`protocol` must be one of p1"),
+        (METER.replace("p1", "sml"), '`protocol` must be one of "p1"'),
         (METER.replace("/dev/ttyUSB0", "http://gateway"), "`port`"),
         (METER + "max_kv = 3", "unknown key `max_kv`: did you mean `max_kw`?"),
         (METER + "max_kw = '30'", "`max_kw` must be a number"),

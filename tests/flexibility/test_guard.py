@@ -30,6 +30,7 @@ def test_the_check_agrees_with_counting_slot_by_slot(limits, past, schedule):
     assert broken_limit(limits, past, schedule) in (found or {None})
 
 
+@pytest.mark.e2e
 @given(any_limits(), schedules, schedules)
 def test_after_any_past_a_corrected_schedule_is_valid_or_releases_the_load(limits, past, wanted):
     guarded = correct(limits, past, wanted)

@@ -34,7 +34,7 @@ def test_the_shipped_scenario_is_shaped_like_the_pilot():
         (BASE + "dys = 3", "did you mean `days`"),
         (BASE + 'strategies = ["magic"]', "not 'magic'"),
         (BASE + "strategies = [1]", "list of names"),
-        (BASE + 'forecast = "oracle"', "one of seasonal"),
+        (BASE + 'forecast = "oracle"', 'one of "seasonal"'),
         (BASE + 'timezone = "Mars"', "unknown time zone"),
         (BASE + 'leave_out = ["x"]', "no meter is called 'x'"),
         (BASE + BATTERY + "capacity_kwh = 0", "`capacity_kwh` must be from 0.01"),
@@ -57,6 +57,11 @@ def test_the_shipped_scenario_is_shaped_like_the_pilot():
 def test_a_wrong_scenario_is_refused_with_its_cause(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         load_scenario(scenario_file(tmp_path, text))
+
+
+def test_any_number_of_days_is_refused_in_words(tmp_path):
+    with pytest.raises(InputError, match="it can simulate up to"):
+        load_scenario(scenario_file(tmp_path, BASE), days=10**20)
 
 
 def test_readings_give_the_days_and_must_cover_them(tmp_path):

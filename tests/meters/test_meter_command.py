@@ -1,6 +1,8 @@
 import json
 import signal
+import socket
 import subprocess
+from unittest.mock import patch
 
 import pytest
 
@@ -92,6 +94,22 @@ def test_bad_input_gets_one_line(tmp_path, capsys, content, flags, words):
     out, err = capsys.readouterr()
     assert (out, err.count("\n")) == ("", 1)
     assert words in err
+
+
+def test_a_port_that_cannot_be_used_says_why(tmp_path, capsys):
+    (file := tmp_path / "capture").touch()
+    with socket.socket() as taken:
+        taken.bind(("127.0.0.1", 0))
+        port = taken.getsockname()[1]
+        for arguments, code, words in [
+            (["probe", file, "--password", "latin-\udce9"], 1, "it is not a serial port"),
+            (["probe", f"socket://127.0.0.1:{port}"], 1, f"allmend: socket://127.0.0.1:{port}: Connection refused"),
+            (["simulate", "--tcp", port], 2, f"cannot listen on port {port}: Address already in use"),
+            (["simulate", "--link", tmp_path / "missing/meter"], 2, "its folder is missing"),
+        ]:
+            with patch("signal.signal"):
+                assert main(["meter", *map(str, arguments)]) == code
+            assert words in capsys.readouterr().err
 
 
 def test_the_command_offers_every_style():

@@ -5,7 +5,7 @@ import socket
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar, get_args
+from typing import TypeVar, cast, get_args
 from zoneinfo import ZoneInfo
 
 from allmend_chain.errors import InputError
@@ -14,7 +14,7 @@ from allmend_node.billing.settings import Section
 from allmend_node.cabinet.clock import Source
 from allmend_node.control.settings import Control, read_control
 from allmend_node.meters.dlms.ciphering import Keys, parse_key
-from allmend_node.meters.meter import POLLED, USUAL_LINE, Login, MeterSettings
+from allmend_node.meters.meter import POLLED, USUAL_LINE, Login, MeterSettings, ProtocolName
 from allmend_node.meters.port import LineSettings, check_port_name
 from allmend_node.meters.profiles import load_profile
 from allmend_node.meters.signals import RELAYS
@@ -99,7 +99,7 @@ def load_config(path: Path) -> Config:
         connection=Connection(
             max_watts=meter.scaled("max_kw", 3, 1, 100_000, 70),
             exports=meter.get("exports", bool, True),
-            clock=_choice(meter, "clock", get_args(Source), "auto"),
+            clock=cast(Source, meter.choice("clock", list(get_args(Source)), "auto")),
             zone=_parsed(meter, "timezone", find_zone, DEFAULT_ZONE),
         ),
         record_events=meter.get("record_events", bool, False),
@@ -115,7 +115,7 @@ def load_config(path: Path) -> Config:
 
 
 def _meter(section: Section, folder: Path) -> MeterSettings:
-    protocol = _choice(section, "protocol", tuple(USUAL_LINE))
+    protocol = cast(ProtocolName, section.choice("protocol", list(USUAL_LINE)))
     port = _parsed(section, "port", check_port_name)
     key, auth_key = (_parsed(section, name, parse_key) if name in section else None for name in ("key", "auth_key"))
     if auth_key and not key:
@@ -184,14 +184,6 @@ def _checked(section: Section, key: str, parse: Callable[[str], T], text: str) -
         return parse(text)
     except (InputError, OSError) as error:
         section.fail(f"`{key}`: {error}")
-
-
-def _choice(section: Section, key: str, choices: tuple[T, ...], default: str | None = None) -> T:
-    text = section.get(key, str, default)
-    names = list(map(str, choices))
-    if text not in names:
-        section.fail(f"`{key}` must be one of {', '.join(names)}")
-    return choices[names.index(text)]
 
 
 def check_url(text: str) -> str:

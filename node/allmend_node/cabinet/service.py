@@ -1,17 +1,13 @@
 """Runs a node until it is told to stop. The meter, the chain, the API and each InfluxDB get a thread each."""
 
-import fcntl
 import logging
 import math
 import os
-import signal
 import socket
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from contextlib import ExitStack
 
 import uvicorn
 
@@ -21,6 +17,7 @@ from allmend_node.cabinet.api import create_app
 from allmend_node.cabinet.config import Config
 from allmend_node.cabinet.memory import return_free_pages, share_one_heap
 from allmend_node.cabinet.node import Node
+from allmend_node.cabinet.process import locked, stop_on_signals
 from allmend_node.cabinet.systemd import notify
 
 log = logging.getLogger(__name__)
@@ -40,30 +37,6 @@ def run_node(config: Config) -> None:
     except sqlite3.Error as error:
         raise AllmendError(f"{config.data}: {error}") from None
     log.info("stopped")
-
-
-def stop_on_signals() -> threading.Event:
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        # From a thread, because the signal may have interrupted a wait that holds the event's lock.
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
-    return stop
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Two nodes on one folder would count the same energy twice."""
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        lock = (folder / "lock").open("w")
-    except OSError as error:
-        raise InputError(f"data: cannot write in {folder}: {error.strerror}") from None
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"a node is already running on {folder}") from None
-        yield
 
 
 def _serve(node: Node, resources: ExitStack, stop: threading.Event) -> None:

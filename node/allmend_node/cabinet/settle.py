@@ -14,8 +14,8 @@ from allmend_node.agent.agent import IDLE_POLL_SECONDS, Agent
 from allmend_node.agent.store import NodeStore
 from allmend_node.cabinet.config import Config
 from allmend_node.cabinet.node import STORE_FILE, create_agent
+from allmend_node.cabinet.process import locked, stop_on_signals
 from allmend_node.cabinet.recorder import saved_open_slot
-from allmend_node.cabinet.service import locked, stop_on_signals
 
 log = logging.getLogger(__name__)
 

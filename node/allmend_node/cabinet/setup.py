@@ -27,6 +27,10 @@ def create_node(
     """Returns the node's address. A key or token that is there already stays, so a broken-off run can be repeated."""
     if config.exists():
         raise InputError(f"{config} already exists, and is never overwritten")
+    if config.name in (KEY_FILE, TOKEN_FILE, GENESIS_FILE, REQUEST_FILE, UNIT_FILE, DASHBOARD_FILE):
+        raise InputError(f"{config.name} is the name of another of the node's files: call the config node.toml")
+    if not str(config.absolute()).isprintable():
+        raise InputError(f"the path {str(config.absolute())!r} cannot be written into a systemd unit: choose another")
     device = check_port_name(port) if "://" in port else str(Path(check_port_name(port)).absolute())
     settings = {"gateways": list(map(check_url, gateways)), "port": device, "protocol": protocol}
     folder = config.absolute().parent

@@ -3,9 +3,8 @@
 import argparse
 import json
 import math
-import signal
+import os
 import sys
-import threading
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -44,11 +43,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--line", metavar="'2400 8E1'", help="try only these line settings")
     add("--seconds", type=_within(0.1, 7200), default=12, help="how long to listen at each setting (default: 12)")
     add("--client", type=_within(1, 127, int), default=16, help="DLMS client address (default: 16, the public one)")
-    add("--password", help="password for low-level security")
+    add("--password", type=os.fsencode, help="password for low-level security")
 
     add = simulating.add_argument
     add("--protocol", choices=STYLES, default="p1", help="what the meter speaks (default: p1)")
-    add("--password", help="demand this password when polled")
+    add("--password", type=os.fsencode, help="demand this password when polled")
     add("--interval", type=_within(0.001, 86_400), default=5, metavar="SECONDS", help="between pushes (default: 5)")
     add("--seed", type=_within(0, 10**8 - 1, int), default=1, help="the serial number, and which household it is")
     add("--solar-kw", type=_within(0, 50), default=0, metavar="KW", help="the household's solar power (default: 0)")
@@ -101,7 +100,7 @@ def probe(options: argparse.Namespace) -> int:
         LineSettings.parse(options.line) if options.line else USUAL_LINE["p1"],
         _keys(options),
         load_profile(options.profile) if options.profile else None,
-        Login(options.client, password=options.password and options.password.encode()),
+        Login(options.client, password=options.password),
     )
     finding = probe_port(settings, options.seconds, every_line=not options.line, say=_say)
     found = {"port": options.port, "protocol": finding.protocol, "line": str(finding.line)}
@@ -119,6 +118,7 @@ def probe(options: argparse.Namespace) -> int:
 
 def simulate(options: argparse.Namespace) -> int:
     """Play a meter on a pseudo-terminal or on TCP until stopped. Prints the port to connect to."""
+    from allmend_node.cabinet.process import stop_on_signals
     from allmend_node.meters.simulator.household import Household
     from allmend_node.meters.simulator.lines import PseudoTerminal, TcpLine
     from allmend_node.meters.simulator.running import SimulatedMeter
@@ -138,11 +138,9 @@ def simulate(options: argparse.Namespace) -> int:
         lambda: first + (time.monotonic() - began) * options.speed,
         options.interval,
         _keys(options),
-        options.password and options.password.encode(),
+        options.password,
     )
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
+    stop = stop_on_signals()
     with closing(PseudoTerminal(options.link) if options.tcp is None else TcpLine(options.tcp)) as line:
         print(line.name, flush=True)
         meter.run(line, stop)

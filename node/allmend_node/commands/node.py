@@ -75,7 +75,7 @@ def relay(options: argparse.Namespace) -> int:
     from contextlib import closing
 
     from allmend_node.cabinet.config import load_config
-    from allmend_node.cabinet.service import locked
+    from allmend_node.cabinet.process import locked
     from allmend_node.meters.meter import open_meter
 
     config = load_config(options.config)

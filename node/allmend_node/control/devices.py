@@ -10,7 +10,7 @@ from allmend_apps.flexibility.guard import Limits
 from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
 from allmend_node.billing.settings import Section
 
-FORECASTS = ("seasonal", "lightgbm", "yesterday")
+FORECASTS = ["seasonal", "lightgbm", "yesterday"]
 # Those of Kreft et al. 2023, 3.3.4, but for the boiler's shortest block and release, which suit ripple control.
 USUAL_LIMITS = {
     "boiler": Limits(max_blocked=72, max_block=64, min_block=2, min_release=2, max_switchings=6),
@@ -57,14 +57,6 @@ def above_zero(section: Section, key: str, high: int, default: float | None = No
     value = number(section, key, 0, high, default)
     if value < 0.01:
         section.fail(f"`{key}` must be from 0.01 to {high}")
-    return value
-
-
-def choice(section: Section, key: str, choices: tuple[str, ...]) -> str:
-    """The first is the default."""
-    value = section.get(key, str, choices[0])
-    if value not in choices:
-        section.fail(f"`{key}` must be one of {', '.join(choices)}")
     return value
 
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from allmend_node.billing.settings import Section
-from allmend_node.control.devices import FORECASTS, Car, Heater, choice, read_loads
+from allmend_node.control.devices import FORECASTS, Car, Heater, read_loads
 from allmend_node.meters.signals import RELAYS
 
-MODES = ("off", "dry-run", "on")
+MODES = ["off", "dry-run", "on"]
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Control:
 
 
 def read_control(section: Section, has_relays: bool, has_chain: bool, cut_relay: int | None) -> Control:
-    mode, loads = choice(section, "mode", MODES), {}
+    mode, loads = section.choice("mode", MODES, "off"), {}
     for table, load in read_loads(section):
         relay = table.whole("relay", min(RELAYS), max(RELAYS))
         if relay in loads or relay == cut_relay:
@@ -32,4 +32,4 @@ def read_control(section: Section, has_relays: bool, has_chain: bool, cut_relay:
     if mode == "on" and not has_relays:
         section.fail('`mode` can only be "off" or "dry-run" with a meter that is not polled: it cannot switch relays')
     patience = 60 * section.whole("patience_minutes", 30, 1440, 60)
-    return Control(mode, loads, choice(section, "forecast", FORECASTS), patience)
+    return Control(mode, loads, section.choice("forecast", FORECASTS, "seasonal"), patience)

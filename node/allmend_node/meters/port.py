@@ -41,10 +41,10 @@ class LineSettings:
 def check_port_name(name: str) -> str:
     try:
         url = urlsplit(name)
-        fits = url.scheme in _GATEWAYS and url.hostname and url.port if "://" in name else name and "\0" not in name
+        fits = url.scheme in _GATEWAYS and url.hostname and url.port if "://" in name else name
     except ValueError:
         fits = False
-    if not fits:
+    if not fits or not name.isprintable():
         raise InputError(f"{name!r} is not a device, socket://HOST:PORT or rfc2217://HOST:PORT")
     return name
 
@@ -103,4 +103,9 @@ def _reason(error: Exception) -> str:
     if isinstance(error, OSError) and error.errno:
         hint = " (is this user in the group dialout?)" if error.errno == 13 else ""
         return os.strerror(error.errno) + hint
+    if "Inappropriate ioctl" in str(error):
+        return "it is not a serial port (`allmend meter decode` reads files)"
+    # pyserial repeats the port's name before the cause.
+    if isinstance(cause := error.__context__, OSError) and cause.strerror:
+        return cause.strerror
     return str(error)

@@ -13,6 +13,9 @@ USUAL_DAYS = 7
 
 def simulated_days(root: Section, curves: Mapping[str, Curve], zone: str, warm_up: int, length: int | None) -> range:
     """With readings, the default is all their whole days after the warm-up."""
+    too_long = f"it can simulate up to {MAX_DAYS} days between 1970 and 2199"
+    if length and length > MAX_DAYS:
+        root.fail(too_long)
     if not curves:
         first = root.day("from")
         days = range(first, first + (length or USUAL_DAYS))
@@ -31,5 +34,5 @@ def simulated_days(root: Section, curves: Mapping[str, Curve], zone: str, warm_u
                 else "the readings cover no whole day"
             )
     if len(days) > MAX_DAYS or days.start - warm_up < 2 or days.stop > LAST_DAY:
-        root.fail(f"it can simulate up to {MAX_DAYS} days between 1970 and 2199")
+        root.fail(too_long)
     return days

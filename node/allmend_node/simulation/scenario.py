@@ -12,7 +12,7 @@ from allmend_node.billing.inputs import MAX_DAYS
 from allmend_node.billing.plan import Plan
 from allmend_node.billing.settings import Section
 from allmend_node.billing.tariff_file import load_plan
-from allmend_node.control.devices import FORECASTS, Car, Heater, above_zero, choice, number, read_loads
+from allmend_node.control.devices import FORECASTS, Car, Heater, above_zero, number, read_loads
 from allmend_node.files.curves import Curve
 from allmend_node.files.options import ReadOptions
 from allmend_node.files.reader import read_files
@@ -100,8 +100,8 @@ def load_scenario(
         days=simulated_days(root, curves, plan.zone, warm_up, days or length),
         warm_up_days=warm_up,
         strategies=tuple(dict.fromkeys(["baseline", *(strategies or chosen)])),
-        forecast=choice(root, "forecast", FORECASTS),
-        for_community=choice(root, "explicit_objective", ("members", "community")) == "community",
+        forecast=root.choice("forecast", FORECASTS, "seasonal"),
+        for_community=root.choice("explicit_objective", ["members", "community"], "members") == "community",
         fill_gaps=root.get("fill_gaps", bool, False),
         houses=houses,
         seed=root.whole("seed", 0, 2**32, 0),

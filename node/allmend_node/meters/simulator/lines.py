@@ -31,6 +31,8 @@ class PseudoTerminal:
         """`link` becomes a symbolic link to the device, whose own name changes from run to run."""
         if link and link.exists() and not link.is_symlink():
             raise InputError(f"{link} exists and is not a symbolic link")
+        if link and not os.access(link.parent, os.W_OK):
+            raise InputError(f"{link}: its folder is missing, or cannot be written to")
         # Holding the far end open keeps the line up while clients come and go.
         self._near, self._far = os.openpty()
         tty.setraw(self._far)
@@ -65,7 +67,10 @@ class TcpLine:
     """Like a serial gateway, on loopback: a new client takes the line from the one before."""
 
     def __init__(self, port: int = 0) -> None:
-        self._listener = socket.create_server(("127.0.0.1", port))
+        try:
+            self._listener = socket.create_server(("127.0.0.1", port))
+        except OSError as error:
+            raise InputError(f"cannot listen on port {port}: {os.strerror(error.errno or 0)}") from None
         self._client: socket.socket | None = None
         self.name = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
 
