@@ -8,7 +8,7 @@ from allmend_chain.errors import InputError
 from allmend_node.files.layout import ColumnRoles
 from allmend_node.files.notes import Note, quoted, some
 from allmend_node.files.rows import Rows
-from allmend_node.files.words import METERING_POINT, Meaning, meaning_of, words
+from allmend_node.files.words import METERING_POINT, PHASE, Meaning, meaning_of, words
 
 _GIVEN = 9
 _CHOOSE = "say with --column TITLE=import, TITLE=export or TITLE=ignore"
@@ -52,6 +52,7 @@ def candidate(
 
 def choose(candidates: Sequence[Candidate], note: Note) -> list[Candidate]:
     usable = [each for each in candidates if not each.meaning.is_other]
+    usable = _with_phases_as_bands(usable, note)
     if any(each.meter is None for each in usable):
         usable = _named_by_title(usable)
     by_meter: dict[str | None, list[Candidate]] = defaultdict(list)
@@ -61,6 +62,19 @@ def choose(candidates: Sequence[Candidate], note: Note) -> list[Candidate]:
     if left_out := sorted({each.title for each in candidates} - {each.title for each in chosen}):
         note(f"left out {some([quoted(title) for title in left_out])} (--column)")
     return chosen
+
+
+def _with_phases_as_bands(candidates: list[Candidate], note: Note) -> list[Candidate]:
+    """L1, L2 and L3 are parts of one meter's energy, unless other names beside them show that they are meters."""
+    named = [each.meaning for each in candidates if each.meaning.name]
+    phases = {meaning.name: PHASE.fullmatch(" ".join(words(meaning.name))) for meaning in named}
+    if len(phases) != 3 or not all(phases.values()) or any(meaning.certainty == _GIVEN for meaning in named):
+        return candidates
+    note(f"{some(sorted(phases))} are the phases of one meter (--column TITLE=import makes each a meter)")
+    return [
+        replace(each, meaning=replace(each.meaning, name="", band=f"{each.meaning.band} {each.meaning.name}".strip()))
+        for each in candidates
+    ]
 
 
 def _named_by_title(candidates: list[Candidate]) -> list[Candidate]:

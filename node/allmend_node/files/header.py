@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import groupby, pairwise
 
 from allmend_chain.errors import InputError
+from allmend_node.files.numbering import with_clock_titles
 from allmend_node.files.numbers import is_blank, is_number
 from allmend_node.files.sheets import Sheet
 from allmend_node.files.sources import NotReadings
@@ -85,6 +86,8 @@ def find_header(sheet: Sheet) -> Header:
         titles += [""] * (min(map(_filled, data)) - len(titles) if not with_time else 0)
     else:
         titles = [""] * width
+    if not any(stamp.second for row in data for cell in row[date_column:][:1] for stamp in read_loosely(cell)):
+        titles = with_clock_titles(titles)
     sample = [[row[index] if index < len(row) else "" for row in data] for index in range(len(titles))]
     header = Header(sheet, first, titles, sample, above)
     return header if header.clock_columns else _with_upper_titles(header)

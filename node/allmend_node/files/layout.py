@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from allmend_node.files.header import Header
+from allmend_node.files.numbering import Numbering, is_count
 from allmend_node.files.numbers import is_blank, is_number
 from allmend_node.files.sources import NotReadings
 from allmend_node.files.stamps import offset_in, read_loosely
@@ -13,9 +14,11 @@ from allmend_node.files.words import (
     ESTIMATED,
     MEASURED,
     METERING_POINT,
+    MINUTE,
     PROVISIONAL,
     STATUS,
     TIME,
+    TIME_OF_DAY,
     edge_of,
     fold,
     is_bookkeeping,
@@ -36,6 +39,7 @@ class Moment(NamedTuple):
     time: int | None  # a column of its own
     edge: str | None  # "start" or "end", where the title says
     offset: int | None
+    numbering: Numbering | None = None  # where the time is a plain number
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,7 @@ class Layout:
     statuses: list[int]
     substitute: int | None  # holds the value where the measured one is missing
     texts: list[int]  # of no known meaning
+    numbered_time: int | None
 
 
 class ColumnRoles:
@@ -80,16 +85,33 @@ def find_layout(header: Header, roles: ColumnRoles) -> Layout:
         else:
             kinds[_kind(header.titles[index], cells, roles)].append(index)
     meters = sorted(kinds["meter"], key=lambda index: -1 if given[index] else meter_rank(header.titles[index]) or 0)
+    moments = _moments(header, kinds["stamp"])
+    free = [index for index in kinds["value"] + kinds["ignore"] if not given[index]]
+    numbered_time = _numbered_time(header, moments, free)
+    kinds["value"] = [index for index in kinds["value"] if index != numbered_time]
     titled = [index for index in kinds["value"] if header.titles[index] or given[index]]
     return Layout(
-        moments=_moments(header, kinds["stamp"]),
+        moments=moments,
         meter=next((index for index in meters if any(header.sample[index])), next(iter(meters), None)),
         labels=kinds["label"],
         values=clock_columns or titled or kinds["value"],
         statuses=kinds["status"],
         substitute=next(iter(kinds["substitute"]), None),
         texts=kinds["text"],
+        numbered_time=numbered_time,
     )
+
+
+def _numbered_time(header: Header, moments: tuple[Moment, ...], columns: list[int]) -> int | None:
+    """The column of whole numbers that tells apart the rows of one date."""
+    dates, titles = header.sample[moments[0].date], header.titles
+    has_times = any(stamp.second for cell in dates for stamp in read_loosely(cell))
+    if len(moments) > 1 or moments[0].time is not None or has_times or len(set(dates)) == len(dates):
+        return None
+    varying = [at for at in columns if len(set(header.sample[at])) > 1 and all(map(is_count, header.sample[at]))]
+    if any(says(MINUTE, titles[at]) for at in varying):
+        return None
+    return next((at for at in varying if says(TIME_OF_DAY, titles[at]) and not meaning_of(titles[at]).unit), None)
 
 
 def _kind(title: str, cells: list[str], roles: ColumnRoles) -> str:

@@ -12,6 +12,7 @@ from allmend_chain.errors import InputError
 from allmend_node.files.clocks import clock_text, instants_of
 from allmend_node.files.layout import Moment
 from allmend_node.files.notes import quoted
+from allmend_node.files.numbering import Numbering
 from allmend_node.files.numbers import is_blank, is_number
 from allmend_node.files.rows import Rows
 from allmend_node.files.stamps import Spelling, Stamp, parse_stamps
@@ -47,7 +48,9 @@ def read_stamps(cells: Cells, moments: tuple[Moment, ...], spelling: Spelling) -
 
     def marks_of(moment: Moment) -> Iterator[tuple[Mark, ...]]:
         times = repeat(None) if moment.time is None else columns[moment.time]
-        return map(_marks, columns[moment.date], times, repeat(moment.offset), repeat(spelling))
+        return map(
+            _marks, columns[moment.date], times, repeat(moment.offset), repeat(spelling), repeat(moment.numbering)
+        )
 
     found = list(marks_of(moments[0]))
     if len(moments) > 1:
@@ -120,12 +123,16 @@ def day_stamps(
 
 
 @lru_cache(maxsize=2**18)
-def _marks(date_cell: str, time_cell: str | None, offset: int | None, spelling: Spelling) -> tuple[Mark, ...]:
+def _marks(
+    date_cell: str, time_cell: str | None, offset: int | None, spelling: Spelling, numbering: Numbering | None
+) -> tuple[Mark, ...]:
     stamps = parse_stamps(date_cell, spelling)
     day = stamps[0].day if stamps else None
     if day is None:
         return ()
     if time_cell is not None:
+        if numbering:
+            return numbering.marks(day, time_cell, offset)
         stamps = parse_stamps(time_cell, spelling)
     return tuple(_mark(stamp, day, offset) for stamp in stamps)
 

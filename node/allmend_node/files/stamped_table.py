@@ -1,5 +1,6 @@
 """A table whose rows have times, whatever its values are."""
 
+from dataclasses import replace
 from functools import cached_property
 
 from allmend_apps.calendar import DAY_SECONDS
@@ -8,13 +9,15 @@ from allmend_node.files.formats import format_of
 from allmend_node.files.header import find_header
 from allmend_node.files.layout import ColumnRoles, find_layout
 from allmend_node.files.notes import Note, quoted
+from allmend_node.files.numbering import Numbering
 from allmend_node.files.numbers import is_number, shown_mark
 from allmend_node.files.options import ReadOptions
 from allmend_node.files.row_times import Stamped, check_skipped, edge_of_rows, read_stamps, stamp_cells, stamp_columns
 from allmend_node.files.rows import Rows
 from allmend_node.files.sheets import Sheet
-from allmend_node.files.stamps import Spelling, find_spelling, parse_stamps
+from allmend_node.files.stamps import Spelling, find_spelling, offset_in, parse_stamps
 from allmend_node.files.timeline import Timing, usual_step
+from allmend_node.files.words import edge_of
 
 # A day on which the clocks go back has an hour more than the titles of a table with a row a day.
 _SPARE_COLUMNS = 12
@@ -34,6 +37,8 @@ class StampedTable:
         self._edge: str | None = None
         if self.format.name and not self.format.is_tidy:
             note(f"it has the titles of {self.format.name}")
+        if self.layout.numbered_time is not None:
+            self._take_times_from(self.layout.numbered_time)
 
     def has_stamps(self, rows: Rows) -> bool:
         """False for a group of rows that is all totals, repeated titles and the like."""
@@ -101,6 +106,17 @@ class StampedTable:
         marks = {mark for cell in filter(is_number, self._numbers) for mark in ".," if mark in cell}
         wholes = {int(cell) for cell in map(str.strip, self._numbers) if cell.isdecimal() and len(cell) < 20}
         return (marks.pop(), wholes - {0}) if len(marks) == 1 else None
+
+    def _take_times_from(self, column: int) -> None:
+        title, dated = self.header.titles[column], self.layout.moments[0]
+        numbering = Numbering.of(title, self.rows.distinct(column), self.zone, self.options.interval)
+        offset = offset_in(title) if dated.offset is None else dated.offset
+        moment = dated._replace(time=column, edge=edge_of(title), offset=offset, numbering=numbering)
+        self.layout = replace(self.layout, moments=(moment,))
+        if numbering.seconds:
+            self.note(f"{quoted(title)} counts the day's intervals of {numbering.seconds // 60} minutes (--interval)")
+            if offset is None:
+                self.note(f"times without an offset are in {self.zone} (--timezone)")
 
     def _assumed_edge(self, stamped: Stamped) -> str:
         edge = self.format.stamps or edge_of_rows(stamped, self.zone)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
-from allmend_apps.calendar import SLOT_SECONDS
+from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
 from allmend_chain.errors import InputError
 from allmend_node.files.choice import Candidate, candidate, choose
 from allmend_node.files.clocks import clock_text
@@ -25,6 +25,7 @@ from allmend_node.files.values import Amounts, BadCell, ValueParser, Values
 from allmend_node.files.words import METERING_POINT, meaning_of
 
 MAX_SERIES = 50_000
+_ROWS_OF_A_CURVE = 12  # on one day
 _PROBED = 6
 _PROBED_ROWS = 1000
 
@@ -93,6 +94,7 @@ class ReadingsTable(StampedTable):
     def _read(self, chosen: Candidate, delivery: Delivery) -> Iterator[Series]:
         unit, direction, is_register = self._unit(chosen), self._direction(chosen), self._is_register(chosen)
         stamped, cells, quality = self._cells(chosen)
+        _require_times(stamped)
         step = SLOT_SECONDS if self.format.is_tidy else None
         timeline = timeline_of(stamped, self.timing(stamped, is_register, step))
         for text in timeline.notes:
@@ -215,3 +217,14 @@ class ReadingsTable(StampedTable):
 
     def _parser(self, unit: str) -> ValueParser:
         return self._parsers.setdefault(unit, ValueParser(unit, partial(self.decimal_mark, unit)))
+
+
+def _require_times(stamped: Stamped) -> None:
+    """Without their times, a day's rows would pass for one daily total that was delivered many times."""
+    starts = stamped.starts
+    has_dates_only = starts and not any(mark.clock % DAY_SECONDS for mark in starts)
+    if has_dates_only and (each_day := len(starts) // len(set(starts))) >= _ROWS_OF_A_CURVE:
+        raise InputError(
+            f"a day has {each_day} rows, but no column holds times such as 13:45: "
+            "add one, or if the rows are different meters', pass --column TITLE=meter"
+        )

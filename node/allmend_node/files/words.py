@@ -61,8 +61,11 @@ _FILLER = _any(
     "delivered received lieferung geliefert out",
 )
 METER_RANKS = (
-    _any(r"\w*(hl|mess)punkt\w* zp messlokation marktlokation melo malo ean pod prm pdl mp(an|rn) metering\w* mesure"),
-    _any(r"meter(id|nummer|name)? z(a|ae)hler(nummer|nr|id)? compteur contatore misuratore matricola"),
+    _any(
+        r"\w*(hl|mess)punkt\w* zp messlokation marktlokation melo malo",
+        r"ean pod prm pdl cups mp(an|rn) metering\w* mesure",
+    ),
+    _any(r"meter(id|nummer|name)? z(a|ae)hler(nummer|nr|id)? compteur contatore contador misuratore matricola"),
     _any(
         "member household house home customer participant site mitglied haushalt haus wohnung kunde teilnehmer anlage",
         "membre client menage utente cliente klant deelnemer name nom nome naam",
@@ -74,6 +77,12 @@ TIME = _any(
     r"\w*(date|datum|time|zeit|tijd)\w* data day tag jour giorno dag heure ora orario period[eo]? interval+[eo]?",
     "ts epoch unix utc start begin beginn end ende from to von bis debut fin inizio fine van tot",
 )
+TIME_OF_DAY = _any(
+    r"h q qh hhmm time (uhr)?zeit tijd hours? (viertel)?stunde heure ora orario hora uur",
+    "period[eo]? interval+[eo]? slot quarter quart quarto kwartier",
+)
+MINUTE = _any("min minut[eio]? minutes minuten minuut")
+PHASE = re.compile(r"(?:(?:phase|fase) )?l([123])|(?:phase|fase) ?([123abc])")
 _START = _any(r"start\w* \w*beginn? begin\w* anfang from von ab debut inizio dalle dal van vanaf")
 _END = _any(r"end(ing|time|date|\w*zeit\w*|datum)? \w*ende to until till bis fin fine alle al tot eind\w*")
 DIRECTION = _any(r"\w*(direction|richtung|richting) direzione verso sens obis\w*")
