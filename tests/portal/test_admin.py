@@ -96,7 +96,8 @@ def test_uploaded_readings_come_to_the_bills_that_the_chain_has(admin):
     ]
     admin.follow("Files")
     admin.inspect("admin-files")
-    upload = {"june.csv": "timestamp,meter,import,export\n" + "".join(lines)}
+    lines[0] = lines[0].replace("\n", ",provisional\n")
+    upload = {"june.csv": "timestamp,meter,import,export,status\n" + "".join(lines)}
     admin.attach(upload)
     admin.press("Preview")
     assert "june.csv" in admin.text("[role=alert]") and "--unit" in admin.text("[role=alert]")
@@ -111,6 +112,7 @@ def test_uploaded_readings_come_to_the_bills_that_the_chain_has(admin):
     admin.follow("Preview the invoices")
     assert admin.rows("#invoices")["anna"][-2:] == ["CHF 2.34", "CHF 0.60"]
     assert "anna has 94 quarter-hours with no reading" in admin.text()
+    assert "anna has 1 quarter-hours with provisional values" in admin.text()
 
 
 def test_a_tariff_is_published_after_its_preview_and_never_backdated(admin, village):

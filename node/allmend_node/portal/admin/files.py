@@ -74,7 +74,7 @@ def _priced_by(visit: Visit, office: Office, readings: Readings) -> tuple[Inputs
     ends = {name: day and day_date(day) for name in ("first", "last") for day in [day_field(visit, name)]}
     days = chosen_days(argparse.Namespace(**ends), days_of(readings.curves, charter.zone.name))
     plan = Plan(charter.name, charter.currency, charter.zone.name, tuple(tariffs_from(office, days.start)))
-    return Inputs(readings.curves, days, charter.min_meters, {}), plan
+    return Inputs(readings.curves, days, charter.min_meters, {}, readings.provisional), plan
 
 
 def _draft(inputs: Inputs, plan: Plan, office: Office) -> Draft:
