@@ -36,10 +36,15 @@ class Draft:
         """Ties a run to the preview that the admin saw."""
         return hashlib.sha256(repr((self.currency, self.items, self.statement)).encode()).hexdigest()[:12]
 
-    def only(self, meters: Collection[str]) -> "Draft":
-        for meter in sorted(set(meters) - {addressee.meter for addressee, _ in self.items}):
-            raise InputError(f"--only: there is no bill for the meter {quoted(meter)}")
-        return replace(self, items=tuple(item for item in self.items if item[0].meter in meters))
+    def only(self, names: Collection[str]) -> "Draft":
+        """Of meters, or of members: two who had one meter in turn differ in nothing else."""
+        meters = {to.meter for to, _ in self.items}
+        people = set(names) - meters
+        for name in sorted(people - {to.person.name for to, _ in self.items}):
+            raise InputError(f"--only: there is no bill for a meter or member {quoted(name)}")
+        return replace(
+            self, items=tuple((to, own) for to, own in self.items if to.meter in names or to.person.name in people)
+        )
 
     def with_grid_bill(self, cents: int) -> "Draft":
         return replace(self, statement=replace(self.statement, coupling_point=cents))
@@ -101,7 +106,9 @@ def draft_from_chain(period: ChainPeriod, tenancies: Sequence[Tenancy]) -> Draft
         tenancy, row = by_address.get(bill.address), bill.row
         meter = tenancy.meter if tenancy else bill.address
         if bill.unbilled is not None:
-            gaps.append(f"{meter} has proved no bill for {bill.unbilled.period_end - bill.unbilled.first_day} days")
+            unbilled = range(bill.unbilled.first_day, bill.unbilled.period_end)
+            count = len(overlap(unbilled, period.active_days[bill.address]) or unbilled)
+            gaps.append(f"{meter} has proved no bill for {count} day{'s' * (count != 1)}")
         if row is None:
             continue
         rows.append(row)
