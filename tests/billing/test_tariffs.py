@@ -5,6 +5,7 @@ import pytest
 from allmend_apps.tariffs.pricing import MAX_TARIFF_BYTES, price_slot
 from allmend_chain.errors import InputError
 from allmend_node.billing.plan import calendar_for
+from allmend_node.billing.tariff_file import load_plan
 from tests.billing.helpers import FLAT, GRID, amounts, bill, day, plan, slot
 from tests.files.helpers import times
 
@@ -194,3 +195,9 @@ def test_a_bad_tariff_file_is_refused_with_its_cause(tmp_path, text, cause):
     with pytest.raises(InputError) as caught:
         plan(tmp_path, text)
     assert cause in str(caught.value)
+
+
+def test_a_damaged_file_names_no_flag_that_does_not_apply_to_it(tmp_path):
+    (tmp_path / "tariff.toml").write_bytes('name = "Zürich'.encode() + b'\xff"')
+    with pytest.raises(InputError, match=r"tariff\.toml: not text .* save it as UTF-8"):
+        load_plan(tmp_path / "tariff.toml", None)

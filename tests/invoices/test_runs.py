@@ -66,12 +66,27 @@ def test_a_meter_with_one_direction_has_no_gaps(office):
     assert "only one direction was delivered for a" in office.notes
 
 
+def test_a_members_file_in_a_code_page_gets_a_note(office):
+    (office.folder / "members").write_bytes("meter,name\na,Müller\nb,B\nroof,R\n".encode("cp1252"))
+    assert office("preview", "--only=a")["documents"][0]["name"] == "Müller"
+    assert "members is not UTF-8, and was read as Windows-1252" in office.notes
+
+
 def test_a_move_splits_a_meter(office):
     office.write(members=MEMBERS.replace("b,=1+1,,,,,,,", "b,Out,,,,,,,2025-06-02\nb,In,,,,,,3.6.2025,"))
     found = [
         (each["name"], each["from"], each["to"], each["total"]) for each in office("preview", "--only=b")["documents"]
     ]
     assert found == [("Out", "2025-06-02", "2025-06-02", "18.96"), ("In", "2025-06-03", "2025-06-03", "18.96")]
+
+
+def test_one_of_a_meters_two_members_gets_a_new_invoice(office):
+    office.write(members=MEMBERS.replace("b,=1+1,,,,,,,", "b,Out,,,,,,,2025-06-02\nb,In,,,,,,3.6.2025,"))
+    office("issue", "--only=b")
+    office("credit", "2025-00001", "--reason=Wrong", "--date=2025-07-01")
+    assert "b has invoice 2025-00002" in office("issue", "--only=b", expect=2)
+    assert "no bill for a meter or member 'Nobody'" in office("issue", "--only=Nobody", expect=2)
+    assert [(each["name"], each["total"]) for each in office("issue", "--only=Out")["documents"]] == [("Out", "18.96")]
 
 
 def test_a_correction_is_a_credit_note(office):

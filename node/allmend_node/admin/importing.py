@@ -7,6 +7,7 @@ from allmend_apps.calendar import DAY_SECONDS
 from allmend_chain.errors import InputError
 from allmend_chain.keys import is_address
 from allmend_node.admin.members import MemberMeter, MemberTable
+from allmend_node.files.text import code_page_notes
 from allmend_node.invoices.tenancies import Tenancy, read_tenancies
 
 
@@ -23,7 +24,7 @@ def import_members(table: MemberTable, path: Path) -> tuple[int, list[str]]:
                 added += _add(table, tenancy)
             except InputError as error:
                 raise InputError(f"{path}, meter {tenancy.meter!r:.60}: {error}") from None
-    return added, notes
+    return added, notes + code_page_notes(path.name, path.read_bytes())
 
 
 def _add(table: MemberTable, tenancy: Tenancy) -> bool:

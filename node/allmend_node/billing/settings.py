@@ -10,7 +10,7 @@ from typing import Any, NoReturn, TypeVar
 
 from allmend_apps.calendar import LAST_DAY, day_number
 from allmend_chain.errors import InputError
-from allmend_node.files.text import decode
+from allmend_node.files.text import decode_own
 
 T = TypeVar("T")
 FORMAT = 1
@@ -33,9 +33,11 @@ class Section:
         if len(data) > _MAX_BYTES:
             raise InputError(f"{path}: larger than 1 MiB")
         try:
-            text = decode(data).replace("\r\n", "\n").replace("\r", "\n")
+            text = decode_own(data).replace("\r\n", "\n").replace("\r", "\n")
             root = cls(tomllib.loads(text, parse_float=Decimal), str(path))
-        except (ValueError, RecursionError, InputError) as error:
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        except (ValueError, RecursionError) as error:
             raise InputError(f"{path}: not valid TOML: {error}") from None
         if root.get("format", int, FORMAT) != FORMAT:
             root.fail(f"this version of Allmend reads format {FORMAT} only")

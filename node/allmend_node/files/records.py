@@ -9,7 +9,7 @@ from unicodedata import normalize
 
 from allmend_chain.errors import InputError
 from allmend_node.files.output import unguard
-from allmend_node.files.text import decode
+from allmend_node.files.text import decode_own
 
 SEPARATORS = ";\t,|"
 CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e]")
@@ -28,9 +28,9 @@ def read_records(path: Path, required: Sequence[str]) -> Iterator[tuple[str, dic
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(f"{path}: larger than {_MAX_BYTES >> 20} MiB")
     try:
-        text = decode(path.read_bytes())
-    except InputError:
-        raise InputError(f"{path}: not text that Allmend can read: save it as UTF-8") from None
+        text = decode_own(path.read_bytes())
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     for separator in SEPARATORS:
         rows = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
         try:

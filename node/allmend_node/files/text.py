@@ -41,6 +41,20 @@ def find_encoding(blocks: Callable[[], Iterator[bytes]], given: str | None = Non
     raise InputError(f"it is damaged, or not {encoding} text: name its code page with --encoding")
 
 
+def code_page_notes(name: str, data: bytes) -> list[str]:
+    """Names in another code page decode without an error, to the wrong letters."""
+    is_assumed = find_encoding(lambda: iter([data])) == LEGACY
+    return [f"{name} is not UTF-8, and was read as Windows-1252: check the names' letters"] if is_assumed else []
+
+
+def decode_own(data: bytes) -> str:
+    """For files that people write for Allmend, to which --encoding does not apply."""
+    try:
+        return decode(data)
+    except InputError:
+        raise InputError("not text that Allmend can read: save it as UTF-8") from None
+
+
 def decode(data: bytes, given: str | None = None) -> str:
     return data.decode(find_encoding(lambda: iter([data]), given)).lstrip("\ufeff")
 

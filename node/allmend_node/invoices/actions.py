@@ -14,6 +14,7 @@ from allmend_node.billing.flags import print_notes, print_table
 from allmend_node.billing.inputs import read_inputs
 from allmend_node.billing.rows import money
 from allmend_node.billing.tariff_file import load_plan
+from allmend_node.files.text import code_page_notes
 from allmend_node.invoices.book import Book, is_member
 from allmend_node.invoices.documents import Document, Statement
 from allmend_node.invoices.drafts import Draft, draft_from_chain, draft_from_readings
@@ -142,7 +143,9 @@ def _chain_draft(flags: Namespace) -> Draft:
 
 def _tenancies(flags: Namespace) -> list[Tenancy]:
     if flags.members:
-        return read_tenancies(flags.members)
+        tenancies = read_tenancies(flags.members)
+        print_notes(code_page_notes(flags.members.name, flags.members.read_bytes()))
+        return tenancies
     if not flags.home:
         raise InputError("name the members with --members FILE, or the admin's folder with --home")
     with AdminHome(flags.home).members() as table:
