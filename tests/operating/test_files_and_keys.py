@@ -56,6 +56,7 @@ def test_other_bytes_are_no_request(data):
         read_request(Path("upload"), data)
 
 
+@pytest.mark.e2e
 def test_a_key_at_rest_is_costly_to_guess_and_private(tmp_path):
     store, secret = Keystore(tmp_path / "key", Kind("test", "a key")), os.urandom(32)
     store.save("public", secret, "Z\u00fcrich im Regen")
