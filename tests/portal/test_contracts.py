@@ -6,13 +6,14 @@ from dataclasses import replace
 import pytest
 
 from allmend_node.ethereum.dev_chain import dev_chain
-from allmend_node.ethereum.keystore import PASSWORD_VARIABLE
+from allmend_node.ethereum.keystore import PASSPHRASE_VARIABLE
 from allmend_node.portal.contracts import Contracts
 from allmend_node.portal.member.app import member_pages
 from allmend_node.portal.mount import MEMBER
 from allmend_node.portal.server import serving
 from allmend_node.processes import end_with_parent, free_ports
-from tests.contracts.commands.desk import PASSWORD, Desk, instant
+from tests.contracts.commands.desk import PASSPHRASE as KEYSTORE_PASSPHRASE
+from tests.contracts.commands.desk import Desk, instant
 from tests.portal.village import PASSPHRASE, SCRIPT
 from tests.support.cli import ALLMEND, allmend
 
@@ -22,7 +23,7 @@ pytestmark = pytest.mark.e2e
 @pytest.fixture(scope="module")
 def desk(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch, dev_chain(instant("2024-03-01T00:00Z")) as chain:
-        patch.setenv(PASSWORD_VARIABLE, PASSWORD)
+        patch.setenv(PASSPHRASE_VARIABLE, KEYSTORE_PASSPHRASE)
         desk = Desk(chain, tmp_path_factory.mktemp("desk"))
         for name in ("dso", "oracle"):
             desk("treasurer", f"wallet mint --to {{{name}}} --amount 1000")

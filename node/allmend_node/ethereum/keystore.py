@@ -15,12 +15,12 @@ from allmend_apps.contracts.values import parse_address
 from allmend_chain.errors import InputError
 from allmend_node.admin.passphrase import PassphraseSource
 
-PASSWORD_VARIABLE = "ALLMEND_KEYSTORE_PASSPHRASE"
+PASSPHRASE_VARIABLE = "ALLMEND_KEYSTORE_PASSPHRASE"
 _CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
 
 
 def passphrase_from(file: Path | None = None, flag: str = "--passphrase-file") -> PassphraseSource:
-    return PassphraseSource(file, PASSWORD_VARIABLE, flag)
+    return PassphraseSource(file, PASSPHRASE_VARIABLE, flag)
 
 
 def create(path: Path, passphrase: PassphraseSource, private_key: str | None = None) -> str:

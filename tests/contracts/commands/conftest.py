@@ -1,14 +1,14 @@
 import pytest
 
 from allmend_node.ethereum.dev_chain import dev_chain
-from allmend_node.ethereum.keystore import PASSWORD_VARIABLE
-from tests.contracts.commands.desk import PASSWORD, Desk, instant
+from allmend_node.ethereum.keystore import PASSPHRASE_VARIABLE
+from tests.contracts.commands.desk import PASSPHRASE, Desk, instant
 
 
 @pytest.fixture(scope="session", autouse=True)
 def _environment():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv(PASSWORD_VARIABLE, PASSWORD)
+        patch.setenv(PASSPHRASE_VARIABLE, PASSPHRASE)
         for name in ("RPC", "DEPLOYMENT", "KEYSTORE"):
             patch.delenv(f"ALLMEND_{name}", raising=False)
         yield

@@ -8,7 +8,7 @@ from io import StringIO
 from allmend_apps.contracts.votes import Rules
 from allmend_node.cli import main
 
-PASSWORD = "correct horse"
+PASSPHRASE = "correct horse"
 MEMBERS = ("ann", "ben", "cleo")
 PEOPLE = ("treasurer", "dso", "player", "referee", "oracle", "dan", *MEMBERS)
 RULES = Rules(voting_delay=60, voting_period=3600)
@@ -27,7 +27,7 @@ def run(*arguments, expect=0):
 
 def write_keystore(path, key):
     # The real key derivation takes a second.
-    path.write_text(json.dumps(key.encrypt(PASSWORD, kdf="pbkdf2", iterations=1)))
+    path.write_text(json.dumps(key.encrypt(PASSPHRASE, kdf="pbkdf2", iterations=1)))
 
 
 def instant(text):

@@ -6,8 +6,8 @@ import pytest
 from eth_account import Account
 
 from allmend_chain.errors import InputError
-from allmend_node.ethereum.keystore import PASSWORD_VARIABLE, passphrase_from, unlock
-from tests.contracts.commands.desk import PASSWORD, run, write_keystore
+from allmend_node.ethereum.keystore import PASSPHRASE_VARIABLE, passphrase_from, unlock
+from tests.contracts.commands.desk import PASSPHRASE, run, write_keystore
 
 
 @pytest.fixture
@@ -42,16 +42,16 @@ def test_a_key_is_imported_from_standard_input(tmp_path, monkeypatch, key):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_files_saved_on_windows_are_read(tmp_path, monkeypatch, key, encoding):
-    monkeypatch.delenv(PASSWORD_VARIABLE)
+    monkeypatch.delenv(PASSPHRASE_VARIABLE)
     path = tmp_path / "key.json"
     path.write_text(path.read_text().replace('"crypto"', '"Crypto"'), encoding)
-    (tmp_path / "passphrase").write_text(f"{PASSWORD}\r\n", encoding)
+    (tmp_path / "passphrase").write_text(f"{PASSPHRASE}\r\n", encoding)
     assert unlock(path, passphrase_from(tmp_path / "passphrase")).address == key.address
 
 
 def test_what_keeps_a_keystore_shut_is_named(tmp_path, monkeypatch, key):
     path = tmp_path / "key.json"
-    monkeypatch.setenv(PASSWORD_VARIABLE, "short")
+    monkeypatch.setenv(PASSPHRASE_VARIABLE, "short")
     assert "at least 10 characters" in run("wallet", "new", tmp_path / "new", expect=2)
     for content, cause in (
         (path.read_text(), "the passphrase is wrong"),
@@ -62,9 +62,9 @@ def test_what_keeps_a_keystore_shut_is_named(tmp_path, monkeypatch, key):
         (tmp_path / "other").write_text(content)
         with pytest.raises(InputError, match=cause):
             unlock(tmp_path / "other", passphrase_from())
-    monkeypatch.delenv(PASSWORD_VARIABLE)
+    monkeypatch.delenv(PASSPHRASE_VARIABLE)
     pipe_in(monkeypatch, "")
-    with pytest.raises(InputError, match=f"give --passphrase-file or set {PASSWORD_VARIABLE}"):
+    with pytest.raises(InputError, match=f"give --passphrase-file or set {PASSPHRASE_VARIABLE}"):
         unlock(path, passphrase_from())
 
 
