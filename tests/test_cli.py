@@ -1,0 +1,39 @@
+import argparse
+import subprocess
+import sys
+
+import pytest
+
+from allmend_node.cli import EXTRA_OF_MODULE, build_parser, main
+
+
+def parsers(parser):
+    yield parser
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for child in action.choices.values():
+                yield from parsers(child)
+
+
+def test_every_command_and_flag_has_help():
+    for parser in parsers(build_parser()):
+        assert parser.format_help()
+        for action in parser._actions:
+            if isinstance(action, argparse._SubParsersAction):
+                assert len([choice for choice in action._choices_actions if choice.help]) == len(action.choices)
+            else:
+                assert action.help, f"{parser.prog}: {action.dest}"
+
+
+def test_help_loads_no_extra_and_no_server():
+    code = "import sys; from allmend_node.cli import build_parser; build_parser(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not set(loaded) & {*EXTRA_OF_MODULE, "coincurve", "cosmpy", "fastapi"}
+
+
+@pytest.mark.parametrize("arguments", [[], ["nonsense"], ["audit"], ["audit", "missing"], ["audit", "."], ["admin"]])
+def test_a_wrong_call_gets_one_line(arguments, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(arguments) == 2
+    out, err = capsys.readouterr()
+    assert (out, len(err.splitlines())) == ("", 1)
