@@ -179,6 +179,7 @@ def test_a_bill_across_dated_tariffs(tmp_path):
         (FLAT.replace("0.21", '"0.21"'), "must be a number"),
         (FLAT.replace("0.21", "nan"), "must be a number"),
         (FLAT.replace("0.21", "1e9"), "must be from"),
+        (FLAT.replace("0.21", "1e" + "9" * 20), "exponent is too large"),
         (FLAT.replace("0.21", "0.2100001"), "more than 6 decimals"),
         (FLAT + 'from = "1.1.2025"', "takes dates"),
         (FLAT + PEAK.replace("07:00", "07:10"), "period 1: `hours`"),
@@ -189,12 +190,18 @@ def test_a_bill_across_dated_tariffs(tmp_path):
             "clocks change",
         ),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_a_bad_tariff_file_is_refused_with_its_cause(tmp_path, text, cause):
     with pytest.raises(InputError) as caught:
         plan(tmp_path, text)
     assert cause in str(caught.value)
+
+
+def test_a_file_in_a_legacy_code_page_gets_a_note(tmp_path, capsys):
+    (tmp_path / "tariff.toml").write_bytes(("# Zürich\n" + FLAT).encode("cp1252"))
+    assert load_plan(tmp_path / "tariff.toml", None).tariffs
+    assert "was read as Windows-1252" in capsys.readouterr().err
 
 
 def test_a_damaged_file_names_no_flag_that_does_not_apply_to_it(tmp_path):

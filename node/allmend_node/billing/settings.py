@@ -10,7 +10,8 @@ from typing import Any, NoReturn, TypeVar
 
 from allmend_apps.calendar import LAST_DAY, day_number
 from allmend_chain.errors import InputError
-from allmend_node.files.text import decode_own
+from allmend_node.billing.flags import print_notes
+from allmend_node.files.text import code_page_notes, decode_own
 
 T = TypeVar("T")
 FORMAT = 1
@@ -39,6 +40,9 @@ class Section:
             raise InputError(f"{path}: {error}") from None
         except (ValueError, RecursionError) as error:
             raise InputError(f"{path}: not valid TOML: {error}") from None
+        except ArithmeticError:
+            raise InputError(f"{path}: a number's exponent is too large") from None
+        print_notes(code_page_notes(path.name, data))
         if root.get("format", int, FORMAT) != FORMAT:
             root.fail(f"this version of Allmend reads format {FORMAT} only")
         return root
