@@ -73,11 +73,8 @@ def test_a_refused_message_waits_and_does_not_block_the_next(store):
     (item,) = box.take(METER, 1, NOW)
     for _ in range(GIVEN_UP):
         box.refused(item, "conflict", NOW)
-    assert (kinds(box.take(METER, 1, NOW)), box.backlog(METER), box.refusals()) == (
-        [(2, "seal")],
-        1,
-        {SLOTS[1]: "conflict"},
-    )
+    assert (kinds(box.take(METER, 1, NOW)), box.backlog(METER)) == ([(2, "seal")], 1)
+    assert store.rows("SELECT slot, refusal FROM outbox WHERE refusal IS NOT NULL") == [(SLOTS[1], "conflict")]
     assert box.take(METER, 1, NOW + 3600) == [item]
 
 

@@ -89,10 +89,6 @@ class Outbox:
     def slots(self) -> set[int]:
         return {slot for (slot,) in self._store.rows("SELECT slot FROM outbox")}
 
-    def refusals(self) -> dict[int, str]:
-        """Why the chain has refused each slot that is still here."""
-        return dict(self._store.rows("SELECT slot, refusal FROM outbox WHERE refusal IS NOT NULL"))
-
     def _messages(self, reading: Reading) -> Iterator[tuple[str, Message]]:
         slot, bits = reading.slot, self._charter.reading_bits
         usable = not reading.is_gap
