@@ -1,7 +1,7 @@
 """Time the web pages over a year of data, on a real validator and a real meter node.
 
 Playing a year of rounds would take days, so their results are written straight into the two stores.
-Run it from the repository's root, on Linux: python -m scripts.bench_portal
+Run it from the repository's root, on Linux: python -m scripts.bench.portal
 """
 
 import argparse

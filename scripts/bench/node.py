@@ -1,6 +1,6 @@
 """Measure the meter node's memory over simulated days, and its traffic in a community.
 
-Run it from the repository's root, on Linux: python -m scripts.bench_node
+Run it from the repository's root, on Linux: python -m scripts.bench.node
 """
 
 import argparse
