@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from allmend_node.cli import EXTRA_OF_MODULE, build_parser, main
+from allmend_node.commands import audit
 
 
 def parsers(parser):
@@ -23,6 +24,12 @@ def test_every_command_and_flag_has_help():
                 assert len([choice for choice in action._choices_actions if choice.help]) == len(action.choices)
             else:
                 assert action.help, f"{parser.prog}: {action.dest}"
+
+
+def test_the_main_help_describes_each_command_by_its_docstring():
+    listed = " ".join(build_parser(["--help"]).format_help().split())
+    assert listed == " ".join(build_parser().format_help().split())
+    assert f"audit {audit.__doc__.splitlines()[0]}" in listed
 
 
 def test_help_loads_no_extra_and_no_server():

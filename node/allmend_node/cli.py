@@ -7,6 +7,7 @@ import os
 import pkgutil
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NoReturn
 
 from allmend_chain.errors import AllmendError, InputError
@@ -36,17 +37,24 @@ class ShowVersion(argparse.Action):
         parser.exit()
 
 
-def build_parser(only: str | None = None) -> Parser:
-    """The parser for all commands, or for `only` that one where it exists."""
+def build_parser(arguments: Sequence[str] | None = None) -> Parser:
+    """The parser for all commands. Given `arguments`, it loads only the command that they name."""
     parser = Parser(prog="allmend", description="Run an energy community with private readings and provable bills.")
     parser.add_argument("--version", action=ShowVersion, nargs=0, help="print the version and exit")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__) if not module.name.startswith("_")]
-    for name in [only] if only and only in names else names:
-        module = importlib.import_module(f"{commands.__name__}.{name}")
-        description = module.__doc__ or ""
-        module.configure(subparsers.add_parser(name, help=description.partition("\n")[0], description=description))
+    loaded = names if arguments is None else [word for word in arguments if word in names][:1]
+    for name in names:
+        description = _description(name)
+        command = subparsers.add_parser(name, help=description.partition("\n")[0], description=description)
+        if name in loaded:
+            importlib.import_module(f"{commands.__name__}.{name}").configure(command)
     return parser
+
+
+def _description(command: str) -> str:
+    """The docstring that opens its module. Importing every command would make `--help` slow."""
+    return Path(commands.__path__[0], f"{command}.py").read_text("utf-8").split('"""')[1]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -55,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A name that the terminal's encoding lacks must not end a command.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        options = build_parser(arguments[0] if arguments else None).parse_args(arguments)
+        options = build_parser(arguments).parse_args(arguments)
         return int(options.run(options))
     except AllmendError as error:
         return _fail(str(error), 2 if isinstance(error, InputError) else 1)

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import pkgutil
 import resource
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from typing import NamedTuple
 
 import psutil
 
+from allmend_node.commands import __path__ as COMMANDS
 from scripts.bench.common import MB, Row, family, median_seconds
 
 ALLMEND = [sys.executable, "-m", "allmend_node"]
@@ -27,8 +29,10 @@ class Run(NamedTuple):
 
 
 def commands() -> Iterator[Row]:
-    seconds = median_seconds(lambda: subprocess.run([*ALLMEND, "--help"], capture_output=True, check=True), 9)
-    yield Row("`allmend --help`", f"{seconds:.2f} s", "0.3 s", seconds < 0.3, "")
+    names = [module.name for module in pkgutil.iter_modules(COMMANDS) if not module.name.startswith("_")]
+    main, slowest = _help_seconds(), max(map(_help_seconds, names))
+    result = f"{main:.2f} s; {slowest:.2f} s for the slowest command's"
+    yield Row("`allmend --help`", result, "0.3 s", max(main, slowest) < 0.3, "")
     with tempfile.TemporaryDirectory() as folder:
         demo = _run("demo", "--out", folder)
         yield Row("the default demo", f"{demo.seconds:.0f} s", "180 s", demo.seconds <= 180, "Once it is set up.")
@@ -46,6 +50,10 @@ def commands() -> Iterator[Row]:
     )
     met = longer.cores >= 0.8 * len(os.sched_getaffinity(0)) and longer.peak_mb <= 1.25 * day.peak_mb
     yield Row(f"audit of {days:.0f} days, 20 meters", result, "every core; flat memory", met, method)
+
+
+def _help_seconds(*command: str) -> float:
+    return median_seconds(lambda: subprocess.run([*ALLMEND, *command, "--help"], capture_output=True, check=True), 9)
 
 
 def _run(*arguments: str) -> Run:
