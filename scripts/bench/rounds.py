@@ -4,16 +4,20 @@ import random
 import resource
 import sqlite3
 import statistics
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
 from allmend_apps.charter import APPS
+from allmend_apps.community import community_machine
 from allmend_apps.reading import Reading
 from allmend_apps.tariffs.state_pb2 import TallyList
 from allmend_chain.abci.application import STALE_SECONDS
+from allmend_chain.ledger import Ledger
 from allmend_chain.record import read_blocks, read_genesis
+from allmend_chain.store import Store
 from allmend_node.devnet.fleet import Fleet
 from allmend_node.devnet.network import FAST
 from allmend_node.validator.home import Settings
@@ -60,7 +64,7 @@ def pace() -> Iterator[Row]:
 def growth() -> Iterator[Row]:
     # Each agent has a database open.
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    costs, seconds = {}, 0.0
+    chain, whole, seconds = {}, {}, 0.0
     for meters in (20, 200, 1000):
         with (
             running(charter(["tariffs"], 900_000), 1, FAST) as devnet,
@@ -69,11 +73,34 @@ def growth() -> Iterator[Row]:
             fleet.enrol(SLOTS[0])
             before = cpu_seconds(devnet.processes[0].pid)
             seconds = _round(fleet, SLOTS[0])
-            costs[meters] = cpu_seconds(devnet.processes[0].pid) - before
-    result = ", ".join(f"{1000 * cost / meters:.0f} ms at {meters}" for meters, cost in costs.items())
-    method = "CPU time of one validator and its gateway. All agents run on the same two cores."
-    yield Row("a round's cost per meter", result, "flat", costs[1000] / 1000 <= 1.25 * costs[200] / 200, method)
-    yield Row("a round of 1000 meters", f"{seconds:.0f} s", "900 s", seconds < 900, "")
+            whole[meters] = (cpu_seconds(devnet.processes[0].pid) - before) / meters
+            devnet.gateway.download_record(devnet.folder / "record")
+            chain[meters] = statistics.median(_seconds_to_run(devnet.folder / "record") for _ in range(3)) / meters
+    result = ", ".join(f"{1000 * cost:.0f} ms at {meters}" for meters, cost in chain.items())
+    method = (
+        "CPU time to run and store a real round's blocks, with every proof. With the engine, the mempool and the "
+        f"gateway that answers the agents' polls: {', '.join(f'{1000 * cost:.0f}' for cost in whole.values())} ms."
+    )
+    flat = chain[1000] <= 1.25 * min(chain.values())
+    yield Row("the chain's cost of a round, per meter", result, "flat", flat, method)
+    method = "One validator and all agents share the cores."
+    yield Row("a round of 1000 meters", f"{seconds:.0f} s", "900 s", seconds < 900, method)
+
+
+def _seconds_to_run(record: Path) -> float:
+    """Those blocks of a record that come after the enrolment."""
+    seconds = 0.0
+    with (
+        record.open("rb") as file,
+        tempfile.TemporaryDirectory() as folder,
+        closing(Store(Path(folder, "store"))) as store,
+    ):
+        ledger = Ledger(community_machine(read_genesis(file)), store)
+        for block in read_blocks(file):
+            start = time.process_time()
+            ledger.commit(ledger.execute(block.header.time.ToMilliseconds(), block.txs))
+            seconds += time.process_time() - start if ledger.machine.verdicts.computed else 0
+    return seconds
 
 
 def _round(fleet: Fleet, slot: int) -> float:
