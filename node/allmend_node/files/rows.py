@@ -7,6 +7,9 @@ from functools import partial
 from itertools import islice, zip_longest
 from typing import Protocol
 
+# More rows at once would set off the garbage collector, which then walks every column read so far.
+_BATCH_ROWS = 128
+
 
 class Rows(Protocol):
     def column(self, index: int) -> list[str]: ...
@@ -35,7 +38,7 @@ class ListRows:
         columns: list[list[str]] = [[] for _ in range(width + 1)]
         shared: dict[str, str] = {}
         rows = iter(rows)
-        while batch := list(islice(rows, 500)):
+        while batch := list(islice(rows, _BATCH_ROWS)):
             if max(map(len, batch)) > width + 1:
                 batch = [[*row[:width], "".join(row[width:])] for row in batch]
             for column, cells in zip_longest(columns, zip_longest(*batch, fillvalue="")):
