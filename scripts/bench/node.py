@@ -11,14 +11,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from phe import generate_paillier_keypair
-
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
 from allmend_apps.charter import Charter
 from allmend_apps.reading import Reading
 from allmend_apps.registry.messages_pb2 import MsgEnrol
 from allmend_apps.tariffs.messages_pb2 import MsgClosePeriod
-from allmend_apps.tariffs.packing import KEY_BYTES
 from allmend_apps.tariffs.state_pb2 import Duties, PeriodReport, TallyList
 from allmend_node.agent.agent import IDLE_POLL_SECONDS
 from allmend_node.devnet.fleet import Fleet
@@ -26,6 +23,7 @@ from allmend_node.devnet.network import Devnet
 from allmend_node.meters.dlms.ciphering import Keys
 from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.running import SimulatedMeter
+from allmend_node.trustee.paillier import TrusteeKey
 from allmend_node.validator.home import Settings
 from tests.cabinet.rig import Cabinet, Time, advance, charter
 from tests.cabinet.uplink import Uplink
@@ -47,8 +45,7 @@ class Ticking(Time):
 
 
 def community(days_ago: int, **changes: Any) -> Charter:
-    trustee, _ = generate_paillier_keypair(n_length=8 * KEY_BYTES)
-    return charter(days_ago, trustee_key=trustee.n.to_bytes(KEY_BYTES), **changes)
+    return charter(days_ago, trustee_key=TrusteeKey.generate().public, **changes)
 
 
 def megabytes(cabinet: Cabinet, field: str) -> float:

@@ -1,8 +1,6 @@
 from functools import cache
 
 import pytest
-from cryptography.hazmat.primitives.asymmetric import rsa
-from phe.paillier import PaillierPrivateKey, PaillierPublicKey
 
 from allmend_apps import codes
 from allmend_apps.tariffs import packing, queries
@@ -12,22 +10,17 @@ from allmend_apps.tariffs.escrow import escrowed
 from allmend_apps.tariffs.messages_pb2 import MsgEscrow, MsgOpenEscrow
 from allmend_apps.tariffs.state_pb2 import FalseEscrow
 from allmend_chain.codes import BAD_PROOF, UNAUTHORIZED
+from allmend_node.trustee.paillier import TrusteeKey
 from tests.support.community import CALENDAR, DAY
 
 END = DAY + 4
-
-
-@cache
-def trustee():
-    # OpenSSL finds the primes far sooner than pure Python.
-    numbers = rsa.generate_private_key(65537, 3072).private_numbers()
-    return PaillierPrivateKey(PaillierPublicKey(numbers.public_numbers.n), numbers.p, numbers.q)
+trustee = cache(TrusteeKey.generate)
 
 
 @pytest.fixture
 def local(start_chain):
     """Three days with a round each."""
-    local = start_chain(trustee_key=trustee().public_key.n.to_bytes(384))
+    local = start_chain(trustee_key=trustee().public)
     for day in range(DAY, DAY + 3):
         local.round(CALENDAR.first_slot(day), [(1000, 4000), (2000, 0), (0, 0)])
     return local
@@ -40,17 +33,27 @@ def escrow(local, day, cheat=0):
 
 
 def opening(local):
-    found, key = escrowed(local.state, local.meters[0].address, END), trustee()
-    ciphertext = int.from_bytes(packing.add_ciphertexts(local.charter.trustee_key, found.ciphertexts))
-    n = key.public_key.n
-    randomness = pow(ciphertext, pow(n, -1, (key.p - 1) * (key.q - 1)), n)
+    found = escrowed(local.state, local.meters[0].address, END)
+    plaintext, randomness = trustee().open(packing.add_ciphertexts(local.charter.trustee_key, found.ciphertexts))
     return MsgOpenEscrow(
         meter=local.meters[0].address,
         period_end=END,
         end_day=found.end_day,
-        plaintext=key.raw_decrypt(ciphertext).to_bytes(384),
-        randomness=randomness.to_bytes(384),
+        plaintext=plaintext,
+        randomness=randomness,
     )
+
+
+def test_paillier_gives_the_ciphertext_that_another_library_does():
+    """phe 1.5.0 gave it, for this small key."""
+    key = TrusteeKey((293).to_bytes(192) + (433).to_bytes(192))
+    ciphertext = packing.encrypt(key.public, 10_100, 74_384)
+    assert int.from_bytes(ciphertext) == 935_906_717
+    assert list(map(int.from_bytes, key.open(ciphertext))) == [10_100, 74_384]
+
+
+def test_each_encryption_draws_new_randomness():
+    assert packing.encrypt(trustee().public, 1) != packing.encrypt(trustee().public, 1)
 
 
 def test_packed_openings_add_up_at_their_extremes():
@@ -114,6 +117,6 @@ def test_the_trustee_can_read_a_seal_that_came_after_its_days_escrow(local):
     local.accept(meter, before)
     local.round(CALENDAR.first_slot(DAY) + 900, [(1234, 0)] * 3)
     local.accept(meter, after := escrow(local, DAY))
-    plaintexts = (trustee().raw_decrypt(int.from_bytes(sent.ciphertext)) for sent in (before, after))
+    plaintexts = (int.from_bytes(trustee().open(sent.ciphertext)[0]) for sent in (before, after))
     first, second = (packing.unpack(plaintext, LINE_COUNT, 1).values[0] for plaintext in plaintexts)
     assert second - first == 1234

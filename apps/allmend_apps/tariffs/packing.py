@@ -1,9 +1,8 @@
 """Packs a day's openings into one Paillier plaintext, so that adding plaintexts adds each of them."""
 
+import secrets
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
-
-from phe.paillier import PaillierPublicKey
 
 from allmend_apps.tariffs.crypto.group import ORDER, commit
 
@@ -42,8 +41,12 @@ def unpack(plaintext: int, lines: int, days: int) -> Openings:
 
 
 def encrypt(key: bytes, plaintext: int, randomness: int | None = None) -> bytes:
-    ciphertext: int = PaillierPublicKey(int.from_bytes(key)).raw_encrypt(plaintext, randomness)
-    return ciphertext.to_bytes(CIPHERTEXT_BYTES)
+    """Paillier (1999), with the generator n + 1."""
+    modulus = int.from_bytes(key)
+    if randomness is None:
+        randomness = 1 + secrets.randbelow(modulus - 1)
+    square = modulus**2
+    return ((1 + plaintext * modulus) * pow(randomness, modulus, square) % square).to_bytes(CIPHERTEXT_BYTES)
 
 
 def add_ciphertexts(key: bytes, ciphertexts: Iterable[bytes]) -> bytes:
@@ -63,6 +66,5 @@ class DecryptionClaim(NamedTuple):
 
     def holds(self) -> bool:
         modulus, plaintext, randomness = map(int.from_bytes, (self.key, self.plaintext, self.randomness))
-        # phe would draw its own randomness in place of a zero.
         in_range = plaintext < modulus and 0 < randomness < modulus
         return in_range and encrypt(self.key, plaintext, randomness) == self.ciphertext
