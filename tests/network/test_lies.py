@@ -1,10 +1,10 @@
-"""A gateway lies to a real agent about prices and deliveries."""
+"""A gateway lies to a real agent about prices, deliveries and rounds."""
 
 import pytest
 
 from allmend_apps.reading import Reading
 from allmend_apps.tariffs.messages_pb2 import MsgClosePeriod
-from allmend_apps.tariffs.state_pb2 import BillList, Postings
+from allmend_apps.tariffs.state_pb2 import BillList, Duties, Postings, TallyList
 from allmend_chain.client import Gateway
 from allmend_chain.state_pb2 import Receipt
 from allmend_node.agent.agent import Agent
@@ -14,8 +14,8 @@ from tests.support.community import DAY, SLOTS
 pytestmark = pytest.mark.e2e
 
 
-def connect(fleet, home, gateway):
-    home.agent = Agent(home.key, fleet.devnet.genesis, home.store, [gateway], POLL_SECONDS)
+def connect(fleet, home, *gateways):
+    home.agent = Agent(home.key, fleet.devnet.genesis, home.store, gateways, POLL_SECONDS)
 
 
 class FalsePrices(Gateway):
@@ -37,6 +37,13 @@ class FalseReceipts(Gateway):
 
     def receipt(self, tx):
         return Receipt(height=1)
+
+
+class Behind(Gateway):
+    """Answers as a validator does that has not caught up yet."""
+
+    def query(self, path, kind, **parameters):
+        return kind() if kind in (Duties, TallyList) else super().query(path, kind, **parameters)
 
 
 def test_false_prices_get_no_bill(fleet):
@@ -71,3 +78,13 @@ def test_a_seal_that_a_gateway_only_claimed_to_deliver_is_sent_again(fleet):
     connect(fleet, home, fleet.devnet.gateway)
     fleet.run_until(lambda: 1 - on_chain(), "the seal", patience=60)
     assert on_chain() == 1
+
+
+def test_a_gateway_that_knows_of_no_round_does_not_make_a_meter_drop_out(fleet):
+    slot, gateway = SLOTS.stop + 900, fleet.devnet.gateway
+    connect(fleet, fleet.households[2], Behind(gateway.url), gateway)
+    for home in fleet.households:
+        home.feed([Reading(slot, 7, 0)])
+    fleet.run_rounds(range(slot, slot + 900, 900))
+    (tally,) = gateway.query("/tallies", TallyList, start=slot).tallies
+    assert (tally.import_wh, list(tally.dropouts)) == (21, [])

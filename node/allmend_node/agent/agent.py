@@ -74,6 +74,8 @@ class Agent:
         self._due = dict.fromkeys(("poll", "status", "outbox", "books", "reconcile"), -math.inf)
         self._last_news = time.monotonic()
         self._unanswered_since: float | None = None
+        # The latest slot whose round this meter is in, and until when to wait for news of it.
+        self._expected = 0, -math.inf
 
     @property
     def backlog(self) -> int:
@@ -132,9 +134,14 @@ class Agent:
             duties = gateway.query(f"/meters/{self.address}/duties", Duties)
             if duties != self._duties:
                 self._duties, self._last_news = duties, time.monotonic()
-        involved = self._duties.running or self._duties.waiting
+        involved = bool(self._duties.running or self._duties.waiting)
         if self._is_due("status", IDLE_POLL_SECONDS) or (was_running and not self._duties.running):
             self._refresh_status(gateway)
+        self._expect(self._duties.running)
+        if not involved and self._lacks_expected_tally():
+            # A gateway that is catching up knows of no round. Going idle on its word would make this meter drop out.
+            involved, self._due["status"] = True, -math.inf
+            self._link.rotate()
         quiet = not (involved or self._duties.statements or self._duties.unescrowed)
         interval = (
             IDLE_POLL_SECONDS if quiet else self._poll_interval(self._window / 4 if involved else IDLE_POLL_SECONDS)
@@ -142,6 +149,14 @@ class Agent:
         self._due["poll"] = time.monotonic() + interval
         self.status = replace(self.status, gateway=gateway.url, last_contact=time.time())
         return True
+
+    def _expect(self, slots: Sequence[int]) -> None:
+        if slots:
+            self._expected = max(slots), time.monotonic() + 2 * self._window
+
+    def _lacks_expected_tally(self) -> bool:
+        slot, until = self._expected
+        return time.monotonic() < until and (self.status.tally is None or self.status.tally.slot < slot)
 
     def _poll_interval(self, longest: float) -> float:
         return min(max((time.monotonic() - self._last_news) / 4, self._poll_seconds), longest)
@@ -198,6 +213,7 @@ class Agent:
 
         def delivered() -> None:
             self.outbox.delivered(items)
+            self._expect([item.slot for item in items if item.kind == "seal"])
             self._succeeded()
             if "tariffs" not in self.charter.apps:
                 self._due["status"] = -math.inf
