@@ -14,10 +14,10 @@ _LIBC = ctypes.CDLL(None)
 _PORTS = range(20_000, 32_000)
 
 
-def end_with_parent() -> None:
-    """Call in a child. On Linux it then gets SIGTERM when the thread that started it ends, even by `kill -9`."""
+def end_with_parent(ending: signal.Signals = signal.SIGTERM) -> None:
+    """Call in a child. On Linux it then gets that signal when the thread that started it ends, even by `kill -9`."""
     if sys.platform == "linux":
-        _LIBC.prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+        _LIBC.prctl(_PR_SET_PDEATHSIG, ending)
 
 
 def stop_all(processes: Iterable[subprocess.Popen[bytes]], grace: float = 20) -> None:

@@ -42,7 +42,7 @@ def run_validator(folder: Path) -> None:
     """Changes the process's working directory to `folder`."""
     home = ValidatorHome(folder.resolve())
     settings, genesis, engine = home.settings(), home.genesis(), find_engine()
-    # An engine whose application was killed holds the lock until it has shut down.
+    # An engine whose application was killed holds the lock until it has ended too.
     with home.locked(patience=10) as lock, contextlib.closing(Store(home.store_file)) as store:
         snapshots = Snapshots(home.snapshot_folder, store, settings.snapshot_interval)
         application = Application(Ledger(community_machine(genesis), store), snapshots, settings.retain_blocks)
@@ -119,7 +119,8 @@ class Service:
             engine = subprocess.Popen(
                 [self._engine, "start", "--home", home.path],
                 stdin=subprocess.DEVNULL,
-                preexec_fn=end_with_parent,
+                # Without its application it can hang in its shutdown, and would keep the folder locked.
+                preexec_fn=lambda: end_with_parent(signal.SIGKILL),
                 pass_fds=[self._lock],
                 # A Ctrl-C then reaches it only through us.
                 start_new_session=True,
