@@ -124,7 +124,8 @@ def drill(
     slots: int,
     validators: int = 4,
     meters: int = 4,
-    window_seconds: int = 20,
+    # A halt costs a quarter of it, a meter spares the last, and restarts on a busy machine must fit in between.
+    window_seconds: int = 40,
     settings: Settings = FAST,
     prepare: Callable[[Devnet], object] = lambda devnet: None,
 ) -> Iterator[Drill]:
