@@ -1,13 +1,13 @@
 """What every command that works on a node's folder needs: to be alone there, and to hear when it should stop."""
 
-import fcntl
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from allmend_chain.errors import InputError
+from allmend_node.validator.lock import exclusive
 
 
 def stop_on_signals() -> threading.Event:
@@ -21,14 +21,10 @@ def stop_on_signals() -> threading.Event:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Two nodes on one folder would count the same energy twice."""
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        lock = (folder / "lock").open("w")
-    except OSError as error:
-        raise InputError(f"data: cannot write in {folder}: {error.strerror}") from None
-    with lock:
+    with ExitStack() as stack:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"a node is already running on {folder}") from None
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            stack.enter_context(exclusive(folder / "lock", f"a node is already running on {folder}", patience=0))
+        except OSError as error:
+            raise InputError(f"data: cannot write in {folder}: {error.strerror}") from None
         yield
