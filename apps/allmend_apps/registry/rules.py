@@ -41,9 +41,14 @@ def require_meter(state: View, address: str) -> Meter:
     return meter
 
 
+def active_spans(meter: Meter, first_slot: int, end_slot: int) -> list[tuple[int, int]]:
+    """The first and the end slot of each of its spans, cut to those two."""
+    cut = ((max(span.first_slot, first_slot), min(span.end_slot or end_slot, end_slot)) for span in meter.spans)
+    return [(first, end) for first, end in cut if first < end]
+
+
 def active_slots(meter: Meter, first_slot: int, end_slot: int) -> int:
-    overlaps = (min(span.end_slot or end_slot, end_slot) - max(span.first_slot, first_slot) for span in meter.spans)
-    return sum(seconds for seconds in overlaps if seconds > 0) // SLOT_SECONDS
+    return sum(end - first for first, end in active_spans(meter, first_slot, end_slot)) // SLOT_SECONDS
 
 
 def is_active(meter: Meter, slot: int) -> bool:

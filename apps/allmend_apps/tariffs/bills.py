@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from allmend_apps import codes
 from allmend_apps.calendar import LAST_DAY, day_date
-from allmend_apps.registry.rules import BOOKS, METERS, active_slots, calendar, require_meter
+from allmend_apps.registry.rules import BOOKS, METERS, active_slots, active_spans, calendar, require_meter
 from allmend_apps.registry.state_pb2 import Books
 from allmend_apps.tariffs import rounds
 from allmend_apps.tariffs.accounts import lines_between
@@ -69,10 +69,8 @@ def open_statement(ctx: Context, meter: str, first_day: int, period_end: int) ->
             lines=lines_between(ctx.state, meter, first_day, period_end),
         )
         if active < len(slots):
-            for span in listed.spans:
-                first, end = max(span.first_slot, slots.start), min(span.end_slot or slots.stop, slots.stop)
-                if first < end:
-                    statement.spans.add(first_slot=first, end_slot=end)
+            for first, end in active_spans(listed, slots.start, slots.stop):
+                statement.spans.add(first_slot=first, end_slot=end)
         STATEMENTS.put(ctx.state, statement, meter, period_end)
 
 
