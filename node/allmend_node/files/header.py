@@ -9,7 +9,7 @@ from allmend_node.files.numbering import with_clock_titles
 from allmend_node.files.numbers import is_blank, is_number
 from allmend_node.files.sheets import Sheet
 from allmend_node.files.sources import NotReadings
-from allmend_node.files.stamps import has_date, read_loosely
+from allmend_node.files.stamps import has_date, has_time, read_loosely
 from allmend_node.files.words import DIRECTION, METERING_POINT, TIME, meaning_of, meter_rank, says
 
 MAX_COLUMNS = 4096
@@ -86,7 +86,7 @@ def find_header(sheet: Sheet) -> Header:
         titles += [""] * (min(map(_filled, data)) - len(titles) if not with_time else 0)
     else:
         titles = [""] * width
-    if not any(stamp.second for row in data for cell in row[date_column:][:1] for stamp in read_loosely(cell)):
+    if not any(has_time(cell) for row in data for cell in row[date_column:][:1]):
         titles = with_clock_titles(titles)
     sample = [[row[index] if index < len(row) else "" for row in data] for index in range(len(titles))]
     header = Header(sheet, first, titles, sample, above)

@@ -8,7 +8,7 @@ from allmend_node.files.header import Header
 from allmend_node.files.numbering import Numbering, is_count
 from allmend_node.files.numbers import is_blank, is_number
 from allmend_node.files.sources import NotReadings
-from allmend_node.files.stamps import offset_in, read_loosely
+from allmend_node.files.stamps import has_time, offset_in, read_loosely
 from allmend_node.files.words import (
     DIRECTION,
     ESTIMATED,
@@ -105,7 +105,7 @@ def find_layout(header: Header, roles: ColumnRoles) -> Layout:
 def _numbered_time(header: Header, moments: tuple[Moment, ...], columns: list[int]) -> int | None:
     """The column of whole numbers that tells apart the rows of one date."""
     dates, titles = header.sample[moments[0].date], header.titles
-    has_times = any(stamp.second for cell in dates for stamp in read_loosely(cell))
+    has_times = any(map(has_time, dates))
     if len(moments) > 1 or moments[0].time is not None or has_times or len(set(dates)) == len(dates):
         return None
     varying = [at for at in columns if len(set(header.sample[at])) > 1 and all(map(is_count, header.sample[at]))]

@@ -66,6 +66,11 @@ def has_date(cell: str) -> bool:
     return len(cell) >= 5 and any(stamp.day is not None for stamp in read_loosely(cell)[:1])
 
 
+def has_time(cell: str) -> bool:
+    """Other than midnight, which is also how a spreadsheet writes a plain date."""
+    return any(stamp.second for stamp in read_loosely(cell))
+
+
 @lru_cache(maxsize=4)
 def find_spelling(cells: frozenset[str], given: str | None, usual: str | None) -> tuple[Spelling, str | None]:
     """How a file writes its stamps, and what had to be assumed. `usual` is the order of its known format."""
