@@ -42,7 +42,7 @@ def build_parser(arguments: Sequence[str] | None = None) -> Parser:
     parser = Parser(prog="allmend", description="Run an energy community with private readings and provable bills.")
     parser.add_argument("--version", action=ShowVersion, nargs=0, help="print the version and exit")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    names = [module.name for module in pkgutil.iter_modules(commands.__path__) if not module.name.startswith("_")]
+    names = command_names()
     loaded = names if arguments is None else [word for word in arguments if word in names][:1]
     for name in names:
         description = _description(name)
@@ -50,6 +50,10 @@ def build_parser(arguments: Sequence[str] | None = None) -> Parser:
         if name in loaded:
             importlib.import_module(f"{commands.__name__}.{name}").configure(command)
     return parser
+
+
+def command_names() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(commands.__path__) if not module.name.startswith("_")]
 
 
 def _description(command: str) -> str:

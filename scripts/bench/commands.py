@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import pkgutil
 import resource
 import subprocess
 import sys
@@ -15,7 +14,7 @@ from typing import NamedTuple
 
 import psutil
 
-from allmend_node.commands import __path__ as COMMANDS
+from allmend_node.cli import command_names
 from scripts.bench.common import MB, Row, family, median_seconds
 
 ALLMEND = [sys.executable, "-m", "allmend_node"]
@@ -29,8 +28,7 @@ class Run(NamedTuple):
 
 
 def commands() -> Iterator[Row]:
-    names = [module.name for module in pkgutil.iter_modules(COMMANDS) if not module.name.startswith("_")]
-    main, slowest = _help_seconds(), max(map(_help_seconds, names))
+    main, slowest = _help_seconds(), max(map(_help_seconds, command_names()))
     result = f"{main:.2f} s; {slowest:.2f} s for the slowest command's"
     yield Row("`allmend --help`", result, "0.3 s", max(main, slowest) < 0.3, "")
     with tempfile.TemporaryDirectory() as folder:
