@@ -10,7 +10,20 @@ from types import CodeType, ModuleType
 
 ROOT = "allmend_node."
 # A row is a module or a whole package, and names its final place. The longest row that fits wins.
-MOVED: dict[str, str] = {}
+MOVED: dict[str, str] = {
+    "admin.documents": "common.documents",
+    "admin.folders": "common.folders",
+    "admin.keystore": "common.keystore",
+    "admin.passphrase": "common.passphrase",
+    "admin.times": "common.times",
+    "billing.settings": "common.settings",
+    "cabinet.systemd": "common.systemd",
+    "files.text": "common.text",
+    "processes": "common.processes",
+    "progress": "common.progress",
+    "validator.lock": "common.lock",
+    "zones": "common.zones",
+}
 
 
 def _present(name: str) -> ModuleSpec | None:

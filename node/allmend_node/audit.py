@@ -30,8 +30,8 @@ from allmend_chain.record import AuditFailed, read_blocks, read_genesis
 from allmend_chain.replay import Replay
 from allmend_chain.state import NO_END, View
 from allmend_chain.store import Store
-from allmend_node.processes import end_with_parent
-from allmend_node.progress import Progress
+from allmend_node.common.processes import end_with_parent
+from allmend_node.common.progress import Progress
 
 _BATCH = 250
 

@@ -12,21 +12,8 @@ from typing import NoReturn
 
 from allmend_chain.errors import AllmendError, InputError
 from allmend_node import commands
-
-EXTRA_OF_MODULE = {
-    module: extra
-    for extra, modules in {
-        "billing": ("openpyxl", "polars", "qrbill", "reportlab"),
-        "contracts": ("eth_abi", "eth_account", "eth_typing", "eth_utils", "hexbytes", "web3"),
-        "flexibility": ("highspy", "lightgbm", "numpy", "osqp", "power_grid_model", "scipy"),
-    }.items()
-    for module in modules
-}
-
-
-class Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message} (see `{self.prog} --help`)")
+from allmend_node.common.console import EXTRA_OF_MODULE as EXTRA_OF_MODULE
+from allmend_node.common.console import Parser as Parser
 
 
 class ShowVersion(argparse.Action):

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from allmend_chain.errors import InputError
 from allmend_chain.keys import Key
-from allmend_node.admin import folders
 from allmend_node.admin.copies import BACKUP, note_copy
-from allmend_node.admin.documents import Kind
 from allmend_node.admin.home import AdminHome
+from allmend_node.common import folders
+from allmend_node.common.documents import Kind
 
 KIND = Kind("allmend-admin-backup", "a backup of an admin's folder")
 # Where `forget` unpacks a backup.

@@ -10,12 +10,13 @@ from allmend_apps.tariffs.state_pb2 import Duties
 from allmend_chain.errors import AllmendError, InputError
 from allmend_chain.files import write_file
 from allmend_chain.state import NO_END
-from allmend_node.admin import backup, folders
+from allmend_node.admin import backup
 from allmend_node.admin.bills_file import without_member
 from allmend_node.admin.copies import BACKUP, EXPORT, digest_of, note_copy
 from allmend_node.admin.home import AdminHome
 from allmend_node.admin.members import Copy, Member, MemberTable
 from allmend_node.admin.office import Office
+from allmend_node.common import folders
 from allmend_node.invoices.book import Book, is_member
 
 

@@ -7,8 +7,8 @@ from allmend_apps.tariffs.state_pb2 import BillList, Escrowed
 from allmend_chain.errors import InputError, Refused
 from allmend_node.admin.office import Office, View
 from allmend_node.admin.periods import period_bills
-from allmend_node.admin.times import format_day
 from allmend_node.billing.rows import money
+from allmend_node.common.times import format_day
 from allmend_node.trustee.exchange import Opening, Sum
 
 

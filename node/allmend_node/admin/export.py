@@ -12,13 +12,13 @@ from allmend_apps.tariffs.messages_pb2 import MsgCorrect
 from allmend_apps.tariffs.pricing import Sums
 from allmend_apps.tariffs.state_pb2 import Bill, BillList
 from allmend_chain.errors import InputError
-from allmend_node.admin import folders
 from allmend_node.admin.copies import EXPORT, note_copy
-from allmend_node.admin.documents import Kind
 from allmend_node.admin.members import Member
 from allmend_node.admin.office import Office, View
-from allmend_node.admin.times import format_day, format_slot
 from allmend_node.billing.rows import money
+from allmend_node.common import folders
+from allmend_node.common.documents import Kind
+from allmend_node.common.times import format_day, format_slot
 from allmend_node.files.output import Cell, csv_text
 from allmend_node.invoices.book import Book, is_member
 from allmend_node.invoices.listing import documents_csv

@@ -14,12 +14,12 @@ from allmend_apps.tariffs.schedule import tariff_on
 from allmend_chain.errors import InputError
 from allmend_chain.genesis import Genesis
 from allmend_chain.keys import Key
-from allmend_node.admin.folders import require_unused
 from allmend_node.admin.home import AdminHome
 from allmend_node.admin.prices import check_plan
 from allmend_node.billing.plan import Plan
+from allmend_node.common.folders import require_unused
+from allmend_node.common.zones import zone_table
 from allmend_node.validator.descriptor import POWER, Descriptor
-from allmend_node.zones import zone_table
 
 # With fewer, the loss of any one halts the chain.
 SAFE_VALIDATORS = 4

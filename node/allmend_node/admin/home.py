@@ -5,20 +5,17 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
-import tomlkit
-
 from allmend_chain.errors import InputError
-from allmend_chain.files import write_file
 from allmend_chain.genesis import Genesis
 from allmend_chain.keys import Key
-from allmend_chain.transport import Http
-from allmend_node.admin.documents import Kind
-from allmend_node.admin.folders import new_folder
-from allmend_node.admin.keystore import Keystore
 from allmend_node.admin.members import MemberTable
-from allmend_node.billing.settings import FORMAT, Section
+from allmend_node.common.documents import Kind
+from allmend_node.common.folders import new_folder
+from allmend_node.common.gateways import load_gateways as load_gateways
+from allmend_node.common.gateways import save_gateways as save_gateways
+from allmend_node.common.keystore import Keystore
+from allmend_node.common.lock import exclusive
 from allmend_node.validator.descriptor import Descriptor
-from allmend_node.validator.lock import exclusive
 
 _KEY = Kind("allmend-admin-key", "an admin's key")
 
@@ -93,17 +90,3 @@ class AdminHome:
 
     def drop_descriptor(self, validator_id: str) -> None:
         (self.validator_folder / f"{validator_id}.json").unlink(missing_ok=True)
-
-
-def save_gateways(path: Path, gateways: Sequence[str]) -> None:
-    urls = [Http(url, timeout=1).url for url in gateways]
-    write_file(path, tomlkit.dumps({"format": FORMAT, "gateways": urls}))
-
-
-def load_gateways(path: Path) -> list[str]:
-    settings = Section.load(path)
-    gateways = settings.get("gateways", list)
-    if not all(isinstance(url, str) for url in gateways):
-        settings.fail("`gateways` must be a list of addresses in quotes")
-    settings.refuse_unknown_keys()
-    return gateways

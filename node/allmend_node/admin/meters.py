@@ -16,7 +16,7 @@ from allmend_chain.state import NO_END
 from allmend_node.admin.members import Member, MemberMeter, Person
 from allmend_node.admin.office import Office, View
 from allmend_node.admin.request import Request
-from allmend_node.admin.times import format_slot, next_slot
+from allmend_node.common.times import format_slot, next_slot
 
 SILENT_SECONDS = 2 * 3600
 

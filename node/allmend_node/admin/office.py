@@ -16,8 +16,9 @@ from allmend_chain.errors import AllmendError, InputError, Unreachable
 from allmend_chain.keys import Key
 from allmend_chain.limits import MAX_PAGE
 from allmend_chain.state_pb2 import Authority
-from allmend_node.admin.home import AdminHome, load_gateways
-from allmend_node.admin.passphrase import PassphraseSource
+from allmend_node.admin.home import AdminHome
+from allmend_node.common.gateways import load_gateways
+from allmend_node.common.passphrase import PassphraseSource
 
 # A result, made of what JSON can hold.
 View = dict[str, object]

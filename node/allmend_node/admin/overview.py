@@ -11,7 +11,7 @@ from allmend_node.admin.meters import listing
 from allmend_node.admin.office import Office, View
 from allmend_node.admin.periods import closed_periods, period_bills
 from allmend_node.admin.prices import first_difference, renewed_zone
-from allmend_node.admin.times import format_day, format_slot
+from allmend_node.common.times import format_day, format_slot
 
 _ZONE_HORIZON_SECONDS = 2 * 366 * DAY_SECONDS
 

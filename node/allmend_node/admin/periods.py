@@ -15,8 +15,8 @@ from allmend_chain.errors import InputError
 from allmend_node.admin.members import Member
 from allmend_node.admin.meters import reported_until
 from allmend_node.admin.office import Office, View
-from allmend_node.admin.times import format_day
 from allmend_node.billing.rows import BillRow, money
+from allmend_node.common.times import format_day
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from allmend_apps.tariffs.state_pb2 import TariffList
 from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_chain.errors import InputError
 from allmend_node.admin.office import Office
-from allmend_node.admin.times import format_day
 from allmend_node.billing.plan import Plan
-from allmend_node.zones import zone_table
+from allmend_node.common.times import format_day
+from allmend_node.common.zones import zone_table
 
 # The chain allows a change from two days ahead. The hour is for the transaction to get there.
 _ZONE_NOTICE_SECONDS = 2 * DAY_SECONDS + 3600

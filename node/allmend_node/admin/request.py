@@ -5,7 +5,7 @@ from pathlib import Path
 
 from allmend_chain.errors import InputError
 from allmend_chain.keys import Key, address_of, signature_holds
-from allmend_node.admin.documents import Kind
+from allmend_node.common.documents import Kind
 
 REQUEST_FILE = "enrolment-request.json"
 _KIND = Kind("allmend-enrolment-request", "an enrolment request")

@@ -12,9 +12,9 @@ from allmend_apps.tariffs.pricing import MAX_PRICE, MILLION
 from allmend_apps.tariffs.schedule import rates_at, reference_at, tariff_on
 from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_node.billing.rows import per_kwh
-from allmend_node.billing.settings import Section
 from allmend_node.billing.slot_prices import load_of
 from allmend_node.billing.tariff_keys import price
+from allmend_node.common.settings import Section
 from allmend_node.files.notes import Note
 
 BASE = "base"

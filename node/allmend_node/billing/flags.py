@@ -2,11 +2,11 @@
 
 import argparse
 import re
-import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
+from allmend_node.common.console import print_notes as print_notes
 from allmend_node.files.options import add_reader_flags
 
 
@@ -31,11 +31,6 @@ def iso_date(text: str) -> date:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a date such as 2025-01-31")
-
-
-def print_notes(notes: Iterable[str]) -> None:
-    for note in notes:
-        print("note:", note, file=sys.stderr)
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:

@@ -9,8 +9,8 @@ from allmend_apps.offline_tariffs.events import Segment
 from allmend_chain.errors import InputError
 from allmend_node.billing.community import Billing, bill_community
 from allmend_node.billing.events_file import read_events
-from allmend_node.billing.flags import print_notes
 from allmend_node.billing.plan import Plan, calendar_for, overlap
+from allmend_node.common.console import print_notes
 from allmend_node.files.curves import Curve, slots_of
 from allmend_node.files.options import ReadOptions
 from allmend_node.files.reader import read_files

@@ -8,7 +8,7 @@ from allmend_apps.offline_tariffs.rebate import Rebate
 from allmend_apps.offline_tariffs.surplus import Surplus
 from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_chain.errors import InputError
-from allmend_node.zones import DEFAULT_ZONE, zone_table
+from allmend_node.common.zones import DEFAULT_ZONE, zone_table
 
 ClearScheme = Surplus | Rebate | DurationOfUse
 SCHEME_KEYS: dict[type, str] = {Surplus: "surplus", Rebate: "rebate", DurationOfUse: "duration_of_use"}

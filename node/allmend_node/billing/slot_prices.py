@@ -12,8 +12,8 @@ from allmend_apps.tariffs.pricing import MAX_PRICE, MILLION, Totals, divide
 from allmend_apps.tariffs.schedule import rates_at
 from allmend_apps.tariffs.tariff_pb2 import Series, Tariff
 from allmend_chain.errors import InputError
-from allmend_node.billing.settings import Section
 from allmend_node.billing.tariff_keys import percent, price
+from allmend_node.common.settings import Section
 from allmend_node.files.curves import known_or_zero, slots_of
 from allmend_node.files.notes import Note
 from allmend_node.files.numbers import ONE

@@ -10,10 +10,10 @@ from allmend_apps.tariffs.schedule import ALL_MONTHS, ALL_WEEKDAYS, QUARTERS_PER
 from allmend_apps.tariffs.tariff_pb2 import Period, Reference, Series, Tariff
 from allmend_node.billing.cost_neutral import make_cost_neutral
 from allmend_node.billing.plan import Plan, Term, default_plan
-from allmend_node.billing.settings import Section
 from allmend_node.billing.slot_prices import add_slot_prices
 from allmend_node.billing.tariff_keys import clear_schemes, percent, price, slot_range
-from allmend_node.zones import DEFAULT_ZONE, find_zone, zone_table
+from allmend_node.common.settings import Section
+from allmend_node.common.zones import DEFAULT_ZONE, find_zone, zone_table
 
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

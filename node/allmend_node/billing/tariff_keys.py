@@ -8,7 +8,7 @@ from allmend_apps.offline_tariffs.rebate import LOOK_BACK_DAYS, Event, Rebate
 from allmend_apps.offline_tariffs.surplus import Surplus
 from allmend_apps.tariffs.pricing import MAX_PRICE, MILLION
 from allmend_node.billing.plan import ClearScheme
-from allmend_node.billing.settings import Section
+from allmend_node.common.settings import Section
 from allmend_node.files.clocks import instants_of
 
 _SLOTS_PER_HOUR = 3600 // SLOT_SECONDS

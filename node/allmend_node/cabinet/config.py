@@ -10,8 +10,9 @@ from zoneinfo import ZoneInfo
 
 from allmend_chain.errors import InputError
 from allmend_chain.transport import Http
-from allmend_node.billing.settings import Section
 from allmend_node.cabinet.clock import Source
+from allmend_node.common.settings import Section
+from allmend_node.common.zones import DEFAULT_ZONE, find_zone
 from allmend_node.control.settings import Control, read_control
 from allmend_node.meters.dlms.ciphering import Keys, parse_key
 from allmend_node.meters.meter import POLLED, USUAL_LINE, Login, MeterSettings, ProtocolName
@@ -19,7 +20,6 @@ from allmend_node.meters.port import LineSettings, check_port_name
 from allmend_node.meters.profiles import load_profile
 from allmend_node.meters.signals import RELAYS
 from allmend_node.portal.contracts import Contracts
-from allmend_node.zones import DEFAULT_ZONE, find_zone
 
 T = TypeVar("T")
 DEFAULT_LISTEN = "127.0.0.1:8750"

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from allmend_chain.errors import InputError
-from allmend_node.validator.lock import exclusive
+from allmend_node.common.lock import exclusive
 
 
 def stop_on_signals() -> threading.Event:

@@ -18,7 +18,7 @@ from allmend_node.cabinet.config import Config
 from allmend_node.cabinet.memory import return_free_pages, share_one_heap
 from allmend_node.cabinet.node import Node
 from allmend_node.cabinet.process import locked, stop_on_signals
-from allmend_node.cabinet.systemd import notify
+from allmend_node.common.systemd import notify
 
 log = logging.getLogger(__name__)
 

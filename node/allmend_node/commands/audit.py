@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _run(options: argparse.Namespace) -> int:
     from allmend_chain.record import AuditFailed
     from allmend_node.audit import audited
-    from allmend_node.progress import progress_bar
+    from allmend_node.common.progress import progress_bar
 
     try:
         with progress_bar("Audit") as progress, audited(options.record, options.resume, progress) as record:

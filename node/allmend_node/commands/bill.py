@@ -7,7 +7,8 @@ import argparse
 import json
 from pathlib import Path
 
-from allmend_node.billing.flags import add_billing_flags, print_notes
+from allmend_node.billing.flags import add_billing_flags
+from allmend_node.common.console import print_notes
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -14,7 +14,8 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from allmend_node.billing.flags import iso_date, positive, print_notes
+from allmend_node.billing.flags import iso_date, positive
+from allmend_node.common.console import print_notes
 from allmend_node.files.options import add_reader_flags
 
 if TYPE_CHECKING:
@@ -88,11 +89,11 @@ def _plan(options: argparse.Namespace) -> "Demo":
     from allmend_chain.errors import InputError
     from allmend_node.billing.inputs import days_of
     from allmend_node.billing.tariff_file import load_plan
+    from allmend_node.common.zones import zone_table
     from allmend_node.devnet.demo import Demo
     from allmend_node.files.options import ReadOptions
     from allmend_node.files.reader import read_files
     from allmend_node.synthetic import synthetic_curves
-    from allmend_node.zones import zone_table
 
     if options.days > MAX_PERIOD_DAYS:
         raise InputError(f"--days may be {MAX_PERIOD_DAYS} at most")

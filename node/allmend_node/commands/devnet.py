@@ -8,7 +8,7 @@ import argparse
 from allmend_chain.limits import MAX_VALIDATORS
 from allmend_node.admin.cli.actions import Actions, Flags, whole
 from allmend_node.admin.cli.charter import add_charter_flags, charter_from
-from allmend_node.billing.flags import print_notes
+from allmend_node.common.console import print_notes
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

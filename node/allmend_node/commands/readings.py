@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 from allmend_chain.errors import InputError
-from allmend_node.billing.flags import print_notes
+from allmend_node.common.console import print_notes
 from allmend_node.files.options import ReadOptions, add_reader_flags
 
 
@@ -26,10 +26,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(flags: argparse.Namespace) -> int:
     from dataclasses import asdict
 
+    from allmend_node.common.zones import DEFAULT_ZONE
     from allmend_node.files.check import check_lines, check_readings
     from allmend_node.files.reader import read_files
     from allmend_node.files.tidy import tidy_csv
-    from allmend_node.zones import DEFAULT_ZONE
 
     if flags.json and not flags.check:
         raise InputError("--json goes with --check; without it the readings are written as CSV")

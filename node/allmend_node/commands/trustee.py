@@ -54,8 +54,8 @@ def _open(flags: Flags) -> object:
     """Check a request against the chain, and only then decrypt its sums."""
     from allmend_apps.charter import Charter
     from allmend_node.admin.cli.charter import warn
-    from allmend_node.admin.home import load_gateways
-    from allmend_node.progress import progress_bar
+    from allmend_node.common.gateways import load_gateways
+    from allmend_node.common.progress import progress_bar
     from allmend_node.trustee import opening
     from allmend_node.trustee.exchange import read_sums, write_openings
     from allmend_node.trustee.home import TrusteeHome

@@ -8,7 +8,7 @@ from datetime import time
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar
 from allmend_apps.flexibility.guard import Limits
 from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
-from allmend_node.billing.settings import Section
+from allmend_node.common.settings import Section
 
 FORECASTS = ["seasonal", "lightgbm", "yesterday"]
 # Those of Kreft et al. 2023, 3.3.4, but for the boiler's shortest block and release, which suit ripple control.

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from allmend_node.billing.settings import Section
+from allmend_node.common.settings import Section
 from allmend_node.control.devices import FORECASTS, Car, Heater, read_loads
 from allmend_node.meters.signals import RELAYS
 

@@ -14,12 +14,12 @@ from allmend_chain.errors import InputError
 from allmend_node.audit import Audited, audited
 from allmend_node.billing.plan import Plan
 from allmend_node.billing.rows import BillRow, TallyRow, money, write_bills, write_tallies
+from allmend_node.common.progress import progress_bar
+from allmend_node.common.zones import zone_table
 from allmend_node.devnet.fleet import Fleet
 from allmend_node.files.curves import Curve
 from allmend_node.files.output import csv_text, write_whole
-from allmend_node.progress import progress_bar
 from allmend_node.reports.community import write_report
-from allmend_node.zones import zone_table
 
 # A token is a thousandth of the currency: 21 and 6 cts per kWh, and 20.00 to start with.
 FACTORS = Factors(consumption=210_000, production=60_000)

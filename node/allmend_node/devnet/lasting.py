@@ -17,13 +17,13 @@ from pathlib import Path
 from allmend_apps.charter import Charter
 from allmend_chain.engine.build import find_engine
 from allmend_chain.errors import AllmendError, InputError
-from allmend_node.admin.folders import new_folder
 from allmend_node.admin.home import AdminHome
 from allmend_node.admin.office import View, gateway_fault
+from allmend_node.common.folders import new_folder
+from allmend_node.common.lock import exclusive, is_held
 from allmend_node.devnet.network import Devnet
 from allmend_node.validator.descriptor import Descriptor
 from allmend_node.validator.home import Settings, local_url
-from allmend_node.validator.lock import exclusive, is_held
 
 # The same key lies in clear beside the admin's folder, so there is nothing to protect.
 PASSPHRASE = "devnet-only"

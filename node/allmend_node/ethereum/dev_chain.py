@@ -19,7 +19,7 @@ from allmend_apps.contracts.connection import Connection
 from allmend_apps.contracts.deployment import Deployment, deploy
 from allmend_apps.contracts.votes import Rules
 from allmend_chain.errors import AllmendError, InputError
-from allmend_node.processes import end_with_parent, stop_all
+from allmend_node.common.processes import end_with_parent, stop_all
 
 _LISTENING = b"Listening on "
 _GAS_MONEY = 100 * 10**18

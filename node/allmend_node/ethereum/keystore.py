@@ -13,7 +13,7 @@ from eth_account.signers.local import LocalAccount
 
 from allmend_apps.contracts.values import parse_address
 from allmend_chain.errors import InputError
-from allmend_node.admin.passphrase import PassphraseSource
+from allmend_node.common.passphrase import PassphraseSource
 
 PASSPHRASE_VARIABLE = "ALLMEND_KEYSTORE_PASSPHRASE"
 _CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141

@@ -16,7 +16,7 @@ from allmend_chain.errors import CheckFailed, InputError
 from allmend_chain.record import read_blocks, read_genesis
 from allmend_node.audit import Audited, audited
 from allmend_node.billing.rows import money
-from allmend_node.progress import progress_bar
+from allmend_node.common.progress import progress_bar
 
 SLOTS_PER_HOUR = 3600 // SLOT_SECONDS
 

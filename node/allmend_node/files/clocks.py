@@ -10,7 +10,7 @@ from functools import lru_cache
 from itertools import pairwise, repeat
 
 from allmend_apps.calendar import DAY_SECONDS
-from allmend_node.zones import find_zone
+from allmend_node.common.zones import find_zone
 
 
 def offset_at(instant: int, zone: str) -> int:

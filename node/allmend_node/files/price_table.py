@@ -5,6 +5,7 @@ from pathlib import Path
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
 from allmend_chain.errors import InputError
+from allmend_node.common.zones import DEFAULT_ZONE
 from allmend_node.files.clocks import instant_text
 from allmend_node.files.layout import ColumnRoles
 from allmend_node.files.notes import Note, quoted, some
@@ -15,7 +16,6 @@ from allmend_node.files.sources import find_sources
 from allmend_node.files.stamped_table import StampedTable
 from allmend_node.files.values import BadCell, parse_cell
 from allmend_node.files.words import fold
-from allmend_node.zones import DEFAULT_ZONE
 
 
 def read_prices(path: Path, titles: Sequence[str], options: ReadOptions, note: Note) -> list[dict[int, int]]:

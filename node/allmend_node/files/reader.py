@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from allmend_chain.errors import InputError
+from allmend_node.common.zones import DEFAULT_ZONE, find_zone
 from allmend_node.files.curves import Curve
 from allmend_node.files.layout import ColumnRoles
 from allmend_node.files.notes import Notes, quoted, some
@@ -15,7 +16,6 @@ from allmend_node.files.sheets import text_sheet, workbook_sheets
 from allmend_node.files.sources import NotReadings, Source, find_sources
 from allmend_node.files.swiss import is_xml, xml_series
 from allmend_node.files.table import ReadingsTable
-from allmend_node.zones import DEFAULT_ZONE, find_zone
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from pathlib import Path
 from unicodedata import normalize
 
 from allmend_chain.errors import InputError
+from allmend_node.common.text import decode_own
 from allmend_node.files.output import unguard
-from allmend_node.files.text import decode_own
 
 SEPARATORS = ";\t,|"
 CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e]")

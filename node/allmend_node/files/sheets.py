@@ -12,12 +12,12 @@ from itertools import islice
 from typing import TextIO
 
 from allmend_chain.errors import InputError
+from allmend_node.common.text import LEGACY, find_encoding, marked_encoding
 from allmend_node.files.notes import Note
 from allmend_node.files.records import SEPARATORS, clean
 from allmend_node.files.rows import ListRows, Rows
 from allmend_node.files.sources import NotReadings, Source
 from allmend_node.files.stamps import has_date
-from allmend_node.files.text import LEGACY, find_encoding, marked_encoding
 
 HEAD_ROWS = 300
 MAX_CELLS_IN_WORKBOOK = 30_000_000

@@ -8,12 +8,12 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from allmend_apps.calendar import DAY_SECONDS, LAST_DAY
 from allmend_chain.errors import InputError
+from allmend_node.common.text import decode, marked_encoding
 from allmend_node.files.clocks import instants_of
 from allmend_node.files.notes import Note, quoted
 from allmend_node.files.options import UNITS
 from allmend_node.files.series import Delivery, Quality, Series
 from allmend_node.files.sources import NotReadings, Source
-from allmend_node.files.text import decode, marked_encoding
 from allmend_node.files.values import ValueParser
 from allmend_node.files.words import meaning_of
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime
 from itertools import chain
 
+from allmend_node.common.zones import find_zone
 from allmend_node.files.curves import UNKNOWN, Curve, slots_of
 from allmend_node.files.output import csv_text
-from allmend_node.zones import find_zone
 
 COLUMNS = ("timestamp", "meter", "import_wh", "export_wh")
 _SLOTS_AT_ONCE = 672

@@ -10,11 +10,13 @@ from allmend_chain.errors import CheckFailed, InputError
 from allmend_node.admin.home import AdminHome
 from allmend_node.admin.members import Member, MemberMeter
 from allmend_node.audit import audited
-from allmend_node.billing.flags import print_notes, print_table
+from allmend_node.billing.flags import print_table
 from allmend_node.billing.inputs import read_inputs
 from allmend_node.billing.rows import money
 from allmend_node.billing.tariff_file import load_plan
-from allmend_node.files.text import code_page_notes
+from allmend_node.common.console import print_notes
+from allmend_node.common.progress import progress_bar
+from allmend_node.common.text import code_page_notes
 from allmend_node.invoices.book import Book, is_member
 from allmend_node.invoices.documents import Document, Statement
 from allmend_node.invoices.drafts import Draft, draft_from_chain, draft_from_readings
@@ -23,7 +25,6 @@ from allmend_node.invoices.listing import COLUMNS, document_cells, statement_row
 from allmend_node.invoices.records import period_in
 from allmend_node.invoices.runs import already_invoiced, credit, find_document, issue, preview
 from allmend_node.invoices.tenancies import Tenancy, read_tenancies, tenancies_of
-from allmend_node.progress import progress_bar
 
 Outcome = tuple[dict[str, object], Callable[[], None]]
 _SHOWN = ("meter", "name", "number", "credits", "from", "to", "total", "saving", "gaps", "estimated")

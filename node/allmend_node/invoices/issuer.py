@@ -6,7 +6,7 @@ from pathlib import Path
 
 from allmend_chain.errors import InputError
 from allmend_node.admin.members import LANGUAGES, PERSON_FIELDS, Person
-from allmend_node.billing.settings import Section
+from allmend_node.common.settings import Section
 from allmend_node.files.records import CONTROL
 
 _POSTAL = ("name", "postcode", "town", "country")

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from allmend_chain.errors import InputError
-from allmend_node.files.text import marked_encoding
+from allmend_node.common.text import marked_encoding
 from allmend_node.meters.decoder import Decoder
 from allmend_node.meters.dlms.ciphering import Keys
 from allmend_node.meters.dlms.dialogue import Dialogue, read_dialogue

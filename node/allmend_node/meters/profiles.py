@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from allmend_chain.errors import InputError
-from allmend_node.billing.settings import Section
+from allmend_node.common.settings import Section
 from allmend_node.meters.dlms import axdr
 from allmend_node.meters.dlms.values import content_of, value_of
 from allmend_node.meters.obis import Obis

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from allmend_chain.errors import AllmendError, Unreachable
-from allmend_node.billing.settings import Section
+from allmend_node.common.settings import Section
 
 _TIMEOUT_SECONDS = 180
 

@@ -14,7 +14,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from allmend_chain import codes
 from allmend_chain.errors import AllmendError, Refused, Unreachable
-from allmend_node.cli import EXTRA_OF_MODULE
+from allmend_node.common.console import EXTRA_OF_MODULE
 from allmend_node.portal.language import LANGUAGES
 from allmend_node.portal.sessions import TooManyAttempts
 from allmend_node.portal.visit import SIGN_IN, Problem, SignInNeeded, Site, Visit, Visitor, admit

@@ -10,8 +10,8 @@ from allmend_apps.flexibility.battery import Battery
 from allmend_apps.flexibility.cost import NO_LIMIT, PowerLimit
 from allmend_node.billing.inputs import MAX_DAYS
 from allmend_node.billing.plan import Plan
-from allmend_node.billing.settings import Section
 from allmend_node.billing.tariff_file import load_plan
+from allmend_node.common.settings import Section
 from allmend_node.control.devices import FORECASTS, Car, Heater, above_zero, number, read_loads
 from allmend_node.files.curves import Curve
 from allmend_node.files.options import ReadOptions

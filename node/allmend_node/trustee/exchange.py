@@ -10,8 +10,8 @@ from allmend_apps.tariffs.packing import add_ciphertexts
 from allmend_apps.tariffs.state_pb2 import Escrowed
 from allmend_chain.errors import InputError
 from allmend_chain.keys import is_address
-from allmend_node.admin.documents import Kind
-from allmend_node.admin.times import format_day
+from allmend_node.common.documents import Kind
+from allmend_node.common.times import format_day
 
 _PUBLIC_KEY = Kind("allmend-trustee-public-key", "a trustee's public key")
 _REQUEST = Kind("allmend-escrow-request", "a request to open escrows")

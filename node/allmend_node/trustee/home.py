@@ -7,10 +7,10 @@ from pathlib import Path
 from allmend_apps.charter import Charter
 from allmend_chain.errors import InputError
 from allmend_chain.genesis import Genesis
-from allmend_node.admin.documents import Kind
-from allmend_node.admin.folders import new_folder, require_unused
-from allmend_node.admin.home import save_gateways
-from allmend_node.admin.keystore import Keystore
+from allmend_node.common.documents import Kind
+from allmend_node.common.folders import new_folder, require_unused
+from allmend_node.common.gateways import save_gateways
+from allmend_node.common.keystore import Keystore
 from allmend_node.trustee.exchange import Sum, read_sums, write_public_key, write_sums
 from allmend_node.trustee.paillier import TrusteeKey
 

@@ -18,7 +18,7 @@ from allmend_chain.genesis import Genesis
 from allmend_chain.light import LightClient, Trust
 from allmend_chain.record import read_genesis
 from allmend_node.audit import audited
-from allmend_node.progress import Progress
+from allmend_node.common.progress import Progress
 from allmend_node.trustee.exchange import Opening, Sum
 from allmend_node.trustee.home import TrusteeHome
 

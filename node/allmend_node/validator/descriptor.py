@@ -7,7 +7,7 @@ from typing import Self
 from allmend_chain.blocks import validator_address
 from allmend_chain.errors import InputError
 from allmend_chain.transport import Http
-from allmend_node.admin.documents import Kind
+from allmend_node.common.documents import Kind
 from allmend_node.validator.home import check_peer
 
 POWER = 10

@@ -13,7 +13,7 @@ from allmend_chain.engine.home import EngineHome, EngineSettings, StateSync
 from allmend_chain.errors import InputError
 from allmend_chain.files import write_file
 from allmend_chain.genesis import Genesis
-from allmend_node.validator.lock import exclusive, is_held
+from allmend_node.common.lock import exclusive, is_held
 
 FORMAT = 1
 _HOST_PORT = r"(\[[0-9a-fA-F:]+\]|[A-Za-z0-9.-]+):([0-9]{1,5})"

@@ -13,7 +13,7 @@ from allmend_chain.engine.rpc import EngineRpc
 from allmend_chain.errors import CheckFailed, InputError, Unreachable
 from allmend_chain.genesis import Genesis
 from allmend_chain.light import LightClient, Trust
-from allmend_node.admin.folders import new_folder
+from allmend_node.common.folders import new_folder
 from allmend_node.validator.descriptor import Descriptor
 from allmend_node.validator.home import Settings, ValidatorHome, check_peer, split_address
 

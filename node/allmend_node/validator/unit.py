@@ -5,7 +5,7 @@ from importlib.resources import files
 from string import Template
 
 from allmend_chain.engine.build import find_engine
-from allmend_node.cabinet.systemd import quoted
+from allmend_node.common.systemd import quoted
 from allmend_node.validator.home import ValidatorHome
 
 

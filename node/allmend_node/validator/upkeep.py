@@ -18,8 +18,8 @@ from allmend_chain.errors import AllmendError, InputError, Unreachable
 from allmend_chain.genesis import Genesis
 from allmend_chain.state_pb2 import ValidatorList
 from allmend_chain.store import Store
-from allmend_node.admin import folders
-from allmend_node.admin.documents import Kind
+from allmend_node.common import folders
+from allmend_node.common.documents import Kind
 from allmend_node.validator.descriptor import validator_id
 from allmend_node.validator.home import ValidatorHome, local_url
 

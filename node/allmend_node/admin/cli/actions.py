@@ -7,7 +7,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from allmend_node.admin.passphrase import PassphraseSource
+from allmend_node.common.passphrase import PassphraseSource
 from allmend_node.ethereum.printing import print_result
 
 if TYPE_CHECKING:

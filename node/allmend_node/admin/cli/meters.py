@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from allmend_node.admin.cli.actions import Actions, AddArgument, Flags
 from allmend_node.admin.cli.members import WHO, add_person_flags, person_texts
-from allmend_node.billing.flags import print_notes
+from allmend_node.common.console import print_notes
 
 if TYPE_CHECKING:
     from allmend_node.admin.office import Office
@@ -36,7 +36,7 @@ def _dated(add: AddArgument) -> AddArgument:
 
 
 def _slot(flags: Flags, office: "Office") -> int:
-    from allmend_node.admin.times import parse_slot
+    from allmend_node.common.times import parse_slot
 
     return parse_slot(flags.at, office.calendar)
 

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 from allmend_node.admin.cli.actions import Actions, AddArgument, Flags, scaled, show
 from allmend_node.admin.cli.meters import METER
-from allmend_node.billing.flags import iso_date, print_notes
+from allmend_node.billing.flags import iso_date
+from allmend_node.common.console import print_notes
 
 if TYPE_CHECKING:
     from allmend_node.admin.office import Office
@@ -51,7 +52,7 @@ def _close(flags: Flags, office: "Office") -> object:
 def _list(_: Flags, office: "Office") -> list[dict[str, str]]:
     """List the closed periods."""
     from allmend_node.admin.periods import closed_periods
-    from allmend_node.admin.times import format_day
+    from allmend_node.common.times import format_day
 
     return [
         {"first_day": format_day(period.first_day), "last_day": format_day(period.period_end - 1)}

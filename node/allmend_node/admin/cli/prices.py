@@ -42,8 +42,8 @@ def _publish_tariff(flags: Flags, office: "Office") -> object:
     """Publish what a tariff file changes from tomorrow on. Running it twice does no harm."""
     from allmend_apps.calendar import day_number
     from allmend_node.admin.prices import publish_tariffs
-    from allmend_node.admin.times import format_day
     from allmend_node.billing.tariff_file import load_plan
+    from allmend_node.common.times import format_day
 
     plan = load_plan(flags.file, office.charter.zone.name)
     changed = publish_tariffs(office, plan, flags.first and day_number(flags.first))
@@ -53,8 +53,8 @@ def _publish_tariff(flags: Flags, office: "Office") -> object:
 def _list_tariffs(_: Flags, office: "Office") -> object:
     """List today's tariff and the later ones, with their base prices per kWh."""
     from allmend_node.admin.prices import tariffs_from
-    from allmend_node.admin.times import format_day
     from allmend_node.billing.rows import per_kwh
+    from allmend_node.common.times import format_day
 
     return [
         {
@@ -85,7 +85,7 @@ def _list_factors(_: Flags, office: "Office") -> object:
     from decimal import Decimal
 
     from allmend_apps.prepaid.state_pb2 import FactorList
-    from allmend_node.admin.times import format_day
+    from allmend_node.common.times import format_day
 
     office.require_app("prepaid")
     return [
@@ -126,7 +126,7 @@ def _pass_on(flags: Flags, office: "Office") -> object:
 def _update_zone(_: Flags, office: "Office") -> object:
     """Bring the chain's table of clock changes in line with this host's time zone data."""
     from allmend_node.admin.prices import update_zone
-    from allmend_node.admin.times import format_slot
+    from allmend_node.common.times import format_slot
 
     changed = update_zone(office)
     return {"zone": office.charter.zone.name, "changed_from": changed and format_slot(changed, office.calendar)}

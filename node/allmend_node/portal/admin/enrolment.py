@@ -12,7 +12,7 @@ from allmend_node.admin.importing import import_members
 from allmend_node.admin.member_file import person_from
 from allmend_node.admin.members import PERSON_FIELDS, Member, MemberTable, Person
 from allmend_node.admin.request import Request, read_request
-from allmend_node.admin.times import parse_slot
+from allmend_node.common.times import parse_slot
 from allmend_node.portal.admin.desk import Desk, MyDesk
 from allmend_node.portal.admin.forms import uploaded, without_folder
 from allmend_node.portal.visit import Visit, Visitor

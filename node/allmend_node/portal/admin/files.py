@@ -13,7 +13,7 @@ from allmend_node.admin.prices import tariffs_from
 from allmend_node.billing.community import bill_community
 from allmend_node.billing.inputs import Inputs, chosen_days, days_of
 from allmend_node.billing.plan import Plan
-from allmend_node.cli import Parser
+from allmend_node.common.console import Parser
 from allmend_node.files.check import check_readings
 from allmend_node.files.options import ReadOptions, add_reader_flags
 from allmend_node.files.reader import Readings, read_files

@@ -12,11 +12,11 @@ from allmend_apps.calendar import DAY_SECONDS, Calendar
 from allmend_chain.client import Gateway
 from allmend_chain.genesis import Genesis
 from allmend_node.agent.store import NodeStore
+from allmend_node.common.zones import zone_table
 from allmend_node.portal.background import Background
 from allmend_node.portal.contracts import Contracts
 from allmend_node.portal.member.account import Account
 from allmend_node.portal.visit import subject
-from allmend_node.zones import zone_table
 
 if TYPE_CHECKING:
     from allmend_node.cabinet.node import Node

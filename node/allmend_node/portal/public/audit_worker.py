@@ -11,7 +11,7 @@ from allmend_chain.client import Gateway
 from allmend_chain.errors import AllmendError
 from allmend_chain.record import AuditFailed
 from allmend_node.audit import audited
-from allmend_node.processes import end_with_parent
+from allmend_node.common.processes import end_with_parent
 
 _NICENESS = 10
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from allmend_chain.errors import InputError
 from allmend_chain.files import replacing
-from allmend_node.admin.documents import MAX_BYTES, Kind
+from allmend_node.common.documents import MAX_BYTES, Kind
 
 MANIFEST = "contents.json"
 # A name in the archive, and a file or its content.

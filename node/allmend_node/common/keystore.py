@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 
 from allmend_chain.errors import InputError
-from allmend_node.admin.documents import Kind
+from allmend_node.common.documents import Kind
 
 # scrypt's N is 2 to this power, with r = 8 and p = 1: 128 MiB for each guess.
 COST = 17

@@ -10,8 +10,8 @@ from typing import Any, NoReturn, TypeVar
 
 from allmend_apps.calendar import LAST_DAY, day_number
 from allmend_chain.errors import InputError
-from allmend_node.billing.flags import print_notes
-from allmend_node.files.text import code_page_notes, decode_own
+from allmend_node.common.console import print_notes
+from allmend_node.common.text import code_page_notes, decode_own
 
 T = TypeVar("T")
 FORMAT = 1

@@ -1,0 +1,28 @@
+"""What the command line and the pages that take its flags both need."""
+
+import argparse
+import sys
+from collections.abc import Iterable
+from typing import NoReturn
+
+from allmend_chain.errors import InputError
+
+EXTRA_OF_MODULE = {
+    module: extra
+    for extra, modules in {
+        "billing": ("openpyxl", "polars", "qrbill", "reportlab"),
+        "contracts": ("eth_abi", "eth_account", "eth_typing", "eth_utils", "hexbytes", "web3"),
+        "flexibility": ("highspy", "lightgbm", "numpy", "osqp", "power_grid_model", "scipy"),
+    }.items()
+    for module in modules
+}
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print("note:", note, file=sys.stderr)
