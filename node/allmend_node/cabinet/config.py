@@ -14,12 +14,12 @@ from allmend_node.cabinet.clock import Source
 from allmend_node.common.settings import Section
 from allmend_node.common.zones import DEFAULT_ZONE, find_zone
 from allmend_node.control.settings import Control, read_control
+from allmend_node.ethereum.contracts import Contracts
 from allmend_node.meters.dlms.ciphering import Keys, parse_key
 from allmend_node.meters.meter import POLLED, USUAL_LINE, Login, MeterSettings, ProtocolName
 from allmend_node.meters.port import LineSettings, check_port_name
 from allmend_node.meters.profiles import load_profile
 from allmend_node.meters.signals import RELAYS
-from allmend_node.portal.contracts import Contracts
 
 T = TypeVar("T")
 DEFAULT_LISTEN = "127.0.0.1:8750"
@@ -210,3 +210,13 @@ def _host_and_port(text: str) -> tuple[str, int]:
     if not match or int(match[3]) > 65_535:
         raise InputError(f"must be HOST:PORT, such as {DEFAULT_LISTEN}")
     return match[1] or match[2], int(match[3])
+
+
+def read_token(path: Path) -> str:
+    try:
+        token = path.read_text(errors="replace").strip()
+    except OSError as error:
+        raise InputError(f"api.token_file: {path}: {error.strerror}") from None
+    if not re.fullmatch(r"[!-~]{16,512}", token):
+        raise InputError(f"api.token_file: {path} must hold one token of 16 or more letters, digits and signs")
+    return token

@@ -73,7 +73,7 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _serve(options: argparse.Namespace, demo: "Demo", fleet: "Fleet", summary: dict[str, Any]) -> None:
-    from allmend_node.portal.demo import Showcase, describe
+    from allmend_node.services.demo import Showcase, describe
 
     showcase = Showcase(demo, fleet)
     with showcase.opened(options.out) as pages, contextlib.suppress(KeyboardInterrupt):

@@ -63,7 +63,7 @@ def run_(options: argparse.Namespace) -> int:
 
     config = load_config(options.config)
     with hidden("orjson", "ujson"):
-        from allmend_node.cabinet.service import run_node
+        from allmend_node.services.node import run_node
 
     _start_log()
     run_node(config)

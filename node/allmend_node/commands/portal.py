@@ -31,11 +31,11 @@ def _run(options: argparse.Namespace) -> int:
     from allmend_chain.errors import InputError
     from allmend_node.admin.home import AdminHome
     from allmend_node.admin.office import Office
+    from allmend_node.ethereum.contracts import Contracts
     from allmend_node.portal.admin.app import admin_pages
     from allmend_node.portal.admin.desk import Premises
-    from allmend_node.portal.contracts import Contracts
-    from allmend_node.portal.mount import ADMIN
-    from allmend_node.portal.server import serving
+    from allmend_node.portal.roots import ADMIN
+    from allmend_node.services.site import serving
     from allmend_node.validator.home import split_address
 
     host, port = split_address(options.listen, "--listen")

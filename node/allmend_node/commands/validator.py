@@ -65,7 +65,7 @@ def _run(flags: Flags) -> None:
     """Run until SIGTERM or Ctrl-C."""
     import logging
 
-    from allmend_node.validator.service import run_validator
+    from allmend_node.services.validator import run_validator
 
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("allmend_node").setLevel(logging.INFO)

@@ -8,7 +8,7 @@ from allmend_apps.charter import Charter
 from allmend_node.portal.admin import billing, enrolment, files, invoices, members, tariffs
 from allmend_node.portal.admin.desk import MyDesk, Premises
 from allmend_node.portal.language import load_texts
-from allmend_node.portal.mount import ADMIN
+from allmend_node.portal.roots import ADMIN
 from allmend_node.portal.sessions import Gate
 from allmend_node.portal.site import create_site, templates
 from allmend_node.portal.visit import Site, Visitor

@@ -14,8 +14,8 @@ from allmend_chain.errors import InputError
 from allmend_chain.keys import Key
 from allmend_node.admin.home import AdminHome
 from allmend_node.admin.office import Office
+from allmend_node.ethereum.contracts import Contracts
 from allmend_node.portal.background import Background
-from allmend_node.portal.contracts import Contracts
 from allmend_node.portal.visit import Problem, subject
 
 T = TypeVar("T")

@@ -18,8 +18,8 @@ from allmend_node.portal.member.account import Standings
 from allmend_node.portal.member.home import Home, MyHome, find_home
 from allmend_node.portal.member.usage import days_left, readings_csv, usage, usage_charts
 from allmend_node.portal.member.verify import find_bill
-from allmend_node.portal.mount import MEMBER
 from allmend_node.portal.prices import Price
+from allmend_node.portal.roots import MEMBER
 from allmend_node.portal.sessions import Gate
 from allmend_node.portal.site import create_site, templates
 from allmend_node.portal.spans import Span

@@ -6,10 +6,10 @@ from allmend_apps.charter import Charter
 from allmend_apps.registry.rules import calendar
 from allmend_chain.ledger import Ledger
 from allmend_node.portal.language import load_texts
-from allmend_node.portal.mount import PUBLIC
 from allmend_node.portal.public import auditor, community
 from allmend_node.portal.public.audit_run import AuditRunner
 from allmend_node.portal.public.facts import Facts
+from allmend_node.portal.roots import PUBLIC
 from allmend_node.portal.site import create_site, templates
 from allmend_node.portal.visit import Site
 from allmend_node.validator.home import Settings, ValidatorHome, local_url

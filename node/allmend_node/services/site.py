@@ -11,7 +11,7 @@ from fastapi import FastAPI
 from starlette.types import ASGIApp
 
 from allmend_chain.errors import InputError
-from allmend_node.portal.mount import mount_pages
+from allmend_node.services.mount import mount_pages
 from allmend_node.validator.home import local_url
 
 

@@ -22,8 +22,8 @@ from allmend_node.portal.admin.desk import Premises
 from allmend_node.portal.member.account import Account
 from allmend_node.portal.member.app import member_pages
 from allmend_node.portal.member.home import Home
-from allmend_node.portal.mount import ADMIN, MEMBER, PUBLIC
-from allmend_node.portal.server import serving
+from allmend_node.portal.roots import ADMIN, MEMBER, PUBLIC
+from allmend_node.services.site import serving
 from allmend_node.synthetic import synthetic_curves
 
 CODES_FILE = "access-codes.csv"

@@ -1,9 +1,7 @@
 """The node's local HTTP service."""
 
-import re
 import secrets
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Response
@@ -14,16 +12,17 @@ from pydantic import AwareDatetime
 
 from allmend_apps.calendar import DAY_SECONDS
 from allmend_apps.tariffs.pricing import MILLION
-from allmend_chain.errors import AllmendError, InputError
+from allmend_chain.errors import AllmendError
 from allmend_chain.gateway.app import BodyLimit
 from allmend_node.billing.events_file import events_csv
-from allmend_node.cabinet import replies
 from allmend_node.cabinet.alerts import Alert
-from allmend_node.cabinet.metrics import create_registry
+from allmend_node.cabinet.config import read_token as read_token
 from allmend_node.cabinet.node import Node
 from allmend_node.meters.errors import MeterRefuses
 from allmend_node.meters.signals import RELAYS
-from allmend_node.portal.mount import mount_member_pages
+from allmend_node.services import node_replies as replies
+from allmend_node.services.mount import mount_member_pages
+from allmend_node.services.node_metrics import create_registry
 
 LONGEST_SPAN_DAYS = 35
 _MAX_BODY_BYTES = 16_384
@@ -38,16 +37,6 @@ def create_app(node: Node) -> FastAPI:
     for routes in (_household_routes(node), _relay_routes(node)):
         app.include_router(routes, dependencies=[guard], responses={401: {"description": "No or a wrong token"}})
     return mount_member_pages(app, node)
-
-
-def read_token(path: Path) -> str:
-    try:
-        token = path.read_text(errors="replace").strip()
-    except OSError as error:
-        raise InputError(f"api.token_file: {path}: {error.strerror}") from None
-    if not re.fullmatch(r"[!-~]{16,512}", token):
-        raise InputError(f"api.token_file: {path} must hold one token of 16 or more letters, digits and signs")
-    return token
 
 
 class TokenGuard:

@@ -8,12 +8,14 @@ from fastapi import FastAPI, Response
 from fastapi.responses import RedirectResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from allmend_node.portal.roots import ADMIN as ADMIN
+from allmend_node.portal.roots import MEMBER as MEMBER
+from allmend_node.portal.roots import PUBLIC as PUBLIC
+
 if TYPE_CHECKING:
     from allmend_chain.ledger import Ledger
     from allmend_node.cabinet.node import Node
     from allmend_node.validator.home import Settings, ValidatorHome
-
-PUBLIC, MEMBER, ADMIN = "/portal", "/my", "/admin"
 
 
 def mount_public_pages(app: FastAPI, ledger: "Ledger", home: "ValidatorHome", settings: "Settings") -> FastAPI:

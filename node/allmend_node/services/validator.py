@@ -26,7 +26,7 @@ from allmend_chain.gateway.app import create_gateway
 from allmend_chain.ledger import Ledger
 from allmend_chain.store import Store
 from allmend_node.common.processes import end_with_parent, stop_all
-from allmend_node.portal.mount import mount_public_pages
+from allmend_node.services.mount import mount_public_pages
 from allmend_node.validator.home import Settings, ValidatorHome, local_url, split_address
 
 # Relative to the validator's folder, because a socket's path may have only about 100 bytes.

@@ -1,0 +1,1 @@
+"""The programs that keep running: a role, joined to its HTTP server and its pages."""
