@@ -10,7 +10,7 @@ from allmend_apps.contracts.states import Support
 from allmend_apps.contracts.values import parse_address, parse_count
 from allmend_apps.contracts.votes import Rules, Votes
 from allmend_chain.errors import InputError
-from allmend_node.ethereum.steps import Steps, address, count, duration, flag_type
+from allmend_node.commands._steps import Steps, address, count, duration, flag_type
 from allmend_node.ethereum.views import View, proposal_view
 
 if TYPE_CHECKING:

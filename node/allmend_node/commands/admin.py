@@ -6,8 +6,8 @@ Changes are signed with the key in the admin's folder and go on the chain. Names
 import argparse
 from typing import TYPE_CHECKING
 
-from allmend_node.admin.cli import folder, governance, members, meters, periods, prices
-from allmend_node.admin.cli.actions import Actions, Flags
+from allmend_node.commands._actions import Actions, Flags
+from allmend_node.commands._admin import folder, governance, members, meters, periods, prices
 
 if TYPE_CHECKING:
     from allmend_node.admin.office import Office

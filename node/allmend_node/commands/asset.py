@@ -9,9 +9,9 @@ import argparse
 from allmend_apps.contracts.assets import RevenueSource
 from allmend_apps.contracts.community import Community
 from allmend_chain.errors import CheckFailed
-from allmend_node.billing.flags import iso_date
+from allmend_node.commands._flags import iso_date
+from allmend_node.commands._steps import Steps, add_record_flags, address, count
 from allmend_node.commands._votes import add_vote_steps
-from allmend_node.ethereum.steps import Steps, add_record_flags, address, count
 from allmend_node.ethereum.views import View, asset_row, asset_view, holding_row, revenue_row
 
 

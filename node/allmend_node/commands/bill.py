@@ -7,7 +7,7 @@ import argparse
 import json
 from pathlib import Path
 
-from allmend_node.billing.flags import add_billing_flags
+from allmend_node.commands._flags import add_billing_flags
 from allmend_node.common.console import print_notes
 
 

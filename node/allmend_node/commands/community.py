@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from allmend_node.admin.cli.actions import Actions, Flags, passphrase
-from allmend_node.admin.cli.charter import add_charter_flags, charter_from, warn
+from allmend_node.commands._actions import Actions, Flags, passphrase
+from allmend_node.commands._charter import add_charter_flags, charter_from, warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -14,7 +14,7 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from allmend_node.billing.flags import iso_date, positive
+from allmend_node.commands._flags import iso_date, positive
 from allmend_node.common.console import print_notes
 from allmend_node.files.options import add_reader_flags
 

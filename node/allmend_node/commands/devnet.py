@@ -6,8 +6,8 @@ Its validators listen on free loopback ports. `allmend admin --home devnet/admin
 import argparse
 
 from allmend_chain.limits import MAX_VALIDATORS
-from allmend_node.admin.cli.actions import Actions, Flags, whole
-from allmend_node.admin.cli.charter import add_charter_flags, charter_from
+from allmend_node.commands._actions import Actions, Flags, whole
+from allmend_node.commands._charter import add_charter_flags, charter_from
 from allmend_node.common.console import print_notes
 
 

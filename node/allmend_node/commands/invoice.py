@@ -7,7 +7,7 @@ from collections.abc import Callable
 from decimal import Decimal
 from pathlib import Path
 
-from allmend_node.billing.flags import add_billing_flags, iso_date
+from allmend_node.commands._flags import add_billing_flags, iso_date
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -61,7 +61,7 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
 
 def _runner(name: str) -> Callable[[argparse.Namespace], int]:
     def run(flags: argparse.Namespace) -> int:
-        from allmend_node.invoices.actions import ACTIONS
+        from allmend_node.commands._invoice import ACTIONS
 
         result, show = ACTIONS[name](flags)
         if flags.json:

@@ -11,9 +11,9 @@ from allmend_apps.contracts.markets import Market, Statement, Terms
 from allmend_apps.contracts.states import MarketState
 from allmend_apps.contracts.values import format_kw
 from allmend_chain.errors import CheckFailed, InputError
+from allmend_node.commands._steps import Steps, add_record_flags, address, count, duration, watts
 from allmend_node.common.zones import DEFAULT_ZONE, find_zone
 from allmend_node.ethereum import periods
-from allmend_node.ethereum.steps import Steps, add_record_flags, address, count, duration, watts
 from allmend_node.ethereum.views import View, market_row, market_view
 
 

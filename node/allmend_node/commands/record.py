@@ -6,7 +6,7 @@ The gateway must be an archive node's: one that has every block.
 import argparse
 from pathlib import Path
 
-from allmend_node.admin.cli.actions import Flags, show
+from allmend_node.commands._actions import Flags, show
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from allmend_node.billing.flags import positive
+from allmend_node.commands._flags import positive
 from allmend_node.common.console import print_notes
 from allmend_node.files.options import add_reader_flags
 from allmend_node.simulation.names import PILOT, STRATEGIES

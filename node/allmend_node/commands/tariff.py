@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from allmend_chain.errors import InputError
-from allmend_node.billing.flags import add_billing_flags, print_table
+from allmend_node.commands._flags import add_billing_flags, print_table
 from allmend_node.common.console import print_notes
 
 

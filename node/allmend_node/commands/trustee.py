@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from allmend_node.admin.cli.actions import (
+from allmend_node.commands._actions import (
     Actions,
     Flags,
     add_genesis_flags,
@@ -53,7 +53,7 @@ def _join(flags: Flags) -> object:
 def _open(flags: Flags) -> object:
     """Check a request against the chain, and only then decrypt its sums."""
     from allmend_apps.charter import Charter
-    from allmend_node.admin.cli.charter import warn
+    from allmend_node.commands._charter import warn
     from allmend_node.common.gateways import load_gateways
     from allmend_node.common.progress import progress_bar
     from allmend_node.trustee import opening

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from allmend_node.admin.cli.actions import Actions, Flags, add_genesis_flags, whole
+from allmend_node.commands._actions import Actions, Flags, add_genesis_flags, whole
 from allmend_node.common.console import print_notes
 
 _SETTINGS = ("gateway_listen", "p2p_listen", "rpc_listen", "index_transactions", "retain_blocks")

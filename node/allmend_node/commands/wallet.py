@@ -5,8 +5,8 @@ from pathlib import Path
 
 from allmend_apps.contracts.community import Community
 from allmend_apps.contracts.values import format_units
-from allmend_node.ethereum.printing import print_result
-from allmend_node.ethereum.steps import Steps, add_passphrase_flag, address
+from allmend_node.commands._printing import print_result
+from allmend_node.commands._steps import Steps, add_passphrase_flag, address
 from allmend_node.ethereum.views import View
 
 NATIVE_DECIMALS = 18

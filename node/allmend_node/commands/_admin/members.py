@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from allmend_node.admin.cli.actions import Actions, AddArgument, Flags, show, whole
+from allmend_node.commands._actions import Actions, AddArgument, Flags, show, whole
 from allmend_node.common.console import print_notes
 
 if TYPE_CHECKING:

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from allmend_node.admin.cli.actions import Actions, AddArgument, Flags
-from allmend_node.admin.cli.members import WHO, add_person_flags, person_texts
+from allmend_node.commands._actions import Actions, AddArgument, Flags
+from allmend_node.commands._admin.members import WHO, add_person_flags, person_texts
 from allmend_node.common.console import print_notes
 
 if TYPE_CHECKING:

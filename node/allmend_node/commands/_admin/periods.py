@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from allmend_node.admin.cli.actions import Actions, AddArgument, Flags, scaled, show
-from allmend_node.admin.cli.meters import METER
-from allmend_node.billing.flags import iso_date
+from allmend_node.commands._actions import Actions, AddArgument, Flags, scaled, show
+from allmend_node.commands._admin.meters import METER
+from allmend_node.commands._flags import iso_date
 from allmend_node.common.console import print_notes
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from allmend_apps.contracts import values
 from allmend_apps.contracts.community import Community
 from allmend_apps.contracts.deployment import Deployment
 from allmend_chain.errors import InputError
-from allmend_node.ethereum.printing import print_result
+from allmend_node.commands._printing import print_result
 
 Step = Callable[[argparse.Namespace, Community], object]
 T = TypeVar("T")

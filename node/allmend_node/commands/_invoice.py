@@ -10,10 +10,10 @@ from allmend_chain.errors import CheckFailed, InputError
 from allmend_node.admin.home import AdminHome
 from allmend_node.admin.members import Member, MemberMeter
 from allmend_node.audit import audited
-from allmend_node.billing.flags import print_table
 from allmend_node.billing.inputs import read_inputs
 from allmend_node.billing.rows import money
 from allmend_node.billing.tariff_file import load_plan
+from allmend_node.commands._flags import print_table
 from allmend_node.common.console import print_notes
 from allmend_node.common.progress import progress_bar
 from allmend_node.common.text import code_page_notes

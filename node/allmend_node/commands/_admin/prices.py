@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from allmend_node.admin.cli.actions import Actions, Flags, whole
-from allmend_node.admin.cli.charter import factor
-from allmend_node.admin.cli.meters import METER
-from allmend_node.billing.flags import iso_date
+from allmend_node.commands._actions import Actions, Flags, whole
+from allmend_node.commands._admin.meters import METER
+from allmend_node.commands._charter import factor
+from allmend_node.commands._flags import iso_date
 
 if TYPE_CHECKING:
     from allmend_node.admin.office import Office

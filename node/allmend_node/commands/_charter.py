@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from allmend_node.admin.cli.actions import AddArgument, Flags, scaled, whole
-from allmend_node.billing.flags import iso_date
+from allmend_node.commands._actions import AddArgument, Flags, scaled, whole
+from allmend_node.commands._flags import iso_date
 
 if TYPE_CHECKING:
     from allmend_apps.charter import Charter

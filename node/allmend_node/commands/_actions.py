@@ -7,8 +7,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from allmend_node.commands._printing import print_result
 from allmend_node.common.passphrase import PassphraseSource
-from allmend_node.ethereum.printing import print_result
 
 if TYPE_CHECKING:
     from allmend_node.admin.office import Office

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from allmend_chain.limits import MAX_POWER
-from allmend_node.admin.cli.actions import Actions, Flags, whole
+from allmend_node.commands._actions import Actions, Flags, whole
 
 if TYPE_CHECKING:
     from allmend_node.admin.office import Office

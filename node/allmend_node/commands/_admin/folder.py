@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from allmend_node.admin.cli.actions import Actions, Flags, add_new_passphrase_flag, new_passphrase, passphrase
+from allmend_node.commands._actions import Actions, Flags, add_new_passphrase_flag, new_passphrase, passphrase
 
 
 def configure(actions: Actions) -> None:
