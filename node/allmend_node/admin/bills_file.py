@@ -9,7 +9,8 @@ from allmend_chain.errors import CheckFailed
 from allmend_chain.files import write_file
 from allmend_node.admin.copies import BILLS, note_copy
 from allmend_node.admin.office import Office
-from allmend_node.admin.periods import MemberBill, period_bills
+from allmend_node.admin.periods import period_bills
+from allmend_node.billing.members import MemberBill
 from allmend_node.billing.rows import BILL_COLUMNS, bill_cells, money
 from allmend_node.common.times import format_day
 from allmend_node.files.output import Cell, csv_text

@@ -14,8 +14,9 @@ from allmend_node.admin import backup
 from allmend_node.admin.bills_file import without_member
 from allmend_node.admin.copies import BACKUP, EXPORT, digest_of, note_copy
 from allmend_node.admin.home import AdminHome
-from allmend_node.admin.members import Copy, Member, MemberTable
+from allmend_node.admin.members import Copy, MemberTable
 from allmend_node.admin.office import Office
+from allmend_node.billing.members import Member
 from allmend_node.common import folders
 from allmend_node.invoices.book import Book, is_member
 

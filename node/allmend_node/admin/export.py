@@ -13,8 +13,8 @@ from allmend_apps.tariffs.pricing import Sums
 from allmend_apps.tariffs.state_pb2 import Bill, BillList
 from allmend_chain.errors import InputError
 from allmend_node.admin.copies import EXPORT, note_copy
-from allmend_node.admin.members import Member
 from allmend_node.admin.office import Office, View
+from allmend_node.billing.members import Member
 from allmend_node.billing.rows import money
 from allmend_node.common import folders
 from allmend_node.common.documents import Kind

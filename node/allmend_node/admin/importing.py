@@ -6,7 +6,8 @@ from pathlib import Path
 from allmend_apps.calendar import DAY_SECONDS
 from allmend_chain.errors import InputError
 from allmend_chain.keys import is_address
-from allmend_node.admin.members import MemberMeter, MemberTable
+from allmend_node.admin.members import MemberTable
+from allmend_node.billing.members import MemberMeter
 from allmend_node.common.text import code_page_notes
 from allmend_node.invoices.tenancies import Tenancy, read_tenancies
 

@@ -1,22 +1,24 @@
 """Who is behind each address. This table is the admin's alone, and none of it reaches the chain."""
 
-import re
 import secrets
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
-from dataclasses import asdict, astuple, dataclass, fields
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Self
 
 from allmend_chain.database import open_database, transaction
 from allmend_chain.errors import AllmendError, InputError
-from allmend_node.files.records import CONTROL
+from allmend_node.billing.members import LANGUAGES as LANGUAGES
+from allmend_node.billing.members import MAX_TEXT as MAX_TEXT
+from allmend_node.billing.members import PERSON_FIELDS as PERSON_FIELDS
+from allmend_node.billing.members import Member as Member
+from allmend_node.billing.members import MemberMeter as MemberMeter
+from allmend_node.billing.members import Person as Person
+from allmend_node.billing.members import check_text, folded
 
 FORMAT = 1
-LANGUAGES = ("de", "fr", "it", "en")
-MAX_TEXT = 140
 _NUMBERS = range(100_000, 1_000_000)
 _SCHEMA = """
 CREATE TABLE members (
@@ -28,59 +30,6 @@ CREATE TABLE forgotten (number INTEGER PRIMARY KEY);
 CREATE TABLE copies (path TEXT PRIMARY KEY, kind TEXT NOT NULL, digest TEXT NOT NULL);
 CREATE TABLE mentions (path TEXT, member INTEGER, PRIMARY KEY (path, member))
 """
-
-
-@dataclass(frozen=True)
-class Person:
-    """The postal address is in the parts that a QR-bill needs. All but the name may be empty."""
-
-    name: str
-    street: str = ""
-    house_number: str = ""
-    postcode: str = ""
-    town: str = ""
-    country: str = ""
-    language: str = ""
-    email: str = ""
-
-    def __post_init__(self) -> None:
-        for name, text in asdict(self).items():
-            _check_text(name, text, required=name == "name")
-        if not re.fullmatch("([A-Z]{2})?", self.country):
-            raise InputError("country must be two capitals, such as CH")
-        if self.language not in ("", *LANGUAGES):
-            raise InputError(f"language must be one of {', '.join(LANGUAGES)}")
-
-
-PERSON_FIELDS = tuple(field.name for field in fields(Person))
-
-
-@dataclass(frozen=True)
-class MemberMeter:
-    # Its serial number or metering point: the name that it has in files and on bills.
-    serial: str
-    # Empty while it is not on the chain.
-    address: str = ""
-
-
-@dataclass(frozen=True)
-class Member:
-    # Random, so that a table restored from a backup does not give it to someone else.
-    number: int
-    person: Person
-    meters: tuple[MemberMeter, ...] = ()
-
-    @property
-    def addresses(self) -> list[str]:
-        return [meter.address for meter in self.meters if meter.address]
-
-    def is_called(self, who: str) -> bool:
-        return _folded(who) in (str(self.number), _folded(self.person.name))
-
-    def meters_called(self, who: str) -> list[MemberMeter]:
-        return [
-            meter for meter in self.meters if who.strip() and _folded(who) in (_folded(meter.serial), meter.address)
-        ]
 
 
 @dataclass(frozen=True)
@@ -121,7 +70,7 @@ class MemberTable:
             meters[number].append(MemberMeter(serial, address or ""))
         rows = self._db.execute("SELECT * FROM members").fetchall()
         members = (Member(number, Person(*person), tuple(meters[number])) for number, *person in rows)
-        return sorted(members, key=lambda member: (_folded(member.person.name), member.number))
+        return sorted(members, key=lambda member: (folded(member.person.name), member.number))
 
     def get(self, number: int) -> Member | None:
         return next((member for member in self.all() if member.number == number), None)
@@ -155,7 +104,7 @@ class MemberTable:
         with self.transaction():
             self._db.execute("DELETE FROM meters WHERE member = ?", (number,))
             for meter in meters:
-                _check_text("serial", meter.serial, required=True)
+                check_text("serial", meter.serial, required=True)
                 if self._db.execute("SELECT 1 FROM meters WHERE address = ?", (meter.address,)).fetchone():
                     raise InputError(f"{meter.address} belongs to a member already")
                 self._db.execute("INSERT INTO meters VALUES (?, ?, ?)", (number, meter.serial, meter.address or None))
@@ -197,15 +146,3 @@ class MemberTable:
         with self.transaction():
             self._db.execute("DELETE FROM mentions WHERE path = ? AND member = ?", (str(copy.path), number))
             self._db.execute("DELETE FROM copies WHERE path NOT IN (SELECT path FROM mentions)")
-
-
-def _folded(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
-
-
-def _check_text(name: str, text: str, required: bool) -> None:
-    # An argument in another encoding arrives with surrogates, which SQLite cannot store.
-    if len(text) > MAX_TEXT or CONTROL.search(text) or re.search("[\ud800-\udfff]", text):
-        raise InputError(f"{name} must be one line of UTF-8 text, of at most {MAX_TEXT} characters")
-    if required and not text.strip():
-        raise InputError(f"{name} is empty")

@@ -13,9 +13,9 @@ from allmend_apps.registry.rules import active_slots, is_active
 from allmend_apps.registry.state_pb2 import Meter
 from allmend_chain.errors import InputError, Refused
 from allmend_chain.state import NO_END
-from allmend_node.admin.members import Member, MemberMeter, Person
 from allmend_node.admin.office import Office, View
-from allmend_node.admin.request import Request
+from allmend_node.billing.members import Member, MemberMeter, Person
+from allmend_node.cabinet.enrolment_request import Request
 from allmend_node.common.times import format_slot, next_slot
 
 SILENT_SECONDS = 2 * 3600

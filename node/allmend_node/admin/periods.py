@@ -1,89 +1,18 @@
 """Billing periods: closing one, its bills with their names, and corrections."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import date
 
 from allmend_apps.calendar import day_number
 from allmend_apps.registry.rules import active_slots
 from allmend_apps.registry.state_pb2 import Meter
 from allmend_apps.tariffs.messages_pb2 import MsgClosePeriod, MsgCorrect
-from allmend_apps.tariffs.pricing import Sums
-from allmend_apps.tariffs.state_pb2 import Bill, ClosedPeriod, Correction, PeriodList, PeriodReport, Statement
-from allmend_apps.tariffs.tariff_pb2 import Charges
+from allmend_apps.tariffs.state_pb2 import ClosedPeriod, PeriodList, PeriodReport
 from allmend_chain.errors import InputError
-from allmend_node.admin.members import Member
 from allmend_node.admin.meters import reported_until
-from allmend_node.admin.office import Office, View
-from allmend_node.billing.rows import BillRow, money
+from allmend_node.admin.office import Office
+from allmend_node.billing.members import MemberBill as MemberBill
 from allmend_node.common.times import format_day
-
-
-@dataclass(frozen=True)
-class MemberBill:
-    """What the chain has for one meter in one period."""
-
-    address: str
-    # None for an address that the table lacks, as after `forget`.
-    member: Member | None
-    # The serial, or else the address.
-    meter: str
-    # None yet, or one, or those from escrow and then one for the remaining days.
-    bills: Sequence[Bill]
-    corrections: Sequence[Correction]
-    # The days that no bill covers yet.
-    unbilled: Statement | None
-
-    @property
-    def row(self) -> BillRow | None:
-        """Its bills added up, without the corrections."""
-        bills = self.bills
-        if not bills:
-            return None
-        charges = {
-            field.name: sum(getattr(bill.charges, field.name) for bill in bills) for field in Charges.DESCRIPTOR.fields
-        }
-        return BillRow(
-            self.meter,
-            Sums(*map(sum, zip(*(bill.sums for bill in bills), strict=True))),
-            Charges(**charges),
-            gaps=sum(bill.gaps for bill in bills),
-            partial=sum(bill.lines.partial for bill in bills),
-            estimated=sum(bill.lines.estimated for bill in bills),
-        )
-
-    @property
-    def correction(self) -> int:
-        return sum(correction.amount for correction in self.corrections)
-
-    @property
-    def total(self) -> int | None:
-        """With its corrections. A meter that has neither has no total: missing is never zero."""
-        amounts = [bill.charges.amount for bill in self.bills]
-        return sum(amounts) + self.correction if amounts or self.corrections else None
-
-    @property
-    def unbilled_from(self) -> str | None:
-        return format_day(self.unbilled.first_day) if self.unbilled else None
-
-    @property
-    def state(self) -> str:
-        if self.unbilled is not None:
-            return "false escrow" if self.unbilled.false_escrow else "incomplete" if self.bills else "not proved"
-        return "from escrow" if any(bill.from_escrow for bill in self.bills) else "proved" if self.bills else "inactive"
-
-    def view(self) -> View:
-        row = self.row
-        amounts = {"amount": row.charges.amount if row else None, "correction": self.correction, "total": self.total}
-        return {
-            "meter": self.meter,
-            "name": self.member and self.member.person.name,
-            "state": self.state,
-            **{name: None if cents is None else str(money(cents)) for name, cents in amounts.items()},
-            "gaps": row and row.gaps,
-            "unbilled_from": self.unbilled_from,
-            "address": self.address,
-        }
 
 
 def closed_periods(office: Office) -> Sequence[ClosedPeriod]:

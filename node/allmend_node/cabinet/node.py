@@ -20,7 +20,7 @@ from allmend_node.cabinet.influx import InfluxWriter
 from allmend_node.cabinet.reader import Heard, MeterReader
 from allmend_node.cabinet.recorder import Recorder
 from allmend_node.cabinet.relays import Relays
-from allmend_node.control.wiring import control_loop
+from allmend_node.cabinet.wiring import control_loop
 from allmend_node.meters.signals import signals
 
 STORE_FILE = "node.sqlite"

@@ -11,9 +11,9 @@ from string import Template
 from allmend_chain.errors import InputError
 from allmend_chain.files import write_file
 from allmend_chain.genesis import Genesis
-from allmend_node.admin.request import REQUEST_FILE, write_request
 from allmend_node.agent.key_file import create_key, load_key
 from allmend_node.cabinet.config import GENESIS_FILE, KEY_FILE, TOKEN_FILE, check_url
+from allmend_node.cabinet.enrolment_request import REQUEST_FILE, write_request
 from allmend_node.common.systemd import quoted
 from allmend_node.meters.meter import USUAL_LINE, ProtocolName
 from allmend_node.meters.port import check_port_name

@@ -8,9 +8,9 @@ from functools import partial
 from allmend_apps.calendar import day_date, day_number
 from allmend_chain.errors import CheckFailed, InputError
 from allmend_node.admin.home import AdminHome
-from allmend_node.admin.members import Member, MemberMeter
 from allmend_node.audit import audited
 from allmend_node.billing.inputs import read_inputs
+from allmend_node.billing.members import Member, MemberMeter
 from allmend_node.billing.rows import money
 from allmend_node.billing.tariff_file import load_plan
 from allmend_node.commands._flags import print_table

@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def init(options: argparse.Namespace) -> int:
     """Make a commented config, and beside it a key, an enrolment request, an API token, a unit and a dashboard."""
     from allmend_chain.genesis import Genesis
-    from allmend_node.admin.request import REQUEST_FILE
+    from allmend_node.cabinet.enrolment_request import REQUEST_FILE
     from allmend_node.cabinet.setup import create_node
 
     genesis = Genesis.load(options.genesis) if options.genesis else None

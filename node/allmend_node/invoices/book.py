@@ -17,7 +17,7 @@ from pathlib import Path
 
 from allmend_chain.errors import CheckFailed, InputError
 from allmend_chain.files import write_file
-from allmend_node.admin.members import Member, Person
+from allmend_node.billing.members import Member, Person
 from allmend_node.invoices.documents import Addressee, Document, Figures, Statement
 from allmend_node.invoices.issuer import Issuer
 from allmend_node.invoices.listing import documents_csv

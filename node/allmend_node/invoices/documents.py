@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from allmend_apps.calendar import day_date
-from allmend_node.admin.members import Person
+from allmend_node.billing.members import Person
 
 
 @dataclass(frozen=True)

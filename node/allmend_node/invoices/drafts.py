@@ -9,10 +9,10 @@ from allmend_apps.tariffs.pricing import Totals, weights
 from allmend_apps.tariffs.state_pb2 import Tally
 from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_chain.errors import InputError
-from allmend_node.admin.periods import MemberBill
 from allmend_node.billing.community import Billing
 from allmend_node.billing.coupling import grid_bill, net_at_grid, weighted_sum
 from allmend_node.billing.inputs import Inputs
+from allmend_node.billing.members import MemberBill
 from allmend_node.billing.plan import Plan, overlap
 from allmend_node.billing.rows import Balance, BillRow
 from allmend_node.files.curves import Curve, known_mask

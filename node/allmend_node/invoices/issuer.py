@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from allmend_chain.errors import InputError
-from allmend_node.admin.members import LANGUAGES, PERSON_FIELDS, Person
+from allmend_node.billing.members import LANGUAGES, PERSON_FIELDS, Person
 from allmend_node.common.settings import Section
 from allmend_node.files.records import CONTROL
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from allmend_apps.calendar import day_date
-from allmend_node.admin.members import PERSON_FIELDS
+from allmend_node.billing.members import PERSON_FIELDS
 from allmend_node.billing.rows import money
 from allmend_node.files.output import Cell, csv_text
 from allmend_node.invoices.documents import Document, Statement

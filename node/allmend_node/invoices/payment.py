@@ -16,7 +16,7 @@ from reportlab.lib.units import mm
 from reportlab.pdfgen.canvas import Canvas
 
 from allmend_chain.errors import InputError
-from allmend_node.admin.members import Person
+from allmend_node.billing.members import Person
 from allmend_node.billing.rows import money
 from allmend_node.invoices.documents import Document
 from allmend_node.invoices.issuer import Issuer

@@ -13,7 +13,7 @@ from reportlab.lib.units import mm
 from reportlab.pdfgen.canvas import Canvas
 from reportlab.platypus import Flowable, Frame, KeepInFrame, Paragraph, Spacer, Table
 
-from allmend_node.admin.members import Person
+from allmend_node.billing.members import Person
 from allmend_node.billing.rows import money, per_kwh
 from allmend_node.invoices.documents import Addressee, Document, Figures, Line, Proof
 from allmend_node.invoices.issuer import Issuer, in_fours

@@ -7,8 +7,8 @@ from allmend_apps.registry.rules import active_slots
 from allmend_apps.tariffs.rules import tariffs_between
 from allmend_apps.tariffs.tables import PERIODS, STATEMENTS
 from allmend_chain.errors import InputError
-from allmend_node.admin.periods import MemberBill
 from allmend_node.audit import Audited
+from allmend_node.billing.members import MemberBill
 from allmend_node.invoices.drafts import ChainPeriod
 
 

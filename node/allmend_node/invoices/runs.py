@@ -6,7 +6,7 @@ from dataclasses import replace
 from allmend_apps.calendar import day_date
 from allmend_apps.tariffs.pricing import divide
 from allmend_chain.errors import InputError
-from allmend_node.admin.members import MAX_TEXT
+from allmend_node.billing.members import MAX_TEXT
 from allmend_node.billing.plan import overlap
 from allmend_node.billing.rows import money
 from allmend_node.files.notes import quoted, some

@@ -8,8 +8,7 @@ from pathlib import Path
 
 from allmend_apps.calendar import LAST_DAY
 from allmend_chain.errors import InputError
-from allmend_node.admin.member_file import person_from
-from allmend_node.admin.members import Member, Person
+from allmend_node.billing.members import Member, Person, person_from
 from allmend_node.billing.plan import overlap
 from allmend_node.files.notes import quoted
 from allmend_node.files.records import read_records

@@ -12,7 +12,7 @@ from allmend_chain.client import Gateway
 from allmend_chain.errors import InputError
 from allmend_chain.files import write_file
 from allmend_node.admin.home import AdminHome
-from allmend_node.admin.members import MAX_TEXT, MemberMeter, Person
+from allmend_node.billing.members import MAX_TEXT, MemberMeter, Person
 from allmend_node.devnet.demo import Demo
 from allmend_node.devnet.fleet import Fleet
 from allmend_node.files.curves import Curve, slots_of

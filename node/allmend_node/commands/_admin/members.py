@@ -66,7 +66,7 @@ def _edit(flags: Flags, office: "Office") -> object:
     """Show a member's details, and change those that are given."""
     from dataclasses import asdict
 
-    from allmend_node.admin.member_file import person_from
+    from allmend_node.billing.members import person_from
 
     member = office.members.find(flags.member)
     person = person_from(asdict(member.person) | person_texts(flags))

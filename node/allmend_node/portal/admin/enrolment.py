@@ -9,9 +9,9 @@ from fastapi import APIRouter, Response
 
 from allmend_node.admin import meters
 from allmend_node.admin.importing import import_members
-from allmend_node.admin.member_file import person_from
-from allmend_node.admin.members import PERSON_FIELDS, Member, MemberTable, Person
-from allmend_node.admin.request import Request, read_request
+from allmend_node.admin.members import MemberTable
+from allmend_node.billing.members import PERSON_FIELDS, Member, Person, person_from
+from allmend_node.cabinet.enrolment_request import Request, read_request
 from allmend_node.common.times import parse_slot
 from allmend_node.portal.admin.desk import Desk, MyDesk
 from allmend_node.portal.admin.forms import uploaded, without_folder

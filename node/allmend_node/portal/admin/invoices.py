@@ -11,8 +11,8 @@ from fastapi.responses import FileResponse
 
 from allmend_chain.errors import CheckFailed, InputError
 from allmend_chain.files import write_file
-from allmend_node.admin.members import PERSON_FIELDS
 from allmend_node.admin.office import Office
+from allmend_node.billing.members import PERSON_FIELDS
 from allmend_node.common.settings import FORMAT
 from allmend_node.invoices.book import Book, Run
 from allmend_node.invoices.documents import Document

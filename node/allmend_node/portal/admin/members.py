@@ -6,9 +6,9 @@ from fastapi import APIRouter, Response
 
 from allmend_chain.errors import InputError, Unreachable
 from allmend_node.admin import erasure, meters
-from allmend_node.admin.members import Member
 from allmend_node.admin.meters import Listed
 from allmend_node.admin.office import Office
+from allmend_node.billing.members import Member
 from allmend_node.common.times import parse_slot
 from allmend_node.portal.admin.desk import Desk, MyDesk
 from allmend_node.portal.visit import Problem, Visitor
