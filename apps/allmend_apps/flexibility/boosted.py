@@ -4,8 +4,8 @@ import lightgbm
 import numpy as np
 
 from allmend_apps.flexibility.cost import Array
-from allmend_apps.flexibility.forecast import SEASONAL_DAYS, by_day, known_mean, seasonal, within_experience
 from allmend_apps.flexibility.horizon import HORIZON
+from allmend_apps.flexibility.seasonal import SEASONAL_DAYS, by_day, known_mean, seasonal, within_experience
 
 # With less history than this there is nothing to learn from, and the forecast is the seasonal one.
 LEAST_DAYS = 3

@@ -16,9 +16,9 @@ from allmend_node.common.zones import DEFAULT_ZONE, find_zone
 from allmend_node.control.settings import Control, read_control
 from allmend_node.ethereum.contracts import Contracts
 from allmend_node.meters.dlms.ciphering import Keys, parse_key
-from allmend_node.meters.meter import POLLED, USUAL_LINE, Login, MeterSettings, ProtocolName
 from allmend_node.meters.port import LineSettings, check_port_name
 from allmend_node.meters.profiles import load_profile
+from allmend_node.meters.settings import POLLED, USUAL_LINE, Login, MeterSettings, ProtocolName
 from allmend_node.meters.signals import RELAYS
 
 T = TypeVar("T")

@@ -13,7 +13,8 @@ from statistics import median
 from allmend_chain.errors import AllmendError, InputError
 from allmend_node.cabinet.clock import Moment, present
 from allmend_node.meters.errors import MeterRefuses, MeterUnreachable
-from allmend_node.meters.meter import POLLED, Meter, MeterSettings, open_meter
+from allmend_node.meters.meter import Meter, open_meter
+from allmend_node.meters.settings import POLLED, MeterSettings
 from allmend_node.meters.signals import relay_states
 from allmend_node.meters.telegram import Telegram
 

@@ -15,8 +15,8 @@ from allmend_node.agent.key_file import create_key, load_key
 from allmend_node.cabinet.config import GENESIS_FILE, KEY_FILE, TOKEN_FILE, check_url
 from allmend_node.cabinet.enrolment_request import REQUEST_FILE, write_request
 from allmend_node.common.systemd import quoted
-from allmend_node.meters.meter import USUAL_LINE, ProtocolName
 from allmend_node.meters.port import check_port_name
+from allmend_node.meters.settings import USUAL_LINE, ProtocolName
 
 UNIT_FILE, DASHBOARD_FILE = "allmend-node.service", "grafana-dashboard.json"
 

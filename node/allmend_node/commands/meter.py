@@ -88,11 +88,11 @@ def decode(options: argparse.Namespace) -> int:
 
 def probe(options: argparse.Namespace) -> int:
     """Find the protocol and line settings of the meter on a port, and print its first reading."""
-    from allmend_node.meters.meter import USUAL_LINE, Login, MeterSettings
     from allmend_node.meters.port import LineSettings
     from allmend_node.meters.probe import probe as probe_port
     from allmend_node.meters.profiles import load_profile
     from allmend_node.meters.report import telegram_json, telegram_text
+    from allmend_node.meters.settings import USUAL_LINE, Login, MeterSettings
 
     settings = MeterSettings(
         options.port,

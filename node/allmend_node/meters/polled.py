@@ -12,9 +12,9 @@ from allmend_node.meters.dlms.link import Link
 from allmend_node.meters.dlms.sign_on import sign_on
 from allmend_node.meters.dlms.values import scaler_unit, value_of
 from allmend_node.meters.errors import MeterRefuses, MeterUnreachable
-from allmend_node.meters.meter import MeterSettings
 from allmend_node.meters.obis import CLOCK, DEVICE_NAME, SERIAL_NUMBER, Obis
 from allmend_node.meters.port import TICK_SECONDS, Port
+from allmend_node.meters.settings import MeterSettings
 from allmend_node.meters.signals import RELAYS, SIGNALS
 from allmend_node.meters.telegram import MeterTime, Telegram, Value
 

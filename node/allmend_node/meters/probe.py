@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 from allmend_chain.errors import InputError
 from allmend_node.meters.decoder import Decoder
 from allmend_node.meters.errors import Damaged, Incomplete, MeterUnreachable, WrongKey
-from allmend_node.meters.meter import POLLED, USUAL_LINE, MeterSettings, ProtocolName, open_meter
+from allmend_node.meters.meter import open_meter
 from allmend_node.meters.port import LineSettings, Port
+from allmend_node.meters.settings import POLLED, USUAL_LINE, MeterSettings, ProtocolName
 from allmend_node.meters.telegram import Telegram
 
 _LINES = [LineSettings.parse(line) for line in ("115200 8N1", "2400 8E1", "2400 8N1", "9600 8N1", "9600 7E1")]

@@ -6,8 +6,8 @@ from collections import deque
 from allmend_node.meters.decoder import Decoder, Event
 from allmend_node.meters.dlms.reassembly import MAX_MESSAGE
 from allmend_node.meters.errors import MeterRefuses, WrongKey
-from allmend_node.meters.meter import MeterSettings
 from allmend_node.meters.port import Port
+from allmend_node.meters.settings import MeterSettings
 from allmend_node.meters.telegram import Telegram
 
 # Longer than the pause between a message's frames, shorter than that between DLMS messages.

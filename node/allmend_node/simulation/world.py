@@ -7,9 +7,9 @@ import numpy as np
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar, day_date
 from allmend_apps.flexibility.cost import Array
-from allmend_apps.flexibility.forecast import by_day, daily_profile
 from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
 from allmend_apps.flexibility.prices import TariffTable
+from allmend_apps.flexibility.seasonal import by_day, daily_profile
 from allmend_chain.errors import InputError
 from allmend_node.billing.plan import calendar_for
 from allmend_node.control.devices import Car, Heater, next_time

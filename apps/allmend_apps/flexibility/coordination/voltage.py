@@ -6,8 +6,8 @@ A high voltage means sun or little load nearby, so it is turned into a discount 
 import numpy as np
 
 from allmend_apps.flexibility.cost import Array, Rates
-from allmend_apps.flexibility.forecast import seasonal
 from allmend_apps.flexibility.horizon import HORIZON
+from allmend_apps.flexibility.seasonal import seasonal
 
 DAYS = 5
 # In price spreads for one standard deviation of the voltage.
