@@ -13,7 +13,7 @@ from allmend_node.admin.periods import period_bills
 from allmend_node.billing.members import MemberBill
 from allmend_node.billing.rows import BILL_COLUMNS, bill_cells, money
 from allmend_node.common.times import format_day
-from allmend_node.files.output import Cell, csv_text
+from allmend_node.readings.output import Cell, csv_text
 
 COLUMNS = (*BILL_COLUMNS, "member", "name", "address", "correction", "total", "state", "unbilled_from")
 

@@ -19,9 +19,9 @@ from allmend_node.billing.rows import money
 from allmend_node.common import folders
 from allmend_node.common.documents import Kind
 from allmend_node.common.times import format_day, format_slot
-from allmend_node.files.output import Cell, csv_text
 from allmend_node.invoices.book import Book, is_member
 from allmend_node.invoices.listing import documents_csv
+from allmend_node.readings.output import Cell, csv_text
 
 KIND = Kind("allmend-member-export", "a member's export")
 

@@ -15,8 +15,8 @@ from allmend_chain.errors import InputError, Refused
 from allmend_chain.state import NO_END
 from allmend_node.admin.office import Office, View
 from allmend_node.billing.members import Member, MemberMeter, Person
-from allmend_node.cabinet.enrolment_request import Request
 from allmend_node.common.times import format_slot, next_slot
+from allmend_node.meter_node.enrolment_request import Request
 
 SILENT_SECONDS = 2 * 3600
 

@@ -13,7 +13,7 @@ from allmend_node.billing.coupling import grid_bill, net_at_grid
 from allmend_node.billing.extras import Account, Extra, scheme_extras
 from allmend_node.billing.plan import Plan, calendar_for, overlap
 from allmend_node.billing.rows import Balance, BillRow, TallyRow
-from allmend_node.files.curves import Curve, known_or_zero
+from allmend_node.readings.curves import Curve, known_or_zero
 
 CHAIN_MIN_METERS = 3
 

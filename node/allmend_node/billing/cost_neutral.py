@@ -15,7 +15,7 @@ from allmend_node.billing.rows import per_kwh
 from allmend_node.billing.slot_prices import load_of
 from allmend_node.billing.tariff_keys import price
 from allmend_node.common.settings import Section
-from allmend_node.files.notes import Note
+from allmend_node.readings.notes import Note
 
 BASE = "base"
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from allmend_apps.calendar import SLOT_SECONDS
 from allmend_apps.offline_tariffs.events import Segment
 from allmend_chain.errors import InputError
-from allmend_node.files.output import csv_text
-from allmend_node.files.records import read_records
+from allmend_node.readings.output import csv_text
+from allmend_node.readings.records import read_records
 
 COLUMNS = ("timestamp", "meter", "seconds", "import_ws")
 

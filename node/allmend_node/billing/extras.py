@@ -14,7 +14,7 @@ from allmend_apps.tariffs.pricing import Totals, with_vat
 from allmend_apps.tariffs.schedule import tariff_on
 from allmend_apps.tariffs.tariff_pb2 import Prices
 from allmend_node.billing.plan import SCHEME_KEYS, Plan, overlap
-from allmend_node.files.curves import Curve, known_or_zero
+from allmend_node.readings.curves import Curve, known_or_zero
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from allmend_node.billing.community import Billing, bill_community
 from allmend_node.billing.events_file import read_events
 from allmend_node.billing.plan import Plan, calendar_for, overlap
 from allmend_node.common.console import print_notes
-from allmend_node.files.curves import Curve, slots_of
-from allmend_node.files.options import ReadOptions
-from allmend_node.files.reader import read_files
+from allmend_node.readings.curves import Curve, slots_of
+from allmend_node.readings.options import ReadOptions
+from allmend_node.readings.reader import read_files
 
 MAX_DAYS = 3660
 

@@ -11,7 +11,7 @@ from allmend_apps.tariffs.tariff_pb2 import Charges
 from allmend_chain.errors import InputError
 from allmend_node.billing.rows import BillRow, money
 from allmend_node.common.times import format_day
-from allmend_node.files.records import CONTROL
+from allmend_node.readings.records import CONTROL
 
 LANGUAGES = ("de", "fr", "it", "en")
 MAX_TEXT = 140

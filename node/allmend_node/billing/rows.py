@@ -8,7 +8,7 @@ from pathlib import Path
 from allmend_apps.calendar import Calendar
 from allmend_apps.tariffs.pricing import MILLION, Sums, Totals, divide
 from allmend_apps.tariffs.tariff_pb2 import Charges, Prices
-from allmend_node.files.output import Cell, csv_text, write_whole
+from allmend_node.readings.output import Cell, csv_text, write_whole
 
 BILL_COLUMNS = (
     *("meter", "import_wh", "export_wh", "amount", "grid_amount", "community_import_wh", "community_export_wh"),

@@ -14,12 +14,12 @@ from allmend_apps.tariffs.tariff_pb2 import Series, Tariff
 from allmend_chain.errors import InputError
 from allmend_node.billing.tariff_keys import percent, price
 from allmend_node.common.settings import Section
-from allmend_node.files.curves import known_or_zero, slots_of
-from allmend_node.files.notes import Note
-from allmend_node.files.numbers import ONE
-from allmend_node.files.options import ReadOptions
-from allmend_node.files.price_table import read_prices
-from allmend_node.files.reader import read_files
+from allmend_node.readings.curves import known_or_zero, slots_of
+from allmend_node.readings.notes import Note
+from allmend_node.readings.numbers import ONE
+from allmend_node.readings.options import ReadOptions
+from allmend_node.readings.price_table import read_prices
+from allmend_node.readings.reader import read_files
 
 BySlot = dict[int, int]
 _UNITS = {"per kWh": 1, "cents per kWh": 100, "per MWh": 1000}

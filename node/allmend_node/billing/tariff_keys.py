@@ -9,7 +9,7 @@ from allmend_apps.offline_tariffs.surplus import Surplus
 from allmend_apps.tariffs.pricing import MAX_PRICE, MILLION
 from allmend_node.billing.plan import ClearScheme
 from allmend_node.common.settings import Section
-from allmend_node.files.clocks import instants_of
+from allmend_node.readings.clocks import instants_of
 
 _SLOTS_PER_HOUR = 3600 // SLOT_SECONDS
 _MAX_WATTS = 10**9

@@ -7,7 +7,7 @@ from datetime import date
 from pathlib import Path
 
 from allmend_node.common.console import print_notes as print_notes
-from allmend_node.files.options import add_reader_flags
+from allmend_node.readings.options import add_reader_flags
 
 
 def add_billing_flags(parser: argparse.ArgumentParser) -> None:

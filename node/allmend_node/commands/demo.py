@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from allmend_node.commands._flags import iso_date, positive
 from allmend_node.common.console import print_notes
-from allmend_node.files.options import add_reader_flags
+from allmend_node.readings.options import add_reader_flags
 
 if TYPE_CHECKING:
     from allmend_node.devnet.demo import Demo
@@ -91,9 +91,9 @@ def _plan(options: argparse.Namespace) -> "Demo":
     from allmend_node.billing.tariff_file import load_plan
     from allmend_node.common.zones import zone_table
     from allmend_node.devnet.demo import Demo
-    from allmend_node.files.options import ReadOptions
-    from allmend_node.files.reader import read_files
-    from allmend_node.synthetic import synthetic_curves
+    from allmend_node.readings.options import ReadOptions
+    from allmend_node.readings.reader import read_files
+    from allmend_node.readings.synthetic import synthetic_curves
 
     if options.days > MAX_PERIOD_DAYS:
         raise InputError(f"--days may be {MAX_PERIOD_DAYS} at most")

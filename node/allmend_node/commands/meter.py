@@ -118,8 +118,8 @@ def probe(options: argparse.Namespace) -> int:
 
 def simulate(options: argparse.Namespace) -> int:
     """Play a meter on a pseudo-terminal or on TCP until stopped. Prints the port to connect to."""
-    from allmend_node.cabinet.process import stop_on_signals
     from allmend_node.common.zones import DEFAULT_ZONE, find_zone
+    from allmend_node.meter_node.process import stop_on_signals
     from allmend_node.meters.simulator.household import Household
     from allmend_node.meters.simulator.lines import PseudoTerminal, TcpLine
     from allmend_node.meters.simulator.running import SimulatedMeter

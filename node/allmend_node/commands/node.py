@@ -30,8 +30,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def init(options: argparse.Namespace) -> int:
     """Make a commented config, and beside it a key, an enrolment request, an API token, a unit and a dashboard."""
     from allmend_chain.genesis import Genesis
-    from allmend_node.cabinet.enrolment_request import REQUEST_FILE
-    from allmend_node.cabinet.setup import create_node
+    from allmend_node.meter_node.enrolment_request import REQUEST_FILE
+    from allmend_node.meter_node.setup import create_node
 
     genesis = Genesis.load(options.genesis) if options.genesis else None
     address = create_node(options.config, options.port, options.protocol, options.gateway, genesis)
@@ -49,7 +49,7 @@ def init(options: argparse.Namespace) -> int:
 
 def check(options: argparse.Namespace) -> int:
     """Check the config's keys and values, without touching the meter or the network."""
-    from allmend_node.cabinet.config import load_config
+    from allmend_node.meter_node.config import load_config
 
     load_config(options.config)
     print(f"{options.config} is valid")
@@ -58,8 +58,8 @@ def check(options: argparse.Namespace) -> int:
 
 def run_(options: argparse.Namespace) -> int:
     """Read the meter, report to the chain and serve the local API, until SIGTERM or Ctrl-C."""
-    from allmend_node.cabinet.config import load_config
-    from allmend_node.cabinet.memory import hidden
+    from allmend_node.meter_node.config import load_config
+    from allmend_node.meter_node.memory import hidden
 
     config = load_config(options.config)
     with hidden("orjson", "ujson"):
@@ -74,8 +74,8 @@ def relay(options: argparse.Namespace) -> int:
     """Switch a relay while the node is not running. While it runs, use its API."""
     from contextlib import closing
 
-    from allmend_node.cabinet.config import load_config
-    from allmend_node.cabinet.process import locked
+    from allmend_node.meter_node.config import load_config
+    from allmend_node.meter_node.process import locked
     from allmend_node.meters.meter import open_meter
 
     config = load_config(options.config)
@@ -86,8 +86,8 @@ def relay(options: argparse.Namespace) -> int:
 
 def settle(options: argparse.Namespace) -> int:
     """For a retired meter: send what is left and wait to prove the last bill, with no meter attached."""
-    from allmend_node.cabinet import settle
-    from allmend_node.cabinet.config import load_config
+    from allmend_node.meter_node import settle
+    from allmend_node.meter_node.config import load_config
 
     config = load_config(options.config)
     _start_log()

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from allmend_chain.errors import InputError
 from allmend_node.common.console import print_notes
-from allmend_node.files.options import ReadOptions, add_reader_flags
+from allmend_node.readings.options import ReadOptions, add_reader_flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,9 +27,9 @@ def run(flags: argparse.Namespace) -> int:
     from dataclasses import asdict
 
     from allmend_node.common.zones import DEFAULT_ZONE
-    from allmend_node.files.check import check_lines, check_readings
-    from allmend_node.files.reader import read_files
-    from allmend_node.files.tidy import tidy_csv
+    from allmend_node.readings.check import check_lines, check_readings
+    from allmend_node.readings.reader import read_files
+    from allmend_node.readings.tidy import tidy_csv
 
     if flags.json and not flags.check:
         raise InputError("--json goes with --check; without it the readings are written as CSV")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from allmend_node.commands._flags import positive
 from allmend_node.common.console import print_notes
-from allmend_node.files.options import add_reader_flags
+from allmend_node.readings.options import add_reader_flags
 from allmend_node.simulation.names import PILOT, STRATEGIES
 
 if TYPE_CHECKING:
@@ -48,8 +48,8 @@ def _run(flags: argparse.Namespace) -> int:
         print(PILOT.read_text(encoding="utf-8"), end="")
         return 0
 
-    from allmend_node.files.options import ReadOptions
-    from allmend_node.files.output import write_whole
+    from allmend_node.readings.options import ReadOptions
+    from allmend_node.readings.output import write_whole
     from allmend_node.simulation.report import write_report
     from allmend_node.simulation.scenario import load_scenario
     from allmend_node.simulation.study import run_study

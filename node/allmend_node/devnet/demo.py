@@ -17,8 +17,8 @@ from allmend_node.billing.rows import BillRow, TallyRow, money, write_bills, wri
 from allmend_node.common.progress import progress_bar
 from allmend_node.common.zones import zone_table
 from allmend_node.devnet.fleet import Fleet
-from allmend_node.files.curves import Curve
-from allmend_node.files.output import csv_text, write_whole
+from allmend_node.readings.curves import Curve
+from allmend_node.readings.output import csv_text, write_whole
 from allmend_node.reports.community import write_report
 
 # A token is a thousandth of the currency: 21 and 6 cts per kWh, and 20.00 to start with.

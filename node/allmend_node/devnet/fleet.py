@@ -13,10 +13,10 @@ from allmend_apps.tariffs.state_pb2 import PeriodReport, TallyList
 from allmend_chain.client import Gateway
 from allmend_chain.errors import AllmendError, Unreachable
 from allmend_chain.keys import Key
-from allmend_node.agent.agent import Agent
-from allmend_node.agent.key_file import create_key, load_key
-from allmend_node.agent.store import NodeStore
 from allmend_node.devnet.network import Devnet
+from allmend_node.meter_node.agent.agent import Agent
+from allmend_node.meter_node.agent.key_file import create_key, load_key
+from allmend_node.meter_node.agent.store import NodeStore
 
 POLL_SECONDS = 0.2
 _CHECK_SECONDS = 0.3

@@ -18,8 +18,8 @@ from allmend_chain.client import Gateway
 from allmend_chain.engine.build import find_engine
 from allmend_chain.errors import AllmendError, Unreachable
 from allmend_chain.limits import MAX_MESSAGES
-from allmend_node.agent.key_file import create_key, load_key
 from allmend_node.common.processes import end_with_parent, free_ports, stop_all
+from allmend_node.meter_node.agent.key_file import create_key, load_key
 from allmend_node.validator.home import Settings, ValidatorHome, local_url
 
 T = TypeVar("T")

@@ -15,11 +15,11 @@ from allmend_node.billing.inputs import Inputs
 from allmend_node.billing.members import MemberBill
 from allmend_node.billing.plan import Plan, overlap
 from allmend_node.billing.rows import Balance, BillRow
-from allmend_node.files.curves import Curve, known_mask
-from allmend_node.files.notes import quoted, some
 from allmend_node.invoices.documents import Addressee, Figures, Proof, Statement
 from allmend_node.invoices.figures import Itemiser
 from allmend_node.invoices.tenancies import Tenancy, require_one_at_a_time
+from allmend_node.readings.curves import Curve, known_mask
+from allmend_node.readings.notes import quoted, some
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 from allmend_chain.errors import InputError
 from allmend_node.billing.members import LANGUAGES, PERSON_FIELDS, Person
 from allmend_node.common.settings import Section
-from allmend_node.files.records import CONTROL
+from allmend_node.readings.records import CONTROL
 
 _POSTAL = ("name", "postcode", "town", "country")
 _QR_BANKS = range(30_000, 32_000)

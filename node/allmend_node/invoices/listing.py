@@ -6,8 +6,8 @@ from pathlib import Path
 from allmend_apps.calendar import day_date
 from allmend_node.billing.members import PERSON_FIELDS
 from allmend_node.billing.rows import money
-from allmend_node.files.output import Cell, csv_text
 from allmend_node.invoices.documents import Document, Statement
+from allmend_node.readings.output import Cell, csv_text
 from allmend_node.reports.community import period_text
 from allmend_node.reports.page import render_page
 

@@ -9,14 +9,14 @@ from allmend_chain.errors import InputError
 from allmend_node.billing.members import MAX_TEXT
 from allmend_node.billing.plan import overlap
 from allmend_node.billing.rows import money
-from allmend_node.files.notes import quoted, some
-from allmend_node.files.records import CONTROL
 from allmend_node.invoices.book import Book, Run
 from allmend_node.invoices.documents import Addressee, Document, Figures, Line
 from allmend_node.invoices.drafts import Draft
 from allmend_node.invoices.issuer import Issuer
 from allmend_node.invoices.listing import documents_csv, statement_files
 from allmend_node.invoices.pdf import render_pdf
+from allmend_node.readings.notes import quoted, some
+from allmend_node.readings.records import CONTROL
 
 
 def preview(book: Book, draft: Draft, issuer: Issuer, day: int) -> list[Document]:

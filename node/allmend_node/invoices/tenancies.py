@@ -10,9 +10,9 @@ from allmend_apps.calendar import LAST_DAY
 from allmend_chain.errors import InputError
 from allmend_node.billing.members import Member, Person, person_from
 from allmend_node.billing.plan import overlap
-from allmend_node.files.notes import quoted
-from allmend_node.files.records import read_records
-from allmend_node.files.stamps import read_day
+from allmend_node.readings.notes import quoted
+from allmend_node.readings.records import read_records
+from allmend_node.readings.stamps import read_day
 
 
 @dataclass(frozen=True)

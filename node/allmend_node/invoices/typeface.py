@@ -7,7 +7,7 @@ from reportlab.pdfbase.pdfmetrics import registerFont
 from reportlab.pdfbase.ttfonts import TTFont
 
 from allmend_chain.errors import InputError
-from allmend_node.files.notes import quoted
+from allmend_node.readings.notes import quoted
 
 REGULAR, BOLD = "LiberationSans-Regular", "LiberationSans-Bold"
 _FONTS = [TTFont(name, Path(__file__).with_name("fonts") / f"{name}.ttf") for name in (REGULAR, BOLD)]

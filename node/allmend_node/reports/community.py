@@ -6,7 +6,7 @@ from pathlib import Path
 
 from allmend_apps.calendar import SLOT_SECONDS, Calendar, day_date
 from allmend_node.billing.rows import BillRow, TallyRow, money
-from allmend_node.files.output import write_whole
+from allmend_node.readings.output import write_whole
 from allmend_node.reports.page import TEMPLATES, Chart, Line, render_page
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from allmend_node.billing.community import Billing
 from allmend_node.billing.rows import money
-from allmend_node.files.output import Cell, csv_text, write_whole
+from allmend_node.readings.output import Cell, csv_text, write_whole
 from allmend_node.reports.community import period_text
 from allmend_node.reports.page import TEMPLATES, Chart, Line, render_page
 

@@ -15,16 +15,16 @@ from allmend_node.admin.home import AdminHome
 from allmend_node.billing.members import MAX_TEXT, MemberMeter, Person
 from allmend_node.devnet.demo import Demo
 from allmend_node.devnet.fleet import Fleet
-from allmend_node.files.curves import Curve, slots_of
-from allmend_node.files.output import csv_text
 from allmend_node.portal.admin.app import admin_pages
 from allmend_node.portal.admin.desk import Premises
 from allmend_node.portal.member.account import Account
 from allmend_node.portal.member.app import member_pages
 from allmend_node.portal.member.home import Home
 from allmend_node.portal.roots import ADMIN, MEMBER, PUBLIC
+from allmend_node.readings.curves import Curve, slots_of
+from allmend_node.readings.output import csv_text
+from allmend_node.readings.synthetic import synthetic_curves
 from allmend_node.services.site import serving
-from allmend_node.synthetic import synthetic_curves
 
 CODES_FILE = "access-codes.csv"
 FURTHER_DAYS = 30

@@ -14,7 +14,7 @@ from allmend_node.portal.roots import PUBLIC as PUBLIC
 
 if TYPE_CHECKING:
     from allmend_chain.ledger import Ledger
-    from allmend_node.cabinet.node import Node
+    from allmend_node.meter_node.node import Node
     from allmend_node.validator.home import Settings, ValidatorHome
 
 

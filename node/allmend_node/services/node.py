@@ -12,12 +12,12 @@ from contextlib import ExitStack
 import uvicorn
 
 from allmend_chain.errors import AllmendError, InputError
-from allmend_node.agent.agent import Agent
-from allmend_node.cabinet.config import Config
-from allmend_node.cabinet.memory import return_free_pages, share_one_heap
-from allmend_node.cabinet.node import Node
-from allmend_node.cabinet.process import locked, stop_on_signals
 from allmend_node.common.systemd import notify
+from allmend_node.meter_node.agent.agent import Agent
+from allmend_node.meter_node.config import Config
+from allmend_node.meter_node.memory import return_free_pages, share_one_heap
+from allmend_node.meter_node.node import Node
+from allmend_node.meter_node.process import locked, stop_on_signals
 from allmend_node.services.node_api import create_app
 
 log = logging.getLogger(__name__)

@@ -15,9 +15,9 @@ from allmend_apps.tariffs.pricing import MILLION
 from allmend_chain.errors import AllmendError
 from allmend_chain.gateway.app import BodyLimit
 from allmend_node.billing.events_file import events_csv
-from allmend_node.cabinet.alerts import Alert
-from allmend_node.cabinet.config import read_token as read_token
-from allmend_node.cabinet.node import Node
+from allmend_node.meter_node.alerts import Alert
+from allmend_node.meter_node.config import read_token as read_token
+from allmend_node.meter_node.node import Node
 from allmend_node.meters.errors import MeterRefuses
 from allmend_node.meters.signals import RELAYS
 from allmend_node.services import node_replies as replies

@@ -7,9 +7,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from allmend_node.cabinet.alerts import Alert
-from allmend_node.cabinet.node import Node
-from allmend_node.cabinet.registers import Oddity
+from allmend_node.meter_node.alerts import Alert
+from allmend_node.meter_node.node import Node
+from allmend_node.meter_node.registers import Oddity
 
 
 def create_registry(node: Node) -> CollectorRegistry:

@@ -6,7 +6,7 @@ from allmend_apps.calendar import LAST_DAY, day_date
 from allmend_node.billing.inputs import MAX_DAYS, days_of
 from allmend_node.billing.plan import calendar_for
 from allmend_node.common.settings import Section
-from allmend_node.files.curves import Curve, slots_of
+from allmend_node.readings.curves import Curve, slots_of
 
 USUAL_DAYS = 7
 

@@ -9,7 +9,7 @@ from allmend_apps.flexibility.guard import RELEASED, Limits, Schedule, correct, 
 from allmend_apps.flexibility.horizon import SLOT_HOURS
 from allmend_apps.flexibility.household import Household, Plan
 from allmend_apps.flexibility.thermal import ThermalTask, thermostat
-from allmend_node.control.devices import Car, Heater
+from allmend_node.meter_node.control.devices import Car, Heater
 from allmend_node.simulation.world import Life, Stay
 
 # A plan this close to zero at the meter means zero.

@@ -9,7 +9,7 @@ import numpy as np
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, day_date
 from allmend_apps.flexibility.cost import Array
 from allmend_apps.flexibility.horizon import HORIZON
-from allmend_node.files.output import write_whole
+from allmend_node.readings.output import write_whole
 from allmend_node.reports.page import Chart, Line, render_page
 from allmend_node.simulation.names import STRATEGIES
 from allmend_node.simulation.results import Result

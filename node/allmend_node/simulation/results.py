@@ -11,7 +11,7 @@ from allmend_apps.flexibility.horizon import SLOT_HOURS
 from allmend_apps.tariffs.pricing import Totals
 from allmend_node.billing.community import bill_community, coupling_point_bill
 from allmend_node.billing.rows import money
-from allmend_node.files.curves import Curve
+from allmend_node.readings.curves import Curve
 from allmend_node.simulation.loop import Run, Site
 from allmend_node.simulation.world import WH_PER_KW
 

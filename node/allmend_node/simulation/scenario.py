@@ -12,10 +12,10 @@ from allmend_node.billing.inputs import MAX_DAYS
 from allmend_node.billing.plan import Plan
 from allmend_node.billing.tariff_file import load_plan
 from allmend_node.common.settings import Section
-from allmend_node.control.devices import FORECASTS, Car, Heater, above_zero, number, read_loads
-from allmend_node.files.curves import Curve
-from allmend_node.files.options import ReadOptions
-from allmend_node.files.reader import read_files
+from allmend_node.meter_node.control.devices import FORECASTS, Car, Heater, above_zero, number, read_loads
+from allmend_node.readings.curves import Curve
+from allmend_node.readings.options import ReadOptions
+from allmend_node.readings.reader import read_files
 from allmend_node.simulation.feeder import TRANSFORMER, Cable, Network, stranded, usual_cables
 from allmend_node.simulation.names import CENTRAL_BATTERY, KINDERGARTEN, STRATEGIES, house_names
 from allmend_node.simulation.period import simulated_days

@@ -7,7 +7,7 @@ import numpy as np
 from allmend_apps.flexibility.cost import Array
 from allmend_apps.flexibility.forecast import held_out
 from allmend_apps.flexibility.prices import SIGNALS
-from allmend_node.control.devices import FORECASTS
+from allmend_node.meter_node.control.devices import FORECASTS
 from allmend_node.simulation.loop import Run
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from allmend_apps.calendar import day_date
 from allmend_node.common.progress import progress_bar
-from allmend_node.files.output import write_whole
-from allmend_node.files.tidy import tidy_csv
+from allmend_node.readings.output import write_whole
+from allmend_node.readings.tidy import tidy_csv
 from allmend_node.simulation.loop import Run
 from allmend_node.simulation.results import Result, evaluate
 from allmend_node.simulation.scenario import Scenario

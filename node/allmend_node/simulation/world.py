@@ -12,11 +12,11 @@ from allmend_apps.flexibility.prices import TariffTable
 from allmend_apps.flexibility.seasonal import by_day, daily_profile
 from allmend_chain.errors import InputError
 from allmend_node.billing.plan import calendar_for
-from allmend_node.control.devices import Car, Heater, next_time
-from allmend_node.files.curves import UNKNOWN
+from allmend_node.meter_node.control.devices import Car, Heater, next_time
+from allmend_node.readings.curves import UNKNOWN
+from allmend_node.readings.synthetic import sunshine, synthetic_houses
 from allmend_node.simulation.names import KINDERGARTEN
 from allmend_node.simulation.scenario import Member, Scenario
-from allmend_node.synthetic import sunshine, synthetic_houses
 
 WH_PER_KW = 1000 * SLOT_HOURS
 # When hot water is drawn: the hour, its spread, and the part of the day's need.

@@ -49,7 +49,7 @@ def _enrol(flags: Flags, office: "Office") -> object:
     from allmend_chain.errors import InputError
     from allmend_node.admin import meters
     from allmend_node.billing.members import person_from
-    from allmend_node.cabinet.enrolment_request import read_request
+    from allmend_node.meter_node.enrolment_request import read_request
 
     texts, request = person_texts(flags), read_request(flags.request)
     if texts and flags.member:
@@ -89,7 +89,7 @@ def _retire(flags: Flags, office: "Office") -> object:
 def _replace(flags: Flags, office: "Office") -> object:
     """Give a member a new meter, node or key in place of the old one."""
     from allmend_node.admin import meters
-    from allmend_node.cabinet.enrolment_request import read_request
+    from allmend_node.meter_node.enrolment_request import read_request
 
     request, old = read_request(flags.request), office.find_meter(flags.meter)
     meters.replace(office, old, request, flags.serial, _slot(flags, office), flags.key_lost)

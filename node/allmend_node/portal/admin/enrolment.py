@@ -11,8 +11,8 @@ from allmend_node.admin import meters
 from allmend_node.admin.importing import import_members
 from allmend_node.admin.members import MemberTable
 from allmend_node.billing.members import PERSON_FIELDS, Member, Person, person_from
-from allmend_node.cabinet.enrolment_request import Request, read_request
 from allmend_node.common.times import parse_slot
+from allmend_node.meter_node.enrolment_request import Request, read_request
 from allmend_node.portal.admin.desk import Desk, MyDesk
 from allmend_node.portal.admin.forms import uploaded, without_folder
 from allmend_node.portal.visit import Visit, Visitor

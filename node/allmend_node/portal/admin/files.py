@@ -14,15 +14,15 @@ from allmend_node.billing.community import bill_community
 from allmend_node.billing.inputs import Inputs, chosen_days, days_of
 from allmend_node.billing.plan import Plan
 from allmend_node.common.console import Parser
-from allmend_node.files.check import check_readings
-from allmend_node.files.options import ReadOptions, add_reader_flags
-from allmend_node.files.reader import Readings, read_files
 from allmend_node.invoices.drafts import Draft, draft_from_readings
 from allmend_node.invoices.tenancies import tenancies_of
 from allmend_node.portal.admin.desk import MyDesk
 from allmend_node.portal.admin.forms import day_field, uploaded, without_folder
 from allmend_node.portal.admin.invoices import Basis
 from allmend_node.portal.visit import Visit, Visitor
+from allmend_node.readings.check import check_readings
+from allmend_node.readings.options import ReadOptions, add_reader_flags
+from allmend_node.readings.reader import Readings, read_files
 
 routes = APIRouter(prefix="/files")
 

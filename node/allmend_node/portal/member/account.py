@@ -22,9 +22,9 @@ from allmend_apps.tariffs.tariff_pb2 import Charges
 from allmend_chain.client import Gateway
 from allmend_chain.errors import Unreachable
 from allmend_chain.genesis import Genesis
-from allmend_node.agent.opening import Posting, fetch_postings, open_lines
-from allmend_node.agent.store import NodeStore
-from allmend_node.agent.vault import Vault
+from allmend_node.meter_node.agent.opening import Posting, fetch_postings, open_lines
+from allmend_node.meter_node.agent.store import NodeStore
+from allmend_node.meter_node.agent.vault import Vault
 from allmend_node.portal.background import Background, Outcome
 from allmend_node.portal.bill_checks import charges_for
 from allmend_node.portal.member.verify import Verdict, fetch_tariffs, verify_bill

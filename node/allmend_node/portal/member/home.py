@@ -11,16 +11,16 @@ from fastapi import Depends
 from allmend_apps.calendar import DAY_SECONDS, Calendar
 from allmend_chain.client import Gateway
 from allmend_chain.genesis import Genesis
-from allmend_node.agent.store import NodeStore
 from allmend_node.common.zones import zone_table
 from allmend_node.ethereum.contracts import Contracts
+from allmend_node.meter_node.agent.store import NodeStore
 from allmend_node.portal.background import Background
 from allmend_node.portal.member.account import Account
 from allmend_node.portal.visit import subject
 
 if TYPE_CHECKING:
-    from allmend_node.cabinet.node import Node
-    from allmend_node.cabinet.relays import Relays
+    from allmend_node.meter_node.node import Node
+    from allmend_node.meter_node.relays import Relays
 
 _YEARS_BACK = 20
 
@@ -41,7 +41,7 @@ class Home:
 
     @classmethod
     def of_node(cls, node: "Node") -> "Home":
-        from allmend_node.cabinet.config import read_token
+        from allmend_node.meter_node.config import read_token
 
         config, account = node.config, None
         if node.agent:

@@ -10,12 +10,12 @@ from allmend_apps.prepaid.messages_pb2 import Factors
 from allmend_apps.prepaid.rules import PARTS
 from allmend_apps.tariffs.pricing import MILLION, divide
 from allmend_chain.state import NO_END
-from allmend_node.files.curves import Curve
-from allmend_node.files.tidy import tidy_csv
 from allmend_node.portal.language import Language
 from allmend_node.portal.member.account import UNPRICED, PricedDay, add_sums
 from allmend_node.portal.member.home import Home
 from allmend_node.portal.spans import Span, weeks
+from allmend_node.readings.curves import Curve
+from allmend_node.readings.tidy import tidy_csv
 from allmend_node.reports.page import Chart, Line
 
 HABIT_DAYS = 14

@@ -15,8 +15,8 @@ from allmend_apps.tariffs.state_pb2 import Bill, BillList, TallyList, TariffList
 from allmend_apps.tariffs.tariff_pb2 import Charges, Tariff
 from allmend_chain.client import Gateway
 from allmend_chain.errors import CheckFailed, Unreachable
-from allmend_node.agent.opening import fetch_postings, open_lines
-from allmend_node.agent.vault import Vault
+from allmend_node.meter_node.agent.opening import fetch_postings, open_lines
+from allmend_node.meter_node.agent.vault import Vault
 from allmend_node.portal.bill_checks import Checks, charges_for, public_checks
 from allmend_node.portal.spans import weeks
 

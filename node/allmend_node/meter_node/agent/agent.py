@@ -1,0 +1,281 @@
+"""The meter agent's loop. It is the same on a real meter and in the demo."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from google.protobuf.message import Message
+
+from allmend_apps import codes
+from allmend_apps.charter import Charter
+from allmend_apps.prepaid.state_pb2 import Standing
+from allmend_apps.registry.state_pb2 import Meter
+from allmend_apps.tariffs.crypto.transcript import Origin
+from allmend_apps.tariffs.state_pb2 import Duties, Tally, TallyList
+from allmend_apps.tariffs.tables import ROSTERS
+from allmend_chain.client import Gateway
+from allmend_chain.errors import CheckFailed, InputError, Refused, Unreachable
+from allmend_chain.genesis import Genesis
+from allmend_chain.keys import Key
+from allmend_chain.modules.clock import CLOCK
+from allmend_node.meter_node.agent import voting
+from allmend_node.meter_node.agent.bookkeeper import Bookkeeper
+from allmend_node.meter_node.agent.link import Link
+from allmend_node.meter_node.agent.outbox import Item, Outbox
+from allmend_node.meter_node.agent.sender import Parcel, Sender
+from allmend_node.meter_node.agent.store import NodeStore
+from allmend_node.meter_node.agent.vault import Vault
+
+# When catching up: slots in one transaction, and rounds that this meter keeps open at once.
+SLOTS_PER_TX = 16
+MAX_RUNNING = 32
+# All meters wait this long after a slot's end, so that their seals share a block or two. Each block costs disk.
+SEAL_DELAY_SECONDS = 15
+IDLE_POLL_SECONDS = 300
+RECONCILE_SECONDS = 3600
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class AgentStatus:
+    """The prices and the balance are a gateway's word, and for display only."""
+
+    gateway: str
+    # Unix time of the last answer from a gateway.
+    last_contact: float | None = None
+    # What went wrong since the last transaction that succeeded.
+    problem: str | None = None
+    meter: Meter | None = None
+    tally: Tally | None = None
+    standing: Standing | None = None
+
+
+class Agent:
+    """Call `step` about once a second, from one thread. Other threads may read `status`, `backlog` and `outbox`."""
+
+    def __init__(
+        self, key: Key, genesis: Genesis, store: NodeStore, gateways: Sequence[Gateway], poll_seconds: float = 1.0
+    ) -> None:
+        _bind(store, f"{key.address} on {genesis.hash}")
+        self.address, self.charter, self._chain_id = key.address, Charter.of(genesis), genesis.chain_id
+        self._window = self.charter.window_ms / 1000
+        self._link = Link(gateways, genesis, store, longest_pause=self._window / 4)
+        self._sender = Sender(key, genesis.chain_id, self._link, timeout=max(self._window / 6, 3))
+        self._vault = Vault(store)
+        self.outbox = Outbox(store, self.charter, genesis.chain_id, key.address)
+        self._books = Bookkeeper(store, self.outbox, self._link, self.charter, genesis.chain_id, key.address)
+        self.status = AgentStatus(self._link.gateway.url)
+        self._poll_seconds = poll_seconds
+        self._duties = Duties()
+        # When each kind of work is next due, on the monotonic clock.
+        self._due = dict.fromkeys(("poll", "status", "outbox", "books", "reconcile"), -math.inf)
+        self._last_news = time.monotonic()
+        self._unanswered_since: float | None = None
+        # The latest slot whose round this meter is in, and until when to wait for news of it.
+        self._expected = 0, -math.inf
+
+    @property
+    def backlog(self) -> int:
+        """Slots that the chain does not have yet."""
+        return self.outbox.backlog(self.status.meter)
+
+    @property
+    def busy(self) -> bool:
+        """Whether it has a transaction in flight or a round running."""
+        return self._sender.busy or bool(self._duties.running)
+
+    def wake(self) -> None:
+        """Look at the chain on the next step, without waiting for the next poll."""
+        self._due |= dict.fromkeys(("poll", "status", "books"), -math.inf)
+        self._last_news = time.monotonic()
+
+    def step(self) -> bool:
+        """Do what is due, with a few requests at most. Returns whether a transaction went out."""
+        if not self._link.pick():
+            return False
+        try:
+            return self._work()
+        except (Unreachable, Refused, CheckFailed) as error:
+            gateway = self._link.gateway
+            self._report(str(error) if gateway.url in str(error) else f"{gateway.url}: {error}")
+            self._link.failed(gateway)
+            self.wake()
+            return False
+
+    def _work(self) -> bool:
+        if self._sender.busy:
+            if not self._is_due("poll", self._poll_interval(self._window / 12)):
+                return False
+            self._sender.follow()
+            if self._sender.busy:
+                return False
+            self._due["poll"] = -math.inf
+        polled = self._poll()
+        if self.status.meter is None:
+            return False
+        parcel = (self._votes() if polled else None) or self._reports(self.status.meter)
+        parcel = parcel or (self._bookkeeping(self.status.meter) if polled else None)
+        if parcel is None:
+            return False
+        self._last_news = time.monotonic()
+        self._due["poll"] = self._last_news + self._poll_seconds
+        self._sender.send(parcel)
+        return True
+
+    def _poll(self) -> bool:
+        """Ask often after news and ever less without, but never so seldom that a round could pass."""
+        if time.monotonic() < self._due["poll"]:
+            return False
+        gateway, was_running = self._link.gateway, bool(self._duties.running)
+        if "tariffs" in self.charter.apps:
+            duties = gateway.query(f"/meters/{self.address}/duties", Duties)
+            if duties != self._duties:
+                self._duties, self._last_news = duties, time.monotonic()
+        involved = bool(self._duties.running or self._duties.waiting)
+        if self._is_due("status", IDLE_POLL_SECONDS) or (was_running and not self._duties.running):
+            self._refresh_status(gateway)
+        self._expect(self._duties.running)
+        if not involved and self._lacks_expected_tally():
+            # A gateway that is catching up knows of no round. Going idle on its word would make this meter drop out.
+            involved, self._due["status"] = True, -math.inf
+            self._link.rotate()
+        quiet = not (involved or self._duties.statements or self._duties.unescrowed)
+        interval = (
+            IDLE_POLL_SECONDS if quiet else self._poll_interval(self._window / 4 if involved else IDLE_POLL_SECONDS)
+        )
+        self._due["poll"] = time.monotonic() + interval
+        self.status = replace(self.status, gateway=gateway.url, last_contact=time.time())
+        return True
+
+    def _expect(self, slots: Sequence[int]) -> None:
+        if slots:
+            self._expected = max(slots), time.monotonic() + 2 * self._window
+
+    def _lacks_expected_tally(self) -> bool:
+        slot, until = self._expected
+        return time.monotonic() < until and (self.status.tally is None or self.status.tally.slot < slot)
+
+    def _poll_interval(self, longest: float) -> float:
+        return min(max((time.monotonic() - self._last_news) / 4, self._poll_seconds), longest)
+
+    def _refresh_status(self, gateway: Gateway) -> None:
+        meter = gateway.find(f"/meters/{self.address}", Meter)
+        if meter is None:
+            raise Refused(codes.NOT_A_METER, f"the admin has not enrolled {self.address} yet")
+        apps = self.charter.apps
+        latest = gateway.query("/tallies/latest", TallyList).tallies if "tariffs" in apps else ()
+        standing = gateway.query(f"/meters/{self.address}/prepaid", Standing) if "prepaid" in apps else None
+        self.status = replace(self.status, meter=meter, tally=latest[0] if latest else None, standing=standing)
+
+    def _votes(self) -> Parcel | None:
+        held = {slot: self._vault.between(slot, slot + 1).get(slot) for slot in self._duties.asked[: 2 * MAX_RUNNING]}
+        asked = {slot: secrets for slot, secrets in held.items() if secrets and secrets[0].round_secret}
+        if not asked:
+            self._unanswered_since = None
+            return None
+        self._sender.prepare()
+        try:
+            proved = self._link.proved([CLOCK.key(), *map(ROSTERS.key, asked)])
+        except CheckFailed as failure:
+            raise CheckFailed(f"no ballot sent, since the roster is not proved: {failure}") from None
+        clock = CLOCK.get_or_empty(proved)
+        rosters = {slot: roster for slot in asked if (roster := ROSTERS.get(proved, slot))}
+        answers = {}
+        for slot, roster in rosters.items():
+            try:
+                origin = Origin(self._chain_id, slot, self.address)
+                answers[slot] = voting.answer(origin, roster, asked[slot], self.charter, self._vault)
+            except CheckFailed as failure:
+                self._report(f"no ballot sent: {failure}")
+        now, window = self._link.now(), self.charter.window_ms
+        votes = [answer for slot, answer in answers.items() if voting.in_time(rosters[slot], clock, now, window)]
+        if votes:
+            self._unanswered_since = None
+            return Parcel(votes, self._refused, self._succeeded, is_vote=True)
+        # The signed header is a block behind, so a short wait is normal.
+        self._unanswered_since = self._unanswered_since or time.monotonic()
+        if time.monotonic() > self._unanswered_since + self._window / 6:
+            self._report("no ballot sent: no proof shows a roster whose deadline is safely ahead; is this clock right?")
+            self._unanswered_since = None
+            self._link.rotate()
+        return None
+
+    def _reports(self, meter: Meter) -> Parcel | None:
+        room = min(SLOTS_PER_TX, MAX_RUNNING - len(self._duties.running))
+        if room <= 0 or time.monotonic() < self._due["outbox"]:
+            return None
+        items = self.outbox.take(meter, room, self._link.now() - SEAL_DELAY_SECONDS)
+        if not items:
+            return None
+
+        def delivered() -> None:
+            self.outbox.delivered(items)
+            self._expect([item.slot for item in items if item.kind == "seal"])
+            self._succeeded()
+            if "tariffs" not in self.charter.apps:
+                self._due["status"] = -math.inf
+
+        return Parcel([item.message for item in items], lambda at, why: self._report_refused(items[at], why), delivered)
+
+    def _report_refused(self, item: Item, refusal: Refused) -> None:
+        if refusal.code.number in (codes.FROM_THE_FUTURE.number, codes.TOO_MANY_ROUNDS.number):
+            self._due["outbox"] = time.monotonic() + self._window / 12
+        elif refusal.code.number == codes.NOT_ACTIVE.number:
+            self._due["outbox"] = time.monotonic() + self._poll_seconds
+            self.wake()
+        else:
+            self.outbox.refused(item, str(refusal), self._link.now())
+        self._refused(0, refusal)
+
+    def _bookkeeping(self, meter: Meter) -> Parcel | None:
+        """A failure here is put off and left to another gateway, so that it never holds up a round."""
+        if "tariffs" not in self.charter.apps or self._duties.asked or time.monotonic() < self._due["books"]:
+            return None
+        if not self._duties.running and self._is_due("reconcile", RECONCILE_SECONDS):
+            self._books.reconcile()
+        books, duties = self._books, self._duties
+        tasks: list[Callable[[], Message | None]] = [
+            *(partial(books.bill, period_end) for period_end in duties.statements),
+            *(partial(books.escrow, meter, day) for day in duties.unescrowed),
+        ]
+        for task in tasks:
+            try:
+                if message := task():
+                    return Parcel([message], self._put_off_books, self._succeeded)
+            except CheckFailed as failure:
+                self._put_off_books(0, failure)
+        return None
+
+    def _put_off_books(self, index: int, error: Exception) -> None:
+        self._due["books"] = time.monotonic() + 2 * self._window
+        self._refused(index, error)
+
+    def _refused(self, _: int, error: Exception) -> None:
+        self._report(str(error))
+        self._link.rotate()
+
+    def _succeeded(self) -> None:
+        self._link.worked()
+        self._last_news = time.monotonic()
+        self.status = replace(self.status, problem=None)
+
+    def _report(self, problem: str) -> None:
+        if problem != self.status.problem:
+            log.warning("%s", problem)
+        self.status = replace(self.status, problem=problem)
+
+    def _is_due(self, work: str, again_in: float) -> bool:
+        due = time.monotonic() >= self._due[work]
+        if due:
+            self._due[work] = time.monotonic() + again_in
+        return due
+
+
+def _bind(store: NodeStore, owner: str) -> None:
+    """Secrets and receipts mean nothing under another key or on another chain."""
+    if store.note("owner") not in (None, owner):
+        raise InputError(f"{store.path} belongs to {store.note('owner')}: another key or another genesis")
+    store.set_note("owner", owner)

@@ -1,0 +1,109 @@
+"""The agent's slow work: checks that its seals arrived, escrows finished days, and proves bills."""
+
+import time
+
+from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
+from allmend_apps.charter import Charter
+from allmend_apps.registry.rules import active_slots, is_active
+from allmend_apps.registry.state_pb2 import Meter
+from allmend_apps.tariffs import packing, proofs
+from allmend_apps.tariffs.accounts import commitments_hash
+from allmend_apps.tariffs.crypto.group import random_scalars
+from allmend_apps.tariffs.crypto.transcript import Origin
+from allmend_apps.tariffs.messages_pb2 import MsgBill, MsgEscrow
+from allmend_apps.tariffs.state_pb2 import Unescrowed
+from allmend_apps.tariffs.tables import STATEMENTS
+from allmend_chain.errors import CheckFailed
+from allmend_node.meter_node.agent.link import Link
+from allmend_node.meter_node.agent.opening import Posting, fetch_postings, open_lines
+from allmend_node.meter_node.agent.outbox import Outbox
+from allmend_node.meter_node.agent.store import NodeStore
+from allmend_node.meter_node.agent.vault import Vault
+
+# How long a bill waits for a meter that gives no readings. Energy that comes later needs a correction.
+PATIENCE_SECONDS = 3 * DAY_SECONDS
+
+
+class Bookkeeper:
+    def __init__(
+        self, store: NodeStore, outbox: Outbox, link: Link, charter: Charter, chain_id: str, address: str
+    ) -> None:
+        self._store = store
+        self._vault = Vault(store)
+        self._outbox = outbox
+        self._link = link
+        self._charter = charter
+        self._chain_id = chain_id
+        self._address = address
+        self._first_asked: dict[int, float] = {}
+
+    def reconcile(self) -> None:
+        """Erase the secrets of finished rounds, and send again what a gateway only claimed to deliver."""
+        unsettled = set(self._vault.unsettled()) - self._outbox.slots()
+        if not unsettled:
+            return
+        postings = fetch_postings(self._link.gateway, self._address, min(unsettled), max(unsettled) + 1)
+        posted = {posting.sealed.slot: posting.sealed.posted for posting in postings}
+        with self._store.transaction():
+            for slot in unsettled:
+                if posted.get(slot) or self._vault.is_opened(slot):
+                    self._vault.settle(slot)
+                elif slot not in posted:
+                    self._outbox.send_again(slot)
+
+    def escrow(self, meter: Meter, day: Unescrowed) -> MsgEscrow | None:
+        """None while the day is not complete. The chain refuses it if the gateway's prices were false."""
+        postings = self._complete_postings(meter, day.first_slot, day.end_slot, patient=True)
+        if postings is None:
+            return None
+        openings = open_lines(postings, self._vault.between(day.first_slot, day.end_slot))
+        return MsgEscrow(
+            day=day.day,
+            commitments_hash=commitments_hash(openings.commitments()),
+            ciphertext=packing.encrypt(self._charter.trustee_key, packing.pack(openings)),
+        )
+
+    def bill(self, period_end: int) -> MsgBill | None:
+        """None while the period is not complete."""
+        statement = STATEMENTS.get(
+            self._link.proved([STATEMENTS.key(self._address, period_end)]), self._address, period_end
+        )
+        if statement is None:
+            return None
+        first, end = statement.first_slot, statement.end_slot
+        # A gateway that could say when the meter was active could pick the one slot that the bill covers.
+        meter = Meter(spans=statement.spans or [Meter.Span(first_slot=first, end_slot=end)])
+        waited = time.monotonic() - self._first_asked.setdefault(period_end, time.monotonic())
+        postings = self._complete_postings(meter, first, end, patient=waited < PATIENCE_SECONDS)
+        if postings is None or len(postings) != statement.lines.seals:
+            return None
+        openings = open_lines(postings, self._vault.between(first, end))
+        # With made-up prices, the sums would spell out single readings.
+        if openings.commitments() != statement.lines.commitments:
+            raise CheckFailed(
+                f"this meter's readings, at the prices from {self._link.gateway.url}, do not give its statement"
+            )
+        if max(map(abs, openings.values)) >= 2**63:
+            raise CheckFailed(
+                "a line of this meter's bill is too large for the chain; the admin must settle it by hand"
+            )
+        self._vault.open_once(first, end, [posting.sealed.slot for posting in postings])
+        proof = proofs.opening(Origin(self._chain_id, first, self._address), end, *openings, random_scalars())
+        return MsgBill(period_end=period_end, sums=openings.values, proof=proof)
+
+    def _complete_postings(self, meter: Meter, first_slot: int, end_slot: int, patient: bool) -> list[Posting] | None:
+        """The postings of a span, once the chain has priced all that this node has, or will have, for it."""
+        (newest,) = self._store.rows("SELECT coalesce(max(slot), 0) FROM readings")[0]
+        more_to_come = active_slots(meter, max(newest + SLOT_SECONDS, first_slot), end_slot)
+        if (patient and more_to_come) or self._outbox.backlog(meter, first_slot, end_slot):
+            return None
+        postings = fetch_postings(self._link.gateway, self._address, first_slot, end_slot)
+        # Refused seals count too: a refusal is only a gateway's word.
+        missing = {
+            slot
+            for slot in self._vault.between(first_slot, end_slot).keys() - {posting.sealed.slot for posting in postings}
+            if is_active(meter, slot) and not self._vault.is_opened(slot)
+        }
+        for slot in missing - self._outbox.slots():
+            self._outbox.send_again(slot)
+        return None if missing or not all(posting.sealed.posted for posting in postings) else postings

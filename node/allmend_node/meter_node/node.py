@@ -1,0 +1,138 @@
+"""The parts of a meter node, and the step that joins them."""
+
+import threading
+import time
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+from allmend_apps.calendar import SLOT_SECONDS
+from allmend_chain.client import Gateway
+from allmend_chain.errors import InputError
+from allmend_chain.genesis import Genesis
+from allmend_node.meter_node.agent.agent import Agent
+from allmend_node.meter_node.agent.key_file import load_key
+from allmend_node.meter_node.agent.store import NodeStore
+from allmend_node.meter_node.alerts import Alert, Alerts
+from allmend_node.meter_node.clock import Clock, present
+from allmend_node.meter_node.config import Config
+from allmend_node.meter_node.events import EventLog
+from allmend_node.meter_node.influx import InfluxWriter
+from allmend_node.meter_node.reader import Heard, MeterReader
+from allmend_node.meter_node.recorder import Recorder
+from allmend_node.meter_node.relays import Relays
+from allmend_node.meter_node.wiring import control_loop
+from allmend_node.meters.signals import signals
+
+STORE_FILE = "node.sqlite"
+_SHORT_PATIENCE_SECONDS, _LONG_PATIENCE_SECONDS = 60, 900
+# A balance older than this is not acted on.
+_STALE_SECONDS = 3600
+_RELAY_RETRY_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Live:
+    """The newest value and unit of each signal."""
+
+    time: float | None
+    values: dict[str, tuple[float, str]]
+
+
+class Node:
+    """`step` belongs to one thread; others may read. What it opens is closed with `resources`."""
+
+    def __init__(self, config: Config, resources: ExitStack) -> None:
+        self.config = config
+        self.store = resources.enter_context(closing(NodeStore(config.data / STORE_FILE)))
+        # In kB. The default would fill up to 2 MB with pages that are never read again.
+        self.store.rows("PRAGMA cache_size = -256")
+        self.agent = create_agent(config, self.store)
+        self.news = threading.Event()
+        self.clock = Clock(config.connection.clock)
+        self.reader = MeterReader(config.meter, config.connection.zone, self.news)
+        self.recorder = Recorder(self.store, config.connection, self.clock)
+        self.relays = Relays(self.reader.switch, self.store, config.prepaid)
+        self.alerts = Alerts(config.webhook)
+        self.influx = [InfluxWriter(target, config.data) for target in config.influx]
+        self.events = None
+        if config.record_events:
+            self.events = resources.enter_context(closing(EventLog(config.data / "events.sqlite")))
+        charter = self.agent.charter if self.agent else None
+        self.control = control_loop(config, self.store, charter, self.clock.now, self.relays.switch)
+        self.live = Live(None, {})
+        self._started = time.monotonic()
+        self._debt_followed: tuple[int | None, float] | None = None
+
+    def step(self) -> None:
+        self.record()
+        self.clock.observe(present())
+        self._watch_meter()
+        self._watch_servers()
+        self._watch_balance()
+        self.control.step()
+        self.alerts.update(Alert.CONTROL, self.control.status.problem)
+
+    def record(self) -> None:
+        for heard in self.reader.collect():
+            self._record(heard)
+
+    def _record(self, heard: Heard) -> None:
+        readings = self.recorder.add(heard.moment, heard.telegram)
+        instant, values = self.clock.time_of(heard.moment), signals(heard.telegram)
+        # Some meters spread their values over several messages. The limit is for one that makes up codes.
+        self.live = Live(instant, values if len(self.live.values) > 500 else self.live.values | values)
+        if instant is None:
+            return
+        if self.events and "power_import" in values:
+            self.events.add(int(instant), round(min(values["power_import"][0], self.config.connection.max_watts)))
+        for writer in self.influx:
+            writer.add("meter", int(instant), {name: value for name, (value, _) in values.items()})
+            for reading in readings:
+                flags = {"estimated": int(reading.estimated), "gap": int(reading.is_gap)}
+                writer.add(
+                    "slot", reading.slot, {"import_wh": reading.import_wh, "export_wh": reading.export_wh, **flags}
+                )
+
+    def _watch_meter(self) -> None:
+        self.alerts.update(Alert.METER, self.reader.silence() or self.recorder.problem)
+        now, counted, problem = self.clock.now(), self.recorder.counted_until, None
+        if now is None:
+            problem = "the time is not known, so no slots are made yet: see meter.clock"
+        elif counted and now < counted - SLOT_SECONDS:
+            problem = "the clock is behind the last reading, so no slots are made until it has caught up"
+        self.alerts.update(Alert.CLOCK, problem, _SHORT_PATIENCE_SECONDS)
+
+    def _watch_servers(self) -> None:
+        self.alerts.update(Alert.CHAIN, self.agent.status.problem if self.agent else None, _LONG_PATIENCE_SECONDS)
+        problem = next((writer.problem for writer in self.influx if writer.problem), None)
+        self.alerts.update(Alert.INFLUX, problem, _LONG_PATIENCE_SECONDS)
+
+    def _watch_balance(self) -> None:
+        status, policy = self.agent.status if self.agent else None, self.config.prepaid
+        standing = status.standing if status else None
+        if standing is not None:
+            is_low = standing.debt > 0 or standing.balance < policy.low_balance
+            self.alerts.update(Alert.LOW_BALANCE, "the pre-paid balance is low" if is_low else None)
+        elif policy.cut_relay and time.monotonic() - self._started < _STALE_SECONDS:
+            return  # A restart is no reason to reconnect: wait for the chain's word.
+        is_fresh = status is not None and time.time() - (status.last_contact or 0) < _STALE_SECONDS
+        debt = standing.debt if standing is not None and is_fresh else None
+        followed = debt, time.monotonic() // _RELAY_RETRY_SECONDS
+        if followed != self._debt_followed and self.reader.last_heard is not None and not self.reader.silence():
+            self._debt_followed = followed
+            self.relays.follow_debt(debt)
+        self.alerts.update(
+            Alert.RELAY_CUT, f"relay {self.relays.cut} is held open for debt" if self.relays.cut else None
+        )
+
+
+def create_agent(config: Config, store: NodeStore) -> Agent | None:
+    if not config.gateways:
+        return None
+    for key, path in (("key_file", config.key_file), ("genesis", config.genesis_file)):
+        if not path.is_file():
+            raise InputError(f"chain.{key}: there is no file {path}")
+    if config.key_file.stat().st_mode & 0o077:
+        raise InputError(f"chain.key_file: others can read {config.key_file}: run chmod 600 on it")
+    gateways = [Gateway(url, config.timeout_seconds) for url in config.gateways]
+    return Agent(load_key(config.key_file), Genesis.load(config.genesis_file), store, gateways)

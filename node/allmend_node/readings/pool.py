@@ -1,0 +1,147 @@
+"""Gathers the series of all files, and puts each meter's together."""
+
+import re
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field, replace
+from unicodedata import normalize
+
+from allmend_chain.errors import InputError
+from allmend_node.readings.curves import Curve, either
+from allmend_node.readings.merge import Track, add_band_spans, add_bands, overlay, spread
+from allmend_node.readings.notes import Note, Notes, quoted, some
+from allmend_node.readings.options import ReadOptions
+from allmend_node.readings.pieces import LONGEST_SPLIT, Piece, Span, cut_pieces, slot_span
+from allmend_node.readings.records import CONTROL
+from allmend_node.readings.registers import compact, differences
+from allmend_node.readings.series import Quality, Series
+from allmend_node.readings.timeline import usual_step
+from allmend_node.readings.words import METERING_POINT
+
+MAX_SLOTS = 500_000_000
+MAX_NAME = 200
+_PROVISIONAL = re.compile(bytes([Quality.PROVISIONAL]))
+_IS_ESTIMATE = bytes(quality in (Quality.PROVISIONAL, Quality.ESTIMATED) for quality in range(256))
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a meter's files held beside its curve."""
+
+    duplicates: int
+    replaced: int
+    provisional: list[int]  # slots
+    spans: dict[str, list[Span]]  # by direction
+
+
+@dataclass
+class _Channel:
+    """By tariff band."""
+
+    pieces: dict[str, list[Piece]] = field(default_factory=lambda: defaultdict(list))
+    spans: dict[str, list[Span]] = field(default_factory=lambda: defaultdict(list))
+    registers: dict[str, list[Series]] = field(default_factory=lambda: defaultdict(list))
+
+    def add(self, series: Series, longest: int, zone: str, note: Note) -> int:
+        """Returns how many slots that takes."""
+        pieces, spans = cut_pieces(series, longest, zone, note)
+        self.pieces[series.band] += pieces
+        self.spans[series.band] += spans
+        return sum(len(piece.slots) for piece in pieces)
+
+
+class Pool:
+    def __init__(self, options: ReadOptions, zone: str, notes: Notes) -> None:
+        self._options, self._zone, self._notes = options, zone, notes
+        self._meters: dict[str, dict[str, _Channel]] = defaultdict(lambda: {"import": _Channel(), "export": _Channel()})
+        self._renames = dict(options.rename)
+        self._names: set[str] = set()
+        self._spellings: dict[str, Counter[str]] = defaultdict(Counter)
+        self._slots = 0
+
+    def add(self, series: Series) -> None:
+        name = series.meter.upper() if METERING_POINT.fullmatch(series.meter) else series.meter
+        self._names.add(name)
+        series = replace(series, meter=self._renames.get(name, name))
+        if len(series.meter) > MAX_NAME or CONTROL.search(series.meter):
+            raise InputError(f"the meter name {quoted(series.meter)} is too long or holds a control character")
+        key = " ".join(normalize("NFKC", series.meter).casefold().rstrip(".").split())
+        self._spellings[key][series.meter] += len(series.starts)
+        channel = self._meters[key][series.direction]
+        if series.seconds is None:
+            channel.registers[series.band].append(compact(series))
+        else:
+            self._count(channel.add(series, LONGEST_SPLIT, self._zone, self._notes.about(series.delivery.source)))
+
+    def finish(self) -> dict[str, tuple[Curve, Findings]]:
+        for name in sorted(self._renames.keys() - self._names):
+            raise InputError(f"--rename: no file has a meter named {quoted(name)}")
+        self._slots = 0
+        keys = {}
+        for key, spellings in self._spellings.items():
+            usual, *others = (name for name, _ in spellings.most_common())
+            keys[usual] = key
+            if others:
+                self._notes.about(usual)(f"{some(list(map(quoted, others)))} is taken as the same meter (--rename)")
+        return {meter: self._meter(meter, self._meters.pop(keys[meter])) for meter in sorted(keys)}
+
+    def _meter(self, meter: str, channels: dict[str, _Channel]) -> tuple[Curve, Findings]:
+        note, on_conflict, zone = self._notes.about(meter), self._options.on_conflict, self._zone
+        spans = {}
+        for direction, channel in channels.items():
+            for parts in channel.registers.values():
+                series = differences(parts, on_conflict, zone, note)
+                step = usual_step(series.starts) or LONGEST_SPLIT
+                channel.add(series, min(step * 3 // 2, LONGEST_SPLIT), zone, note)
+            spans[direction] = add_band_spans(channel.spans, f"the {direction} of {meter}", on_conflict, zone)
+        extents = [
+            (piece.slots.start, piece.slots.stop)
+            for channel in channels.values()
+            for pieces in channel.pieces.values()
+            for piece in pieces
+        ]
+        if self._options.spread:
+            extents += [(span.start, span.end) for own in spans.values() for span in own]
+        slots = slot_span(min(extents, default=(0, 0))[0], max((end for _, end in extents), default=0), zone)
+        self._count(2 * len(slots))
+        imports, exports = tracks = [
+            self._track(f"the {direction} of {meter}", channel, slots, spans[direction], note)
+            for direction, channel in channels.items()
+        ]
+        findings = Findings(
+            duplicates=sum(track.duplicates for track in tracks),
+            replaced=sum(track.replaced for track in tracks),
+            provisional=sorted(
+                {slots[found.start()] for track in tracks for found in _PROVISIONAL.finditer(track.quality)}
+            ),
+            spans=spans,
+        )
+        for count, text in (
+            (findings.duplicates, "values were delivered twice, and count once"),
+            (findings.replaced, "values gave way to a later or better delivery"),
+            (len(findings.provisional), "quarter-hours are provisional, and count as estimated"),
+        ):
+            if count:
+                note(f"{count} {text}")
+        marks = either(*(bytes(track.quality.translate(_IS_ESTIMATE)) for track in tracks))
+        return Curve(slots, imports.values, exports.values, marks), findings
+
+    def _track(self, subject: str, channel: _Channel, slots: range, spans: list[Span], note: Note) -> Track:
+        bands = {
+            band: overlay(pieces, slots, subject, self._options.on_conflict, self._zone)
+            for band, pieces in channel.pieces.items()
+            if pieces
+        }
+        track = add_bands(bands, slots, all_needed=bool(channel.registers))
+        if self._options.spread:
+            spread(track, spans)
+        elif left_out := sum(map(track.beyond, spans)):
+            note(
+                f"{left_out} Wh of {subject.split()[1]} are known only as totals over longer "
+                "times, and are in no quarter-hour (--spread estimates them)"
+            )
+        return track
+
+    def _count(self, slots: int) -> None:
+        self._slots += slots
+        if self._slots > MAX_SLOTS:
+            raise InputError(f"more than {MAX_SLOTS} quarter-hours in all: read fewer meters or years at once")

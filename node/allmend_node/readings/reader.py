@@ -1,0 +1,85 @@
+"""The one way in: files and folders of any supported format to each meter's curve."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from allmend_chain.errors import InputError
+from allmend_node.common.zones import DEFAULT_ZONE, find_zone
+from allmend_node.readings.curves import Curve
+from allmend_node.readings.layout import ColumnRoles
+from allmend_node.readings.notes import Notes, quoted, some
+from allmend_node.readings.options import ReadOptions
+from allmend_node.readings.pool import Findings, Pool
+from allmend_node.readings.series import Delivery, Series
+from allmend_node.readings.sheets import text_sheet, workbook_sheets
+from allmend_node.readings.sources import NotReadings, Source, find_sources
+from allmend_node.readings.swiss import is_xml, xml_series
+from allmend_node.readings.table import ReadingsTable
+
+
+@dataclass(frozen=True)
+class Readings:
+    curves: dict[str, Curve]  # in the order of the meters' names
+    findings: dict[str, Findings]
+    notes: tuple[str, ...]  # what was assumed, for the user to see
+
+    @property
+    def provisional(self) -> dict[str, list[int]]:
+        return {meter: findings.provisional for meter, findings in self.findings.items()}
+
+
+def read_files(paths: Sequence[Path], options: ReadOptions | None = None, zone: str = DEFAULT_ZONE) -> Readings:
+    """`zone` is that of local times where neither the options nor the format say."""
+    options = options or ReadOptions()
+    zone = find_zone(options.timezone or zone).key
+    notes, roles = Notes(), ColumnRoles(options.column)
+    pool = Pool(options, zone, notes)
+    for source in find_sources(paths):
+        try:
+            for series in _series(source, options, roles, zone, notes):
+                pool.add(series)
+        except InputError as error:
+            if source.named or not isinstance(error, NotReadings):
+                raise InputError(f"{source.name}: {error}") from None
+            notes.about(source.name)(f"passed over: {error}")
+    for title in roles.unused():
+        raise InputError(f"--column: no file has a column or label {quoted(title)}")
+    meters = pool.finish()
+    if not meters:
+        raise InputError(f"found no readings in {some([str(path) for path in paths])}")
+    return Readings(
+        {meter: curve for meter, (curve, _) in meters.items()},
+        {meter: findings for meter, (_, findings) in meters.items()},
+        notes.lines(),
+    )
+
+
+def _series(source: Source, options: ReadOptions, roles: ColumnRoles, zone: str, notes: Notes) -> Iterator[Series]:
+    note = notes.about(source.name)
+    if source.is_workbook:
+        yield from _workbook_series(source, options, roles, zone, notes)
+    elif is_xml(source.head()):
+        yield from xml_series(source, options.encoding, zone, note)
+    else:
+        sheet = text_sheet(source, options.encoding, note)
+        yield from ReadingsTable(sheet, source.stem, options, roles, zone, note).series(Delivery(source.name))
+
+
+def _workbook_series(
+    source: Source, options: ReadOptions, roles: ColumnRoles, zone: str, notes: Notes
+) -> Iterator[Series]:
+    sheets = [sheet for sheet in workbook_sheets(source) if any(map(any, sheet.head))]
+    found, failure = False, NotReadings("it is empty")
+    for sheet in sheets:
+        name = f"{source.name}, sheet {quoted(sheet.name)}" if len(sheets) > 1 else source.name
+        try:
+            yield from ReadingsTable(sheet, source.stem, options, roles, zone, notes.about(name)).series(Delivery(name))
+            found = True
+        except NotReadings as error:
+            failure = error
+            notes.about(name)(f"passed over: {error}")
+        except InputError as error:
+            raise InputError(f"sheet {quoted(sheet.name)}: {error}") from None
+    if not found:
+        raise failure

@@ -1,0 +1,152 @@
+"""The Swiss XML formats: load curves in SDAT-CH E66, and register readings in ESL."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from xml.etree.ElementTree import Element, ParseError, fromstring
+
+from allmend_apps.calendar import DAY_SECONDS, LAST_DAY
+from allmend_chain.errors import InputError
+from allmend_node.common.text import decode, marked_encoding
+from allmend_node.readings.clocks import instants_of
+from allmend_node.readings.notes import Note, quoted
+from allmend_node.readings.options import UNITS
+from allmend_node.readings.series import Delivery, Quality, Series
+from allmend_node.readings.sources import NotReadings, Source
+from allmend_node.readings.values import ValueParser
+from allmend_node.readings.words import meaning_of
+
+_DECLARATION = re.compile(r"\s*<\?xml[^>]*>")
+_DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)")
+_POINTS = {"ConsumptionMeteringPoint": "import", "ProductionMeteringPoint": "export"}
+_CONDITIONS = {None: Quality.MEASURED, "21": Quality.PROVISIONAL}
+_CANCELLATION = "1"
+_SDAT_UNITS = {unit.upper(): unit for unit in UNITS} | {"KWT": "kW", "MAW": "MW"}
+_MINUTES = {"MIN": 1, "HUR": 60}
+_MAX_OBSERVATIONS = 10**6
+
+
+def is_xml(head: bytes) -> bool:
+    return head.decode(marked_encoding(head) or "latin-1", "ignore").lstrip("\ufeff \t\r\n").startswith("<")
+
+
+def xml_series(source: Source, encoding: str | None, zone: str, note: Note) -> Iterator[Series]:
+    root = _parse(source.whole(), encoding)
+    if root.tag.startswith("ValidatedMeteredData"):
+        return _sdat(root, source.name, zone, note)
+    if root.tag == "ESLBillingData":
+        return _esl(root, source.name, zone, note)
+    raise NotReadings(f"XML with the root {quoted(root.tag)} is neither SDAT-CH E66 nor ESL")
+
+
+def _parse(data: bytes, encoding: str | None) -> Element:
+    declared = _DECLARED_ENCODING.match(data)
+    if not encoding and declared and not declared[1].lower().startswith(b"utf"):
+        encoding = declared[1].decode()
+    text = decode(data, encoding)
+    # Entities can only be declared in a DOCTYPE. The parser gets this very text, so no encoding can hide one.
+    if "<!DOCTYPE" in text:
+        raise InputError("XML with a DOCTYPE is refused, since entities can read files and exhaust memory")
+    try:
+        root = fromstring(_DECLARATION.sub("", text, count=1))
+    except (ParseError, ValueError) as error:
+        raise InputError(f"not well-formed XML: {error}") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
+
+
+def _sdat(root: Element, source: str, zone: str, note: Note) -> Iterator[Series]:
+    created = _instant(_text(root, "*/InstanceDocument/Creation"), zone, note)
+    cancels = (root.findtext("*/InstanceDocument/Status") or "").strip() == _CANCELLATION
+    if cancels:
+        note("it cancels an earlier delivery")
+    for block in root.iterfind("MeteringData"):
+        unit = _SDAT_UNITS.get(code := _text(block, "Product/MeasureUnit").upper())
+        tag = next((tag for tag in _POINTS if block.find(tag) is not None), None)
+        if unit is None or tag is None:
+            note(
+                f"left out a curve in {quoted(code)}"
+                if tag
+                else "left out a curve of no consumption or production point"
+            )
+            continue
+        first, end = (_instant(_text(block, f"Interval/{edge}DateTime"), zone, note) for edge in ("Start", "End"))
+        step = 60 * _whole(_text(block, "Resolution/Resolution")) * _MINUTES.get(_text(block, "Resolution/Unit"), 0)
+        if not step or not 0 < (end - first) // step <= _MAX_OBSERVATIONS:
+            raise InputError("its Resolution and Interval do not make a load curve")
+        starts = range(first, end, step)
+        cells, quality = _observations(block, len(starts))
+        values = ValueParser(unit, lambda: ".").parse(cells)
+        seconds = [step] * len(starts)
+        if unit.endswith("W"):
+            values = values.as_energy(seconds)
+        meter, delivery = _text(block, f"{tag}/VSENationalID"), Delivery(source, created, cancels)
+        for direction, own in values.by_direction(_POINTS[tag], cells, note):
+            yield Series(meter, direction, "", delivery, starts, seconds, own, values.per_wh, quality)
+
+
+def _observations(block: Element, count: int) -> tuple[list[str], bytes]:
+    cells, quality = [""] * count, bytearray(count)
+    for observation in block.findall("Observation"):
+        position = observation.find("Position")
+        index = _whole((observation if position is None else position).findtext("Sequence") or "") - 1
+        if not 0 <= index < count or quality[index]:
+            raise InputError(f"observation {index + 1} is repeated, or outside the {count} of its Interval")
+        cells[index] = observation.findtext("Volume") or ""
+        condition = (observation.findtext("Condition") or "").strip() or None
+        quality[index] = _CONDITIONS.get(condition, Quality.ESTIMATED)
+    return cells, bytes(quality)
+
+
+def _esl(root: Element, source: str, zone: str, note: Note) -> Iterator[Series]:
+    note("ESL registers are taken as kWh, with no transformer factor")
+    header = root.find("Header")
+    created = header.get("created") if header is not None else None
+    delivery = Delivery(source, _instant(created, zone, note) if created else None)
+    for meter in root.iterfind("Meter"):
+        name = meter.get("factoryNo") or meter.get("internalNo")
+        if not name:
+            raise InputError("a Meter has no factoryNo")
+        registers: dict[tuple[str, str], list[tuple[int, str, Quality]]] = defaultdict(list)
+        for period in meter.iterfind("TimePeriod"):
+            for row in period.iterfind("ValueRow"):
+                meaning = meaning_of(row.get("obis", ""))
+                if meaning.has_register_code and meaning.direction in ("import", "export"):
+                    quality = Quality.MEASURED if row.get("status", "V") == "V" else Quality.ESTIMATED
+                    reading = _instant(period.get("end", ""), zone, note), row.get("value", ""), quality
+                    registers[meaning.direction, meaning.band].append(reading)
+        for (direction, band), readings in registers.items():
+            instants, cells, qualities = zip(*readings, strict=True)
+            values = ValueParser("kWh", lambda: ".").parse(cells)
+            yield Series(
+                name, direction, band, delivery, instants, None, values.amounts, values.per_wh, bytes(qualities)
+            )
+
+
+def _text(parent: Element, path: str) -> str:
+    text = (parent.findtext(path) or "").strip()
+    if not text:
+        raise InputError(f"{path.removeprefix('*/')} is missing")
+    return text
+
+
+def _whole(text: str) -> int:
+    if not text.strip().isdecimal() or len(text.strip()) > 9:
+        raise InputError(f"{quoted(text)} is not a whole number")
+    return int(text)
+
+
+def _instant(text: str, zone: str, note: Note) -> int:
+    try:
+        stamp = datetime.fromisoformat(text.strip())
+        clock = int(stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp())
+        if not 2 <= clock // DAY_SECONDS < LAST_DAY - 2:
+            raise ValueError(text)
+        if stamp.tzinfo:
+            return clock
+        note(f"times without an offset are in {zone} (--timezone)")
+        return instants_of(clock, zone, is_end=True)[0]
+    except (ValueError, IndexError):
+        raise InputError(f"{quoted(text)} is not a valid time") from None

@@ -1,0 +1,130 @@
+"""Turns a column's cells into energy."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from allmend_apps.tariffs.pricing import divide
+from allmend_chain.errors import InputError
+from allmend_node.readings.notes import Note, quoted
+from allmend_node.readings.numbers import ONE, AmbiguousNumber, parse_number, unit_in
+from allmend_node.readings.series import FINE, Quality
+
+Amounts = Sequence[int | None]
+_REMEMBERED = 2**18
+_FACTORS = {"W": 1, "k": 10**3, "M": 10**6}
+_MAX_WH = 10**12
+# No household or small plant moves this much in one interval.
+_LARGE_WH = 50_000
+
+
+class BadCell(InputError):
+    def __init__(self, cell: str, reason: str) -> None:
+        super().__init__(f"{quoted(cell)} {reason}")
+        self.cell = cell
+
+
+def parse_cell(cell: str, mark: Callable[[], str | None]) -> int | None:
+    """In units of 1 / ONE. `mark` finds the decimal mark, if the cell needs it."""
+    try:
+        try:
+            return parse_number(cell, None)
+        except AmbiguousNumber:
+            return parse_number(cell, mark())
+    except AmbiguousNumber:
+        raise BadCell(cell, "may have decimals or thousands: pass --decimal point or --decimal comma") from None
+    except ValueError:
+        raise BadCell(cell, "is not a number") from None
+
+
+@dataclass(frozen=True)
+class Values:
+    amounts: Amounts  # of Wh, or of W until `as_energy`
+    per_wh: int
+    may_be_negative: bool
+
+    def as_energy(self, seconds: Sequence[int]) -> "Values":
+        scale = FINE // self.per_wh
+        pairs = zip(self.amounts, seconds, strict=True)
+        return replace(
+            self, amounts=[watts and divide(watts * scale * length, 3600) for watts, length in pairs], per_wh=FINE
+        )
+
+    def without(self, quality: bytes) -> "Values":
+        """Those whose status says that they are missing."""
+        if Quality.MISSING not in quality:
+            return self
+        return replace(
+            self, amounts=[each if known else None for each, known in zip(self.amounts, quality, strict=True)]
+        )
+
+    def by_direction(self, direction: str, cells: Sequence[str], note: Note) -> Iterator[tuple[str, Amounts]]:
+        """Without signs."""
+        amounts = self.amounts
+        if direction == "net":
+            yield "import", [each and max(each, 0) for each in amounts]
+            yield "export", [each and max(-each, 0) for each in amounts]
+        elif not self.may_be_negative or (lowest := min(filter(None, amounts), default=0)) >= 0:
+            yield direction, amounts
+        elif direction == "export" and max(filter(None, amounts)) < 0 and len(list(filter(None, amounts))) > 1:
+            note("export is written with a minus sign")
+            yield direction, [each and -each for each in amounts]
+        else:
+            reason = "is negative: if that means export, pass --direction net or --column TITLE=net"
+            raise BadCell(cells[amounts.index(lowest)], reason)
+
+    def never_fall(self) -> bool:
+        """But for the odd reset, and in either order of time."""
+        steps = [later - earlier for earlier, later in pairwise(self._known())]
+        return sum(step < 0 for step in steps) <= len(steps) // 50
+
+    def register_evidence(self) -> str | None:
+        """Gives "clear" for values that can only be a register's, and "some" for those that might be."""
+        known, large = self._known(), _LARGE_WH * self.per_wh
+        if len(known) < 3 or not self.never_fall() or known[-1] < large // 5:
+            return None
+        steps = sorted(later - earlier for earlier, later in pairwise(known))
+        if known[-1] > known[0] >= max(large, 20 * steps[len(steps) * 9 // 10]):
+            return "clear"
+        return "some" if sum(step > 0 for step in steps) >= 20 else None
+
+    def _known(self) -> list[int]:
+        """In the order in which they mostly rise."""
+        known = [each for each in self.amounts if each is not None]
+        return (
+            known
+            if sum((later > earlier) - (later < earlier) for earlier, later in pairwise(known)) >= 0
+            else known[::-1]
+        )
+
+
+class ValueParser(dict[str, int | None]):
+    """Reads each distinct cell once, so that a column of millions costs one look-up a cell."""
+
+    def __init__(self, unit: str, mark: Callable[[], str | None]) -> None:
+        self._unit, self._mark = unit, mark
+        self._per_wh, self._has_negative = 1, False
+
+    def parse(self, cells: Sequence[str]) -> Values:
+        if len(self) > _REMEMBERED:
+            self.clear()
+        per_wh = self._per_wh
+        amounts = list(map(self.__getitem__, cells))
+        return Values(amounts, per_wh, self._has_negative) if per_wh == self._per_wh else self.parse(cells)
+
+    def __missing__(self, cell: str) -> int | None:
+        amount = parse_cell(cell, self._mark)
+        if amount:
+            unit = (cell.rstrip()[-1].isalpha() and unit_in(cell)) or self._unit
+            if unit[-1] != self._unit[-1]:
+                raise BadCell(cell, f"does not fit a column of {self._unit}")
+            fine = divide(amount * _FACTORS[unit[0]] * FINE, ONE)
+            if abs(fine) > _MAX_WH * FINE:
+                raise BadCell(cell, f"is too large for a reading in {self._unit}")
+            if fine % FINE and self._per_wh == 1:
+                self._per_wh = FINE
+                self.clear()
+            self._has_negative |= fine < 0
+            amount = fine * self._per_wh // FINE
+        self[cell] = amount
+        return amount
