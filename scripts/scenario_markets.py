@@ -24,17 +24,17 @@ from allmend_apps.contracts.votes import Rules
 from allmend_chain.errors import AllmendError, InputError
 from allmend_node import cli
 from allmend_node.audit import Audited
-from allmend_node.billing.flags import positive
 from allmend_node.billing.inputs import days_of
+from allmend_node.commands._flags import positive
+from allmend_node.commands._printing import print_result
+from allmend_node.common.zones import DEFAULT_ZONE, zone_table
 from allmend_node.ethereum.dev_chain import DevChain, dev_chain
-from allmend_node.ethereum.printing import print_result
 from allmend_node.ethereum.settlement import audited_record, peak_statement, unpaid_revenue
 from allmend_node.ethereum.views import View, market_row, revenue_row
-from allmend_node.files.curves import Curve
-from allmend_node.files.output import Cell, csv_text, write_whole
-from allmend_node.files.reader import read_files
-from allmend_node.synthetic import synthetic_curves
-from allmend_node.zones import DEFAULT_ZONE, zone_table
+from allmend_node.readings.curves import Curve
+from allmend_node.readings.output import Cell, csv_text, write_whole
+from allmend_node.readings.reader import read_files
+from allmend_node.readings.synthetic import synthetic_curves
 
 SHARES = {"ann": 500, "ben": 333, "cleo": 167}
 CLAIM_PERIOD = 14 * DAY_SECONDS

@@ -4,8 +4,9 @@ import sys
 
 import pytest
 
-from allmend_node.cli import EXTRA_OF_MODULE, build_parser, main
+from allmend_node.cli import build_parser, main
 from allmend_node.commands import audit
+from allmend_node.common.console import EXTRA_OF_MODULE
 
 
 def parsers(parser):

@@ -13,10 +13,10 @@ from pathlib import Path
 
 from allmend_apps.calendar import day_number
 from allmend_node.billing.plan import calendar_for
-from allmend_node.files.curves import Curve
-from allmend_node.files.tidy import tidy_csv
-from allmend_node.synthetic import synthetic_curves
-from allmend_node.zones import DEFAULT_ZONE, find_zone
+from allmend_node.common.zones import DEFAULT_ZONE, find_zone
+from allmend_node.readings.curves import Curve
+from allmend_node.readings.synthetic import synthetic_curves
+from allmend_node.readings.tidy import tidy_csv
 
 YEAR = range(day_number(date(2025, 1, 1)), day_number(date(2026, 1, 1)))
 WITHOUT_ENGINE = "import sys; sys.modules['polars'] = None; "

@@ -13,10 +13,10 @@ import psutil
 from allmend_apps.calendar import DAY_SECONDS, Calendar
 from allmend_apps.charter import Charter
 from allmend_node.billing.tariff_file import load_plan
+from allmend_node.common.zones import zone_table
 from allmend_node.devnet.demo import FACTORS
 from allmend_node.devnet.network import Devnet
 from allmend_node.validator.home import Settings
-from allmend_node.zones import zone_table
 
 MB = 1e6
 FIRST_DAY = int(time.time()) // DAY_SECONDS - 100

@@ -17,16 +17,16 @@ from allmend_apps.reading import Reading
 from allmend_apps.registry.messages_pb2 import MsgEnrol
 from allmend_apps.tariffs.messages_pb2 import MsgClosePeriod
 from allmend_apps.tariffs.state_pb2 import Duties, PeriodReport, TallyList
-from allmend_node.agent.agent import IDLE_POLL_SECONDS
 from allmend_node.devnet.fleet import Fleet
 from allmend_node.devnet.network import Devnet
+from allmend_node.meter_node.agent.agent import IDLE_POLL_SECONDS
 from allmend_node.meters.dlms.ciphering import Keys
 from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.running import SimulatedMeter
 from allmend_node.trustee.paillier import TrusteeKey
 from allmend_node.validator.home import Settings
-from tests.cabinet.rig import Cabinet, Time, advance, charter
-from tests.cabinet.uplink import Uplink
+from tests.meter_node.rig import Cabinet, Time, advance, charter
+from tests.meter_node.uplink import Uplink
 from tests.support.influx import BUCKET, Influx
 
 KEYS = Keys(bytes(range(16)), bytes(range(16, 32)))

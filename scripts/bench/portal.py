@@ -29,24 +29,24 @@ from allmend_apps.tariffs.state_pb2 import Bill, ClosedPeriod, DayTotals, Lines,
 from allmend_chain.keys import Key
 from allmend_chain.state import Draft, Entries
 from allmend_node.admin.home import AdminHome
-from allmend_node.admin.members import MemberMeter, Person
-from allmend_node.agent.opening import Posting, open_lines
-from allmend_node.agent.store import NodeStore
-from allmend_node.agent.vault import Vault
+from allmend_node.billing.members import MemberMeter, Person
 from allmend_node.billing.plan import default_plan
-from allmend_node.cabinet.node import STORE_FILE
+from allmend_node.common.zones import DEFAULT_ZONE, zone_table
 from allmend_node.devnet.demo import FACTORS
 from allmend_node.devnet.network import Devnet
+from allmend_node.meter_node.agent.opening import Posting, open_lines
+from allmend_node.meter_node.agent.store import NodeStore
+from allmend_node.meter_node.agent.vault import Vault
+from allmend_node.meter_node.node import STORE_FILE
 from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.running import SimulatedMeter
 from allmend_node.portal.admin.app import admin_pages
 from allmend_node.portal.admin.desk import Premises
-from allmend_node.portal.mount import ADMIN, MEMBER, PUBLIC
-from allmend_node.portal.server import serving
+from allmend_node.portal.roots import ADMIN, MEMBER, PUBLIC
 from allmend_node.portal.spans import Span
-from allmend_node.synthetic import synthetic_curves
-from allmend_node.zones import DEFAULT_ZONE, zone_table
-from tests.cabinet.rig import Cabinet, Time
+from allmend_node.readings.synthetic import synthetic_curves
+from allmend_node.services.site import serving
+from tests.meter_node.rig import Cabinet, Time
 
 MONTHS = [Span.around("month", day_number(date(2024, month, 1))).days for month in range(1, 13)]
 YEAR = range(MONTHS[0].start, MONTHS[-1].stop)

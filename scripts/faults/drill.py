@@ -16,10 +16,10 @@ from allmend_apps.tariffs.state_pb2 import SlotReport, Tally
 from allmend_chain.errors import CheckFailed
 from allmend_node.audit import Audited, audited
 from allmend_node.billing.tariff_file import load_plan
+from allmend_node.common.zones import zone_table
 from allmend_node.devnet.fleet import Fleet
 from allmend_node.devnet.network import FAST, Devnet
 from allmend_node.validator.home import Settings
-from allmend_node.zones import zone_table
 
 
 def expect(condition: object, what: str) -> None:

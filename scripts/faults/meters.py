@@ -19,8 +19,8 @@ from allmend_chain.keys import Key
 from allmend_chain.state_pb2 import StateProof
 from allmend_chain.transport import API, PROTOBUF, Http
 from allmend_chain.tx import sign_tx
-from allmend_node.agent.agent import Agent
 from allmend_node.devnet.fleet import POLL_SECONDS
+from allmend_node.meter_node.agent.agent import Agent
 from scripts.faults.drill import drill, expect
 
 STEPS = ("seal", "ballot", "recovery")

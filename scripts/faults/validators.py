@@ -12,8 +12,8 @@ from allmend_chain.blocks import validator_address
 from allmend_chain.client import Gateway
 from allmend_chain.engine.rpc import EngineRpc
 from allmend_chain.messages_pb2 import MsgSetValidator
+from allmend_node.common.processes import free_ports
 from allmend_node.devnet.network import FAST, POWER, Devnet
-from allmend_node.processes import free_ports
 from allmend_node.validator.home import ValidatorHome, local_url, split_address
 from scripts.faults.drill import Drill, drill, expect
 from scripts.faults.relay import Relay

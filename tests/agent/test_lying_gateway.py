@@ -11,11 +11,11 @@ from allmend_apps.tariffs.tables import SEATS
 from allmend_chain.modules.accounts import ACCOUNTS
 from allmend_chain.state_pb2 import Receipt
 from allmend_chain.tx import tx_hash
-from allmend_node.agent.bookkeeper import Bookkeeper
-from allmend_node.agent.link import Link
-from allmend_node.agent.outbox import GIVEN_UP, Outbox
-from allmend_node.agent.sender import Parcel, Sender
-from allmend_node.agent.store import NodeStore
+from allmend_node.meter_node.agent.bookkeeper import Bookkeeper
+from allmend_node.meter_node.agent.link import Link
+from allmend_node.meter_node.agent.outbox import GIVEN_UP, Outbox
+from allmend_node.meter_node.agent.sender import Parcel, Sender
+from allmend_node.meter_node.agent.store import NodeStore
 from tests.support.community import DAY, SLOTS
 from tests.support.local_chain import CHAIN_ID
 

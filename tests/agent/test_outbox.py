@@ -6,12 +6,12 @@ from allmend_apps.reading import Reading
 from allmend_apps.registry.state_pb2 import Meter
 from allmend_chain.client import Gateway
 from allmend_chain.errors import InputError
-from allmend_node.agent.agent import Agent
-from allmend_node.agent.key_file import create_key, load_key
-from allmend_node.agent.outbox import GIVEN_UP, Outbox
-from allmend_node.agent.store import NodeStore
-from allmend_node.agent.vault import Vault
-from allmend_node.processes import free_ports
+from allmend_node.common.processes import free_ports
+from allmend_node.meter_node.agent.agent import Agent
+from allmend_node.meter_node.agent.key_file import create_key, load_key
+from allmend_node.meter_node.agent.outbox import GIVEN_UP, Outbox
+from allmend_node.meter_node.agent.store import NodeStore
+from allmend_node.meter_node.agent.vault import Vault
 from tests.support.community import SLOTS, charter
 
 METER = Meter(spans=[{"first_slot": SLOTS[1]}])

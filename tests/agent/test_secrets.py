@@ -9,9 +9,9 @@ from allmend_apps.tariffs.messages_pb2 import MsgRecover
 from allmend_apps.tariffs.state_pb2 import Phase, Roster
 from allmend_chain.errors import CheckFailed
 from allmend_chain.state_pb2 import Clock
-from allmend_node.agent import voting
-from allmend_node.agent.store import NodeStore
-from allmend_node.agent.vault import Vault
+from allmend_node.meter_node.agent import voting
+from allmend_node.meter_node.agent.store import NodeStore
+from allmend_node.meter_node.agent.vault import Vault
 from tests.support.community import SLOTS, charter
 
 SLOT = SLOTS[0]

@@ -14,7 +14,7 @@ from allmend_apps.tariffs.messages_pb2 import MsgClosePeriod, MsgCorrect, MsgOpe
 from allmend_chain import codes as chain_codes
 from allmend_chain.errors import InputError
 from allmend_chain.messages_pb2 import MsgAcceptAdmin, MsgOfferAdmin, MsgSetValidator
-from allmend_node.zones import zone_table
+from allmend_node.common.zones import zone_table
 from tests.support.community import DAY, SLOTS, ZONE
 from tests.support.local_chain import LocalChain, key_of
 

@@ -18,12 +18,12 @@ from allmend_chain.modules.clock import CLOCK
 from allmend_chain.state import KEY_END
 from allmend_chain.store import Store
 from allmend_chain.tx import sign_tx
-from allmend_node.agent.agent import Agent
-from allmend_node.agent.key_file import load_key
-from allmend_node.agent.opening import open_lines
-from allmend_node.agent.store import NodeStore
-from allmend_node.agent.vault import Vault
 from allmend_node.audit import audited
+from allmend_node.meter_node.agent.agent import Agent
+from allmend_node.meter_node.agent.key_file import load_key
+from allmend_node.meter_node.agent.opening import open_lines
+from allmend_node.meter_node.agent.store import NodeStore
+from allmend_node.meter_node.agent.vault import Vault
 from tests.support.community import SLOTS
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"

@@ -6,7 +6,7 @@ from allmend_apps.reading import Reading
 from allmend_node.billing.community import bill_community
 from allmend_node.billing.inputs import days_of
 from allmend_node.billing.tariff_file import load_plan
-from allmend_node.files.curves import Curve
+from allmend_node.readings.curves import Curve
 
 GRID = "[[tariff]]\ngrid_buy = 0.21\ngrid_sell = 0.06\n"
 FLAT = GRID + "local_buy = 0.16\nlocal_sell = 0.09\n"

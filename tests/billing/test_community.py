@@ -10,10 +10,10 @@ import pytest
 from allmend_apps.tariffs.tables import BILLS
 from allmend_node.billing.plan import calendar_for, default_plan
 from allmend_node.cli import main
-from allmend_node.files.tidy import tidy_csv
-from allmend_node.synthetic import synthetic_curves, synthetic_houses
+from allmend_node.readings.synthetic import synthetic_curves, synthetic_houses
+from allmend_node.readings.tidy import tidy_csv
 from tests.billing.helpers import FLAT, GRID, amounts, bill, curve, day, plan
-from tests.files.helpers import times
+from tests.readings.helpers import times
 from tests.support.cli import allmend
 from tests.support.community import SLOTS
 from tests.support.local_chain import LocalChain

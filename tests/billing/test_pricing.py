@@ -7,7 +7,7 @@ from allmend_apps.calendar import LAST_DAY, Calendar
 from allmend_apps.tariffs.pricing import MAX_FEE, MAX_PRICE, Sums, Totals, price_slot, settle, tariff_fault, weights
 from allmend_apps.tariffs.tariff_pb2 import Period, Reference, Series, Tariff
 from allmend_node.billing.coupling import weighted_sum
-from allmend_node.zones import zone_table
+from allmend_node.common.zones import zone_table
 
 CALENDAR = Calendar(zone_table("Europe/Zurich", 20_000, years=2))
 SLOT = CALENDAR.first_slot(20_100)

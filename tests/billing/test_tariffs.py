@@ -7,7 +7,7 @@ from allmend_chain.errors import InputError
 from allmend_node.billing.plan import calendar_for
 from allmend_node.billing.tariff_file import load_plan
 from tests.billing.helpers import FLAT, GRID, amounts, bill, day, plan, slot
-from tests.files.helpers import times
+from tests.readings.helpers import times
 
 CALENDAR = calendar_for("Europe/Zurich", range(day("2025-01-01"), day("2026-01-01")))
 # 40 kWh are used and 10 made, so a quarter of the import is local.

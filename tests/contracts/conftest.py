@@ -2,7 +2,7 @@ import os
 
 from brownie._config import CONFIG
 
-from allmend_node.processes import free_ports
+from allmend_node.common.processes import free_ports
 
 os.environ["no_proxy"] = "127.0.0.1"
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from allmend_apps.flexibility.cost import Rates
-from allmend_node.files.tidy import tidy_csv
-from allmend_node.synthetic import synthetic_curves
+from allmend_node.readings.synthetic import synthetic_curves
+from allmend_node.readings.tidy import tidy_csv
 from tests.support.community import CALENDAR
 
 SLOTS = np.arange(96)

@@ -11,12 +11,12 @@ from allmend_apps.flexibility.guard import blocks
 from allmend_apps.reading import Reading
 from allmend_apps.tariffs.pricing import Totals
 from allmend_chain.errors import InputError, Unreachable
-from allmend_node.agent.store import NodeStore
-from allmend_node.billing.settings import Section
-from allmend_node.control import loop
-from allmend_node.control.market import Market
-from allmend_node.control.planner import Planner
-from allmend_node.control.settings import read_control
+from allmend_node.common.settings import Section
+from allmend_node.meter_node.agent.store import NodeStore
+from allmend_node.meter_node.control import loop
+from allmend_node.meter_node.control.market import Market
+from allmend_node.meter_node.control.planner import Planner
+from allmend_node.meter_node.control.settings import read_control
 from tests.flexibility.helpers import offences
 from tests.support.community import CALENDAR, SLOTS, TARIFF
 

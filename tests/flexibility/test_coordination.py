@@ -13,8 +13,8 @@ from allmend_apps.flexibility.cost import NO_LIMIT, PowerLimit, Rates
 from allmend_apps.flexibility.guard import RELEASED, Limits
 from allmend_apps.flexibility.household import Household, plan_alone
 from allmend_apps.flexibility.thermal import ThermalTask
-from allmend_node.files.reader import read_files
-from allmend_node.synthetic import synthetic_houses
+from allmend_node.readings.reader import read_files
+from allmend_node.readings.synthetic import synthetic_houses
 from tests.flexibility.helpers import FLAT, during
 from tests.support.community import CALENDAR, DAY
 

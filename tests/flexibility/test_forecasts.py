@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from allmend_apps.flexibility.coordination.voltage import own_drop, rates_from_voltage
-from allmend_apps.flexibility.forecast import forecaster, held_out, seasonal, yesterday
+from allmend_apps.flexibility.forecast import forecaster, held_out
 from allmend_apps.flexibility.prices import TariffTable, price_signals
+from allmend_apps.flexibility.seasonal import seasonal, yesterday
 from allmend_apps.tariffs.pricing import Totals, price_slot, weights
 from allmend_apps.tariffs.tariff_pb2 import Tariff
 from tests.flexibility.helpers import FLAT, during

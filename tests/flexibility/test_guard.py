@@ -95,5 +95,5 @@ def test_limits_that_contradict_themselves_are_refused(fields):
 
 
 def test_the_guard_and_the_loop_load_no_solver():
-    code = "import sys, allmend_node.control.loop; print({'numpy', 'scipy', 'highspy', 'osqp'} & set(sys.modules))"
+    code = "import sys, allmend_node.meter_node.control.loop; print({'numpy', 'scipy', 'highspy', 'osqp'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -12,8 +12,8 @@ from allmend_node.devnet.fleet import Fleet
 from allmend_node.devnet.network import Devnet
 from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.running import SimulatedMeter
-from tests.cabinet.rig import Cabinet, Time, advance, charter
-from tests.cabinet.uplink import Uplink
+from tests.meter_node.rig import Cabinet, Time, advance, charter
+from tests.meter_node.uplink import Uplink
 
 pytestmark = pytest.mark.e2e
 

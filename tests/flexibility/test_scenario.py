@@ -5,7 +5,7 @@ import pytest
 
 from allmend_apps.calendar import day_date
 from allmend_chain.errors import InputError
-from allmend_node.control.devices import next_time
+from allmend_node.meter_node.control.devices import next_time
 from allmend_node.simulation.feeder import Cable, Feeder, Network
 from allmend_node.simulation.names import PILOT
 from allmend_node.simulation.scenario import load_scenario

@@ -3,7 +3,7 @@ import json
 from pypdfium2 import PdfDocument
 
 from allmend_node.cli import main
-from allmend_node.files.tidy import tidy_csv
+from allmend_node.readings.tidy import tidy_csv
 from tests.billing.helpers import FLAT, curve
 
 ISSUER = """name = "Example community"

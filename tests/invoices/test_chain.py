@@ -7,8 +7,8 @@ import pytest
 
 from allmend_apps.registry.messages_pb2 import MsgEnrol
 from allmend_apps.tariffs.messages_pb2 import MsgCorrect
-from allmend_node.admin.members import Person
 from allmend_node.audit import Audited
+from allmend_node.billing.members import Person
 from allmend_node.invoices.drafts import draft_from_chain
 from allmend_node.invoices.records import period_in
 from allmend_node.invoices.tenancies import Tenancy

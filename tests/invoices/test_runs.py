@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from allmend_node.admin.members import Member, MemberMeter, Person
+from allmend_node.billing.members import Member, MemberMeter, Person
 from allmend_node.invoices.book import Book, is_member
 from tests.billing.helpers import FLAT
 from tests.invoices.helpers import ISSUER, MEMBERS, READINGS, pdf_text

@@ -10,7 +10,7 @@ from allmend_node.cli import main
 from allmend_node.commands.meter import STYLES
 from allmend_node.meters.capture import decode_capture
 from allmend_node.meters.dlms.ciphering import Keys
-from allmend_node.meters.meter import POLLED
+from allmend_node.meters.settings import POLLED
 from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.lines import PseudoTerminal
 from allmend_node.meters.simulator.messages import PUSH_STYLES, block_push, p1_telegram

@@ -13,8 +13,9 @@ from allmend_node.meters.capture import decode_capture
 from allmend_node.meters.dlms import link
 from allmend_node.meters.dlms.ciphering import Keys
 from allmend_node.meters.errors import MeterRefuses, MeterUnreachable, WrongKey
-from allmend_node.meters.meter import USUAL_LINE, Login, MeterSettings, open_meter
+from allmend_node.meters.meter import open_meter
 from allmend_node.meters.port import LineSettings
+from allmend_node.meters.settings import USUAL_LINE, Login, MeterSettings
 from allmend_node.meters.signals import SIGNALS, identity, relay_states, signals
 from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.lines import PseudoTerminal, TcpLine

@@ -7,8 +7,8 @@ from allmend_apps.tariffs.messages_pb2 import MsgClosePeriod
 from allmend_apps.tariffs.state_pb2 import BillList, Duties, Postings, TallyList
 from allmend_chain.client import Gateway
 from allmend_chain.state_pb2 import Receipt
-from allmend_node.agent.agent import Agent
 from allmend_node.devnet.fleet import POLL_SECONDS
+from allmend_node.meter_node.agent.agent import Agent
 from tests.support.community import DAY, SLOTS
 
 pytestmark = pytest.mark.e2e

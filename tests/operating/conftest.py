@@ -3,7 +3,7 @@ import json
 import pytest
 
 from allmend_node import cli
-from allmend_node.admin import keystore
+from allmend_node.common import keystore
 from tests.operating.rig import PASSPHRASE, Result
 
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from string import Template
 
-from allmend_node.processes import end_with_parent, stop_all
+from allmend_node.common.processes import end_with_parent, stop_all
 from tests.operating.rig import PASSPHRASE
 from tests.support.cli import ALLMEND, allmend
 

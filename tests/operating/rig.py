@@ -8,7 +8,7 @@ from pathlib import Path
 from allmend_apps.reading import Reading
 from allmend_chain.keys import Key
 from allmend_node.admin.home import AdminHome
-from allmend_node.admin.request import write_request
+from allmend_node.meter_node.enrolment_request import write_request
 from tests.support.community import charter
 
 PASSPHRASE = "correct horse battery"

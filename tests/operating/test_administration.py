@@ -14,10 +14,10 @@ from allmend_apps.metering.messages_pb2 import MsgReading
 from allmend_apps.registry.messages_pb2 import MsgEnrol
 from allmend_apps.registry.state_pb2 import CommunityReport
 from allmend_chain.keys import Key
+from allmend_node.common.processes import free_ports
+from allmend_node.common.zones import zone_table
 from allmend_node.devnet.network import Devnet
-from allmend_node.processes import free_ports
 from allmend_node.validator.home import Settings
-from allmend_node.zones import zone_table
 from tests.operating.rig import TARIFF, admin_for, request_file
 from tests.support.community import CALENDAR, DAY, SLOTS, charter
 

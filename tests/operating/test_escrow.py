@@ -15,10 +15,10 @@ from allmend_apps.tariffs import packing
 from allmend_apps.tariffs.accounts import commitments_hash
 from allmend_apps.tariffs.messages_pb2 import MsgEscrow
 from allmend_apps.tariffs.state_pb2 import Duties, Escrowed
-from allmend_node.agent.opening import fetch_postings, open_lines
-from allmend_node.agent.vault import Vault
 from allmend_node.devnet.fleet import Fleet
 from allmend_node.devnet.network import Devnet
+from allmend_node.meter_node.agent.opening import fetch_postings, open_lines
+from allmend_node.meter_node.agent.vault import Vault
 from allmend_node.trustee.exchange import Sum, read_public_key, write_sums
 from tests.operating.rig import admin_for, gap, request_file
 from tests.support.community import CALENDAR, DAY, charter

@@ -14,13 +14,13 @@ from allmend_apps.calendar import DAY_SECONDS, Calendar
 from allmend_apps.tariffs.packing import DecryptionClaim, add_ciphertexts, encrypt
 from allmend_chain.errors import InputError
 from allmend_chain.keys import Key
-from allmend_node.admin.documents import Kind
-from allmend_node.admin.keystore import Keystore
 from allmend_node.admin.prices import first_difference, renewed_zone
-from allmend_node.admin.request import Request, read_request
-from allmend_node.admin.times import parse_slot
+from allmend_node.common.documents import Kind
+from allmend_node.common.keystore import Keystore
+from allmend_node.common.times import parse_slot
+from allmend_node.common.zones import zone_table
+from allmend_node.meter_node.enrolment_request import Request, read_request
 from allmend_node.trustee.home import TrusteeHome
-from allmend_node.zones import zone_table
 from tests.operating.rig import PASSPHRASE, admin_without_chain, request_file
 from tests.support.cli import ALLMEND
 from tests.support.community import CALENDAR, DAY, ZONE

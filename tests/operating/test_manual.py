@@ -21,8 +21,8 @@ from allmend_chain import limits
 from allmend_chain.client import Gateway
 from allmend_chain.genesis import Genesis
 from allmend_node.admin.office import gateway_fault
+from allmend_node.common.processes import free_ports
 from allmend_node.devnet.fleet import Fleet
-from allmend_node.processes import free_ports
 from allmend_node.validator.home import ValidatorHome
 from tests.operating.manual import PAGE, Manual, wait_until
 from tests.operating.rig import TARIFF, files_holding, gap, request_file

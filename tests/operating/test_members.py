@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from allmend_node.admin.members import MemberMeter, Person
+from allmend_node.billing.members import MemberMeter, Person
 from tests.operating.rig import PASSPHRASE, TARIFF, admin_without_chain, files_holding
 
 MEMBERS = """meter,name,street,house_number,postcode,town,country,language,email

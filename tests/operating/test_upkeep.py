@@ -11,8 +11,8 @@ from cosmpy.protos.tendermint.types.types_pb2 import LightBlock
 
 from allmend_apps.registry.messages_pb2 import MsgEnrol
 from allmend_chain.keys import Key
+from allmend_node.common.processes import free_ports
 from allmend_node.devnet.network import Devnet
-from allmend_node.processes import free_ports
 from allmend_node.validator.home import Settings
 from allmend_node.validator.upkeep import last_signed
 from tests.support.community import SLOTS, charter

@@ -6,7 +6,7 @@ import re
 from fastapi import FastAPI
 from fastapi.testclient import TestClient
 
-from allmend_node.portal.mount import mount_pages
+from allmend_node.services.mount import mount_pages
 from tests.portal.browser import plain
 
 

@@ -10,11 +10,11 @@ import pytest
 
 from allmend_apps.tariffs.state_pb2 import BillList, Postings
 from allmend_chain.client import Gateway
-from allmend_node.agent.store import NodeStore
+from allmend_node.common.processes import free_ports
+from allmend_node.meter_node.agent.store import NodeStore
 from allmend_node.portal.member.account import Account
 from allmend_node.portal.member.app import member_pages
 from allmend_node.portal.member.home import Home
-from allmend_node.processes import free_ports
 from tests.portal.client import client_of, token_in, words
 from tests.support.community import DAY, SLOTS
 

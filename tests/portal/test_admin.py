@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from allmend_apps.registry.state_pb2 import Meter
 from allmend_apps.tariffs.state_pb2 import PeriodReport, TariffList
 from allmend_chain.keys import Key
-from allmend_node.admin.request import write_request
+from allmend_node.meter_node.enrolment_request import write_request
 from tests.portal.village import READINGS, SCRIPT
 from tests.support.community import CALENDAR, DAY, SLOTS
 

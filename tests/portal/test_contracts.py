@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import pytest
 
+from allmend_node.common.processes import end_with_parent, free_ports
+from allmend_node.ethereum.contracts import Contracts
 from allmend_node.ethereum.dev_chain import dev_chain
 from allmend_node.ethereum.keystore import PASSPHRASE_VARIABLE
-from allmend_node.portal.contracts import Contracts
 from allmend_node.portal.member.app import member_pages
-from allmend_node.portal.mount import MEMBER
-from allmend_node.portal.server import serving
-from allmend_node.processes import end_with_parent, free_ports
+from allmend_node.portal.roots import MEMBER
+from allmend_node.services.site import serving
 from tests.contracts.commands.desk import PASSPHRASE as KEYSTORE_PASSPHRASE
 from tests.contracts.commands.desk import Desk, instant
 from tests.portal.village import PASSPHRASE, SCRIPT

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect
 
-from allmend_node.processes import end_with_parent
+from allmend_node.common.processes import end_with_parent
 from tests.support.cli import ALLMEND
 
 pytestmark = pytest.mark.e2e

@@ -6,17 +6,17 @@ import pytest
 from fastapi.testclient import TestClient
 
 from allmend_apps.reading import Reading
-from allmend_node.admin import keystore
 from allmend_node.admin.home import AdminHome
-from allmend_node.admin.members import Person
-from allmend_node.agent.store import NodeStore
+from allmend_node.billing.members import Person
+from allmend_node.common import keystore
+from allmend_node.common.processes import free_ports
+from allmend_node.meter_node.agent.store import NodeStore
 from allmend_node.portal import sessions
 from allmend_node.portal.admin import app as admin
 from allmend_node.portal.admin.desk import Premises
 from allmend_node.portal.member import app as member
 from allmend_node.portal.member.home import Home
 from allmend_node.portal.sessions import Gate, TooManyAttempts
-from allmend_node.processes import free_ports
 from tests.portal.client import client_of, token_in
 from tests.support.community import CALENDAR, SLOTS
 

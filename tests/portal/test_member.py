@@ -4,7 +4,7 @@ import pytest
 
 from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.running import SimulatedMeter
-from tests.cabinet.rig import Cabinet, Time
+from tests.meter_node.rig import Cabinet, Time
 from tests.portal.village import SCRIPT
 from tests.support.community import CALENDAR, DAY, SLOTS
 

@@ -9,9 +9,9 @@ from contextlib import closing
 import pytest
 
 from allmend_apps.tariffs.tariff_pb2 import Tariff
+from allmend_node.common.processes import free_ports
 from allmend_node.portal.public import audit_worker
 from allmend_node.portal.public.app import public_pages
-from allmend_node.processes import free_ports
 from allmend_node.validator.home import Settings, ValidatorHome
 from tests.portal.client import client_of, token_in, words
 from tests.support.community import DAY, SLOTS

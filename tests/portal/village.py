@@ -22,10 +22,10 @@ from allmend_node.devnet.fleet import Fleet
 from allmend_node.devnet.network import Devnet
 from allmend_node.portal.admin.app import admin_pages
 from allmend_node.portal.admin.desk import Premises
-from allmend_node.portal.demo import admin_home_of, homes_of
 from allmend_node.portal.member.app import member_pages
-from allmend_node.portal.mount import ADMIN, MEMBER, PUBLIC
-from allmend_node.portal.server import serving
+from allmend_node.portal.roots import ADMIN, MEMBER, PUBLIC
+from allmend_node.services.demo import admin_home_of, homes_of
+from allmend_node.services.site import serving
 from tests.support.community import DAY, SLOTS, charter
 
 SCRIPT = "<script>alert(1)</script>"

@@ -6,7 +6,7 @@ from allmend_apps.calendar import Calendar, day_number
 from allmend_apps.charter import Charter
 from allmend_apps.prepaid.messages_pb2 import Factors
 from allmend_apps.tariffs.tariff_pb2 import Tariff
-from allmend_node.zones import zone_table
+from allmend_node.common.zones import zone_table
 
 DAY = day_number(date(2024, 6, 3))
 ZONE = zone_table("Europe/Zurich", DAY - 2000)

@@ -11,7 +11,7 @@ import pytest
 import urllib3
 
 from allmend_chain.engine.build import go_tool
-from allmend_node.processes import end_with_parent, free_ports
+from allmend_node.common.processes import end_with_parent, free_ports
 
 DATABASE = "allmend"
 BUCKET = f"{DATABASE}/autogen"

@@ -19,7 +19,7 @@ from allmend_chain.modules import clock
 from allmend_chain.modules.accounts import ACCOUNTS
 from allmend_chain.store import Store
 from allmend_chain.tx import sign_tx
-from allmend_node.agent.opening import open_lines
+from allmend_node.meter_node.agent.opening import open_lines
 from tests.support.community import CALENDAR, DAY, SLOTS, charter
 
 CHAIN_ID = "allmend-test"

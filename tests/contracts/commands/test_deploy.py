@@ -12,8 +12,8 @@ import pytest
 from web3 import HTTPProvider, Web3
 
 from allmend_apps.contracts.deployment import Deployment
+from allmend_node.common.processes import free_ports
 from allmend_node.ethereum.dev_chain import AwaitReceipts
-from allmend_node.processes import free_ports
 from tests.contracts.commands.desk import run
 
 ROOT = Path(__file__).parents[3]

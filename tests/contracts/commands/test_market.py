@@ -5,7 +5,7 @@ import pytest
 from allmend_apps.contracts.community import Community
 from allmend_apps.contracts.connection import Connection
 from allmend_apps.contracts.reverts import Reverted
-from allmend_node.processes import free_ports
+from allmend_node.common.processes import free_ports
 from tests.contracts.commands.desk import instant, run
 from tests.support.cli import allmend
 

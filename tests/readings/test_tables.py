@@ -4,7 +4,7 @@ from datetime import UTC, timedelta
 
 import pytest
 
-from tests.files.helpers import (
+from tests.readings.helpers import (
     AUTUMN,
     SPRING,
     SUMMER,

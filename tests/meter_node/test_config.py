@@ -6,12 +6,12 @@ from importlib.resources import files
 
 import pytest
 
-from allmend_node.admin.request import REQUEST_FILE, read_request
-from allmend_node.agent.key_file import load_key
-from allmend_node.cabinet.config import load_config
 from allmend_node.cli import main
 from allmend_node.commands.node import PROTOCOLS
-from allmend_node.meters.meter import USUAL_LINE
+from allmend_node.meter_node.agent.key_file import load_key
+from allmend_node.meter_node.config import load_config
+from allmend_node.meter_node.enrolment_request import REQUEST_FILE, read_request
+from allmend_node.meters.settings import USUAL_LINE
 
 METER = '[meter]\nport = "/dev/ttyUSB0"\nprotocol = "p1"\n'
 
@@ -96,7 +96,7 @@ def test_every_setting_that_the_template_shows_is_valid(tmp_path):
 def test_a_wrong_config_gets_one_line_that_names_the_key(tmp_path, capsys, monkeypatch, text, words):
     monkeypatch.setattr("signal.signal", lambda *_: None)
     monkeypatch.setattr("allmend_node.commands.node._start_log", lambda: None)
-    monkeypatch.setattr("allmend_node.cabinet.service.share_one_heap", lambda: None)
+    monkeypatch.setattr("allmend_node.services.node.share_one_heap", lambda: None)
     (tmp_path / "node.toml").write_text(text)
     assert main(["node", "run", "--config", str(tmp_path / "node.toml")]) == 2
     [line] = capsys.readouterr().err.splitlines()
@@ -106,7 +106,7 @@ def test_a_wrong_config_gets_one_line_that_names_the_key(tmp_path, capsys, monke
 
 def test_the_command_offers_every_protocol():
     assert tuple(USUAL_LINE) == PROTOCOLS
-    assert all(name in files("allmend_node.cabinet").joinpath("node.toml.in").read_text() for name in PROTOCOLS)
+    assert all(name in files("allmend_node.meter_node").joinpath("node.toml.in").read_text() for name in PROTOCOLS)
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="only systemd can judge its units")

@@ -6,10 +6,10 @@ from datetime import UTC
 
 import pytest
 
-from allmend_node.agent.store import NodeStore
-from allmend_node.cabinet.clock import Clock, Moment
-from allmend_node.cabinet.config import Connection
-from allmend_node.cabinet.recorder import Recorder
+from allmend_node.meter_node.agent.store import NodeStore
+from allmend_node.meter_node.clock import Clock, Moment
+from allmend_node.meter_node.config import Connection
+from allmend_node.meter_node.recorder import Recorder
 from tests.meters.rig import NOON, events
 from tests.meters.test_p1 import telegram
 

@@ -5,7 +5,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from allmend_node.cabinet.alerts import Alert, Alerts
+from allmend_node.meter_node.alerts import Alert, Alerts
 from tests.meters.rig import wait_for
 
 
@@ -48,7 +48,7 @@ def test_each_change_is_announced_once_even_if_the_webhook_fails_at_first(caplog
 
 def test_a_short_problem_raises_no_alert(monkeypatch):
     alerts, now = Alerts(None), [0]
-    monkeypatch.setattr("allmend_node.cabinet.alerts.time", type("Time", (), {"monotonic": lambda: now[0]}))
+    monkeypatch.setattr("allmend_node.meter_node.alerts.time", type("Time", (), {"monotonic": lambda: now[0]}))
     for second, problem, active in [(0, "a", {}), (50, None, {}), (70, "b", {}), (130, "c", {Alert.METER: "c"})]:
         now[0] = second
         alerts.update(Alert.METER, problem, patience=60)

@@ -16,12 +16,12 @@ from allmend_apps.calendar import DAY_SECONDS
 from allmend_apps.charter import Charter
 from allmend_chain.genesis import Genesis
 from allmend_node.billing.plan import default_plan
-from allmend_node.cabinet.setup import create_node
-from allmend_node.meters.meter import ProtocolName
+from allmend_node.common.processes import end_with_parent, free_ports
+from allmend_node.common.zones import zone_table
+from allmend_node.meter_node.setup import create_node
+from allmend_node.meters.settings import ProtocolName
 from allmend_node.meters.simulator.lines import PseudoTerminal
 from allmend_node.meters.simulator.running import SimulatedMeter
-from allmend_node.processes import end_with_parent, free_ports
-from allmend_node.zones import zone_table
 
 T = TypeVar("T")
 

@@ -4,8 +4,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from allmend_chain.errors import InputError
-from allmend_node.files.options import ReadOptions
-from allmend_node.files.reader import read_files
+from allmend_node.readings.options import ReadOptions
+from allmend_node.readings.reader import read_files
 
 ZURICH = ZoneInfo("Europe/Zurich")
 SUMMER, SPRING, AUTUMN = "2025-06-17", "2025-03-30", "2025-10-26"

@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from allmend_chain.errors import InputError
-from allmend_node.files import frames, sheets, sources
-from allmend_node.files.reader import read_files
-from tests.files.helpers import AUTUMN, channel, expected, noted, read, refusal, table, times, wh
-from tests.files.test_swiss import sdat
-from tests.files.test_tables import LAYOUTS, TIDY
+from allmend_node.readings import frames, sheets, sources
+from allmend_node.readings.reader import read_files
+from tests.readings.helpers import AUTUMN, channel, expected, noted, read, refusal, table, times, wh
+from tests.readings.test_swiss import sdat
+from tests.readings.test_tables import LAYOUTS, TIDY
 
 
 def zipped(**members):

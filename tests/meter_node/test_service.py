@@ -10,7 +10,7 @@ import urllib3
 from allmend_node.meters.signals import SIGNALS
 from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.running import SimulatedMeter
-from tests.cabinet.rig import Cabinet, Time, advance
+from tests.meter_node.rig import Cabinet, Time, advance
 from tests.meters.rig import NOON
 from tests.support.cli import allmend
 

@@ -2,9 +2,9 @@ from contextlib import closing
 
 import pytest
 
-from allmend_node.agent.store import NodeStore
-from allmend_node.cabinet.config import PrepaidPolicy
-from allmend_node.cabinet.relays import Relays
+from allmend_node.meter_node.agent.store import NodeStore
+from allmend_node.meter_node.config import PrepaidPolicy
+from allmend_node.meter_node.relays import Relays
 from allmend_node.meters.errors import MeterRefuses, MeterUnreachable
 
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from allmend_apps.reading import Reading
-from allmend_node.cabinet.registers import Oddity, Sample
-from allmend_node.cabinet.slots import OpenSlot, SlotCutter
+from allmend_node.meter_node.registers import Oddity, Sample
+from allmend_node.meter_node.slots import OpenSlot, SlotCutter
 
 T0 = 1_780_000_200
 HOUR = 3600

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.files.helpers import channel, noted, read, refusal
+from tests.readings.helpers import channel, noted, read, refusal
 
 START = 1750111200  # 17 June 2025, 00:00 in Zurich
 

@@ -22,9 +22,9 @@ from allmend_node.meters.dlms.ciphering import Keys
 from allmend_node.meters.signals import SIGNALS
 from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.running import SimulatedMeter
-from tests.cabinet.rig import Cabinet, Time, advance, charter
-from tests.cabinet.test_alerts import webhook
-from tests.cabinet.uplink import Uplink
+from tests.meter_node.rig import Cabinet, Time, advance, charter
+from tests.meter_node.test_alerts import webhook
+from tests.meter_node.uplink import Uplink
 from tests.meters.rig import KEYS
 from tests.support.cli import allmend
 from tests.support.influx import BUCKET, Influx
@@ -166,7 +166,7 @@ def check_settling(street):
 
 
 def check_dashboard(influx, slots):
-    dashboard = json.loads(files("allmend_node.cabinet").joinpath("grafana-dashboard.json").read_text())
+    dashboard = json.loads(files("allmend_node.meter_node").joinpath("grafana-dashboard.json").read_text())
     assert [row["value"] for row in influx.query(dashboard["templating"]["list"][1]["query"])] == ["n0", "n1", "n2"]
     macros = {"$node": "n2", "$timeFilter": f"time >= {slots.start}s AND time < {slots.stop}s", "$__interval": "1h"}
     for panel in dashboard["panels"]:

@@ -8,13 +8,13 @@ import pytest
 from fastapi.testclient import TestClient
 
 from allmend_apps.prepaid.state_pb2 import Standing
-from allmend_node.agent.agent import AgentStatus
-from allmend_node.cabinet import reader
-from allmend_node.cabinet.api import create_app
-from allmend_node.cabinet.config import load_config
-from allmend_node.cabinet.node import Node
-from allmend_node.cabinet.setup import create_node
-from tests.cabinet.test_recorder import reads
+from allmend_node.meter_node import reader
+from allmend_node.meter_node.agent.agent import AgentStatus
+from allmend_node.meter_node.config import load_config
+from allmend_node.meter_node.node import Node
+from allmend_node.meter_node.setup import create_node
+from allmend_node.services.node_api import create_app
+from tests.meter_node.test_recorder import reads
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ from itertools import accumulate
 
 import pytest
 
-from tests.files.helpers import AUTUMN, SUMMER, channel, expected, kwh, noted, read, refusal, times
+from tests.readings.helpers import AUTUMN, SUMMER, channel, expected, kwh, noted, read, refusal, times
 
 
 def rows(day=SUMMER):

@@ -4,7 +4,7 @@ from itertools import count
 
 import pytest
 
-from tests.files.helpers import AUTUMN, SPRING, SUMMER, channel, expected, noted, read, refusal, table, times, wh
+from tests.readings.helpers import AUTUMN, SPRING, SUMMER, channel, expected, noted, read, refusal, table, times, wh
 
 
 def counted(title, day, minutes=15, first=1):

@@ -4,9 +4,9 @@ from datetime import datetime
 import pytest
 
 from allmend_node.cli import main
-from allmend_node.files.check import check_readings
-from allmend_node.files.reader import read_files
-from tests.files.helpers import AUTUMN, channel, kwh, table
+from allmend_node.readings.check import check_readings
+from allmend_node.readings.reader import read_files
+from tests.readings.helpers import AUTUMN, channel, kwh, table
 from tests.support.cli import allmend
 
 

@@ -3,9 +3,9 @@ from dataclasses import replace
 
 import pytest
 
-from allmend_node.cabinet.config import InfluxTarget
-from allmend_node.cabinet.influx import InfluxWriter
-from allmend_node.cabinet.spool import Spool
+from allmend_node.meter_node.config import InfluxTarget
+from allmend_node.meter_node.influx import InfluxWriter
+from allmend_node.meter_node.spool import Spool
 from tests.meters.rig import NOON, wait_for
 from tests.support.influx import BUCKET, Influx
 
