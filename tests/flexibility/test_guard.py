@@ -95,5 +95,6 @@ def test_limits_that_contradict_themselves_are_refused(fields):
 
 
 def test_the_guard_and_the_loop_load_no_solver():
-    code = "import sys, allmend_node.meter_node.control.loop; print({'numpy', 'scipy', 'highspy', 'osqp'} & set(sys.modules))"
+    solvers = {"numpy", "scipy", "highspy", "osqp"}
+    code = f"import sys, allmend_node.meter_node.control.loop; print({solvers} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
