@@ -1,4 +1,4 @@
-"""Turns functions into a command's actions, with the flags that all of them have."""
+"""The subcommands of a role that has a folder, and the flags that they share."""
 
 import argparse
 import re
@@ -8,43 +8,43 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from allmend_node.commands._printing import print_result
+from allmend_node.commands._subcommands import Flags as Flags
+from allmend_node.commands._subcommands import Subcommands
 from allmend_node.common.passphrase import PassphraseSource
 
 if TYPE_CHECKING:
     from allmend_node.admin.office import Office
 
-Flags = argparse.Namespace
 AddArgument = Callable[..., argparse.Action]
 
 
-class Actions:
-    """What an action returns is printed, as text or as JSON."""
-
+class Actions(Subcommands):
     def __init__(self, parser: argparse.ArgumentParser, home: str) -> None:
-        self._actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
+        super().__init__(parser)
         self._home = home
 
     def group(self, name: str, title: str) -> "Actions":
-        return Actions(self._actions.add_parser(name, help=title, description=title), self._home)
+        return Actions(self.parser(name, title), self._home)
 
     def add(
         self, name: str, action: Callable[[Flags], object], unlocks: bool = False, prints: bool = True
     ) -> AddArgument:
         """Returns the action's `add_argument`."""
-        description = action.__doc__ or ""
-        parser = self._actions.add_parser(name, help=description.partition("\n")[0], description=description)
+
+        def run_silently(flags: Flags) -> int:
+            action(flags)
+            return 0
+
+        if prints:
+            parser = self.printing(name, action.__doc__, action)
+        else:
+            parser = self.parser(name, action.__doc__)
+            parser.set_defaults(run=run_silently)
         shared = parser.add_argument_group("common options").add_argument
         shared("--home", type=Path, default=Path(self._home), metavar="DIR", help=f"the folder (default: {self._home})")
         if unlocks:
             shared("--passphrase-file", type=Path, metavar="FILE", help="else $ALLMEND_PASSPHRASE, else a prompt")
-        if prints:
-            shared("--json", action="store_true", help="print the result as JSON")
-
-        def run(flags: Flags) -> int:
-            result = action(flags)
-            return show(flags, result) if prints else 0
-
-        parser.set_defaults(run=run, passphrase_file=None)
+        parser.set_defaults(passphrase_file=None)
         return parser.add_argument
 
     def add_task(self, name: str, task: Callable[[Flags, "Office"], object], signs: bool = True) -> AddArgument:

@@ -14,6 +14,7 @@ from allmend_node.billing.members import Member, MemberMeter
 from allmend_node.billing.rows import money
 from allmend_node.billing.tariff_file import load_plan
 from allmend_node.commands._flags import print_table
+from allmend_node.commands._printing import Shown
 from allmend_node.common.console import print_notes
 from allmend_node.common.progress import progress_bar
 from allmend_node.common.text import code_page_notes
@@ -26,11 +27,11 @@ from allmend_node.invoices.records import period_in
 from allmend_node.invoices.runs import already_invoiced, credit, find_document, issue, preview
 from allmend_node.invoices.tenancies import Tenancy, read_tenancies, tenancies_of
 
-Outcome = tuple[dict[str, object], Callable[[], None]]
+Outcome = Shown
 _SHOWN = ("meter", "name", "number", "credits", "from", "to", "total", "saving", "gaps", "estimated")
 
 
-def _preview(flags: Namespace) -> Outcome:
+def _preview(flags: Namespace) -> Shown:
     book, issuer, draft = _book(flags), load_issuer(flags.issuer), _draft(flags)
     print_notes([*draft.gaps, *already_invoiced(book.runs(), draft)])
     documents = preview(book, draft, issuer, _day(flags))
@@ -39,7 +40,7 @@ def _preview(flags: Namespace) -> Outcome:
     return _listed(documents, draft.statement, result, closing + " --allow-gaps" * bool(draft.gaps))
 
 
-def _issue(flags: Namespace) -> Outcome:
+def _issue(flags: Namespace) -> Shown:
     book, issuer, draft = _book(flags), load_issuer(flags.issuer), _draft(flags)
     if flags.expect not in (None, draft.digest):
         raise CheckFailed(f"this run's digest is {draft.digest}, so it is not the one previewed: preview it again")
@@ -47,16 +48,16 @@ def _issue(flags: Namespace) -> Outcome:
     return _listed(run.documents, run.statement, {"folder": run.folder, "hash": run.digest}, f"Issued in {run.folder}")
 
 
-def _credit(flags: Namespace) -> Outcome:
+def _credit(flags: Namespace) -> Shown:
     run = credit(_existing_book(flags), flags.number, flags.reason, _day(flags), flags.amount)
     return _listed(run.documents, None, {"folder": run.folder, "hash": run.digest}, f"Issued in {run.folder}")
 
 
-def _list(flags: Namespace) -> Outcome:
+def _list(flags: Namespace) -> Shown:
     return _listed([document for run in _existing_book(flags).runs() for document in run.documents], None, {}, "")
 
 
-def _verify(flags: Namespace) -> Outcome:
+def _verify(flags: Namespace) -> Shown:
     runs = _existing_book(flags).verify()
     result = {
         "ok": True,
@@ -64,12 +65,12 @@ def _verify(flags: Namespace) -> Outcome:
         "documents": sum(len(run.documents) for run in runs),
         "hash": runs[-1].digest,
     }
-    return result, partial(
-        print, "ok: {runs} runs, {documents} documents; the last run's hash is {hash}".format(**result)
+    return Shown(
+        result, partial(print, "ok: {runs} runs, {documents} documents; the last run's hash is {hash}".format(**result))
     )
 
 
-def _forget(flags: Namespace) -> Outcome:
+def _forget(flags: Namespace) -> Shown:
     book = _existing_book(flags)
     to = find_document(book.runs(), flags.number)[1].addressee
     if to is None:
@@ -77,10 +78,10 @@ def _forget(flags: Namespace) -> Outcome:
     else:
         meter = MemberMeter(to.meter, to.proof.address if to.proof else "")
         numbers = book.forget(is_member(Member(to.member or 0, to.person, (meter,))))
-    return {"erased": numbers}, partial(print, f"Erased the person from {', '.join(numbers) or 'nothing more'}")
+    return Shown({"erased": numbers}, partial(print, f"Erased the person from {', '.join(numbers) or 'nothing more'}"))
 
 
-def _proof(flags: Namespace) -> Outcome:
+def _proof(flags: Namespace) -> Shown:
     with progress_bar("Audit") as progress, audited(flags.record, progress=progress) as record:
         bills = [bill for bill in record.bills() if bill.meter == flags.address]
         if not bills:
@@ -100,10 +101,10 @@ def _proof(flags: Namespace) -> Outcome:
         print_table(rows)
 
     listed = [dict(zip(rows[0], row, strict=True)) for row in rows[1:]]
-    return {"ok": True, "genesis_hash": genesis_hash, "currency": currency, "bills": listed}, show
+    return Shown({"ok": True, "genesis_hash": genesis_hash, "currency": currency, "bills": listed}, show)
 
 
-ACTIONS: dict[str, Callable[[Namespace], Outcome]] = {
+ACTIONS: dict[str, Callable[[Namespace], Shown]] = {
     "preview": _preview,
     "issue": _issue,
     "credit": _credit,
@@ -170,7 +171,7 @@ def _day(flags: Namespace) -> int:
 
 def _listed(
     documents: Sequence[Document], statement: Statement | None, result: dict[str, object], closing: str
-) -> Outcome:
+) -> Shown:
     rows = [dict(zip(COLUMNS, document_cells(document), strict=True)) for document in documents]
     result = result | {"documents": rows}
     if statement:
@@ -186,4 +187,4 @@ def _listed(
         if closing:
             print(f"\n{closing}")
 
-    return result, show
+    return Shown(result, show)

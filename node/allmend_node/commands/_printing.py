@@ -1,12 +1,24 @@
-"""Prints a step's result, which is made of dicts, lists, strings and integers."""
+"""Prints a subcommand's result, which is made of dicts, lists, strings and integers."""
 
 import json
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+
+class Shown(NamedTuple):
+    """A result with its own way of printing itself for people."""
+
+    result: dict[str, object]
+    show: Callable[[], None]
 
 
 def print_result(result: object, *, as_json: bool) -> int:
-    print(json.dumps(result) if as_json else "\n".join(_lines(result)))
+    if as_json:
+        print(json.dumps(result.result if isinstance(result, Shown) else result, default=str))
+    elif isinstance(result, Shown):
+        result.show()
+    else:
+        print("\n".join(_lines(result)))
     return 0
 
 

@@ -12,24 +12,22 @@ from allmend_apps.contracts import values
 from allmend_apps.contracts.community import Community
 from allmend_apps.contracts.deployment import Deployment
 from allmend_chain.errors import InputError
-from allmend_node.commands._printing import print_result
+from allmend_node.commands._subcommands import Subcommands
 
 Step = Callable[[argparse.Namespace, Community], object]
 T = TypeVar("T")
 
 
-class Steps:
-    """The subcommands of one parser."""
-
+class Steps(Subcommands):
     def __init__(self, parser: argparse.ArgumentParser, metavar: str = "STEP") -> None:
-        self._subparsers = parser.add_subparsers(metavar=metavar, required=True)
+        super().__init__(parser, metavar)
 
     def group(self, name: str, summary: str) -> argparse.ArgumentParser:
-        return self._subparsers.add_parser(name, help=summary.partition("\n")[0], description=summary)
+        return self.parser(name, summary)
 
     def add(self, name: str, step: Step, *, on: str = "", signs: bool = True) -> argparse.ArgumentParser:
         """A subcommand that prints what `step` returns, with its docstring as help. It acts `on` a numbered thing."""
-        parser = self.group(name, step.__doc__ or "")
+        parser = self.printing(name, step.__doc__, lambda flags: step(flags, _attach(flags, signs)))
         if on:
             parser.add_argument("id", type=count, metavar=on.upper(), help=f"the {on}'s number")
         group = parser.add_argument_group("connection")
@@ -45,8 +43,6 @@ class Steps:
             )
         if signs:
             add_passphrase_flag(group)
-        group.add_argument("--json", action="store_true", help="print the result as JSON")
-        parser.set_defaults(run=lambda flags: print_result(step(flags, _attach(flags, signs)), as_json=flags.json))
         return parser
 
 

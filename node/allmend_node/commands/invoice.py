@@ -1,26 +1,24 @@
 """Preview, issue and correct invoices, from files of readings or from the chain's record."""
 
 import argparse
-import json
 import re
-from collections.abc import Callable
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 from allmend_node.commands._flags import add_billing_flags, iso_date
+from allmend_node.commands._subcommands import Subcommands
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
+    actions = Subcommands(parser)
 
     def action(name: str, summary: str, has_book: bool = True) -> argparse.ArgumentParser:
-        added = actions.add_parser(name, help=summary, description=summary.capitalize() + ".")
-        added.add_argument("--json", action="store_true", help="print the result as JSON")
+        added = actions.printing(name, f"{summary[0].upper()}{summary[1:]}.", partial(_act, name))
         if has_book:
             where = added.add_mutually_exclusive_group(required=True)
             where.add_argument("--book", type=Path, metavar="DIR", help="the folder that keeps the invoices")
             where.add_argument("--home", type=Path, metavar="DIR", help="the admin's folder, for its book and members")
-        added.set_defaults(run=_runner(name))
         return added
 
     preview = action("preview", "show what a run would invoice, with PDFs that have no number and cannot be paid")
@@ -59,18 +57,10 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     add_billing_flags(parser)
 
 
-def _runner(name: str) -> Callable[[argparse.Namespace], int]:
-    def run(flags: argparse.Namespace) -> int:
-        from allmend_node.commands._invoice import ACTIONS
+def _act(name: str, flags: argparse.Namespace) -> object:
+    from allmend_node.commands._invoice import ACTIONS
 
-        result, show = ACTIONS[name](flags)
-        if flags.json:
-            print(json.dumps(result, default=str))
-        else:
-            show()
-        return 0
-
-    return run
+    return ACTIONS[name](flags)
 
 
 def _cents(text: str) -> int:
