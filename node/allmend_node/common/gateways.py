@@ -17,8 +17,6 @@ def save_gateways(path: Path, gateways: Sequence[str]) -> None:
 
 def load_gateways(path: Path) -> list[str]:
     settings = Section.load(path)
-    gateways = settings.get("gateways", list)
-    if not all(isinstance(url, str) for url in gateways):
-        settings.fail("`gateways` must be a list of addresses in quotes")
+    gateways = list(settings.texts("gateways"))
     settings.refuse_unknown_keys()
     return gateways

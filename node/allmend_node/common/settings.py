@@ -2,7 +2,7 @@
 
 import difflib
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
@@ -67,6 +67,12 @@ class Section:
         if type(value) is not kind:
             self.fail(f"`{key}` must be {_KINDS[kind]}")
         return value
+
+    def texts(self, key: str, default: Sequence[str] | None = None) -> tuple[str, ...]:
+        values = self.get(key, list, None if default is None else list(default))
+        if not all(isinstance(value, str) for value in values):
+            self.fail(f"`{key}` must be a list of texts in quotes")
+        return tuple(values)
 
     def choice(self, key: str, choices: list[str], default: str | None = None) -> str:
         value = self.get(key, str, default)

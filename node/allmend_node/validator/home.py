@@ -1,9 +1,8 @@
 """A validator's folder, and its settings in validator.toml."""
 
 import re
-import tomllib
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,9 @@ from allmend_chain.errors import InputError
 from allmend_chain.files import write_file
 from allmend_chain.genesis import Genesis
 from allmend_node.common.lock import exclusive, is_held
+from allmend_node.common.settings import FORMAT as FORMAT
+from allmend_node.common.settings import Section
 
-FORMAT = 1
 _HOST_PORT = r"(\[[0-9a-fA-F:]+\]|[A-Za-z0-9.-]+):([0-9]{1,5})"
 _COMMENTS = {
     "gateway_listen": "For meters, members and auditors. All that it serves is public.",
@@ -136,23 +136,13 @@ class ValidatorHome:
     def settings(self) -> Settings:
         if not self.settings_file.exists():
             raise InputError(f"{self.path} is not a validator's folder: run `allmend validator init`")
+        section = Section.load(self.settings_file)
+        values: dict[str, Any] = {
+            name: section.texts(name, usual) if isinstance(usual, tuple) else section.get(name, type(usual), usual)
+            for name, usual in asdict(Settings()).items()
+        }
+        section.refuse_unknown_keys()
         try:
-            return _parse(tomllib.loads(self.settings_file.read_text("utf-8-sig")))
-        except UnicodeDecodeError:
-            raise InputError(f"{self.settings_file}: save it as UTF-8") from None
-        except (InputError, ValueError) as error:
-            raise InputError(f"{self.settings_file}: {error}") from None
-
-
-def _parse(document: dict[str, Any]) -> Settings:
-    if document.pop("format", None) != FORMAT:
-        raise InputError(f"format must be {FORMAT}")
-    kinds = {field.name: type(field.default) for field in fields(Settings)}
-    values: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in document.items()}
-    for name, value in values.items():
-        if name not in kinds:
-            raise InputError(f"unknown key {name!r}")
-        if type(value) is not kinds[name] or (isinstance(value, tuple) and not all(isinstance(v, str) for v in value)):
-            expected = {str: "text", int: "a whole number", bool: "true or false", tuple: "a list of texts"}
-            raise InputError(f"{name} must be {expected[kinds[name]]}")
-    return Settings(**values)
+            return Settings(**values)
+        except InputError as error:
+            section.fail(str(error))
