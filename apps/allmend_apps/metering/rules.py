@@ -11,7 +11,16 @@ READINGS = Table("metering/reading", MsgReading)
 
 
 def store_reading(ctx: Context, reading: MsgReading) -> bool:
-    """Whether the reading is new."""
+    """Keep a meter's reading of one slot, in clear. Returns whether it is new.
+
+    Checks:
+    - The signer is a meter that was active in the slot, and the slot has ended (`note_report`).
+    - Import and export fit the community's `reading_bits`, as a sealed reading must.
+    - It has an import or an export. A gap must not pass for a reading of zero.
+    - The slot has no other reading, so that nobody rewrites the past.
+
+    The same reading again is accepted and changes nothing, so a meter may resend what it is unsure of.
+    """
     note_report(ctx, reading.slot)
     limit = 1 << COMMUNITY.require(ctx.state).reading_bits
     if not (0 <= reading.import_wh < limit and 0 <= reading.export_wh < limit):

@@ -33,12 +33,29 @@ def load_genesis(ctx: Context, genesis: FactorList) -> None:
 
 
 def set_factors(ctx: Context, message: MsgSetFactors) -> None:
+    """Set the tokens that a Wh costs and earns, from a day on.
+
+    Checks:
+    - The admin signed it.
+    - The day is tomorrow or later, so that no energy is repriced after it was used.
+    - No factor is above `MAX_FACTOR`, which bounds what one reading can mint or burn.
+
+    They replace any that were set for the same day.
+    """
     require_admin(ctx)
     require_future_day(ctx, message.factors.first_day, "factors")
     _store_factors(ctx.state, message.factors)
 
 
 def top_up(ctx: Context, message: MsgTopUp) -> None:
+    """Mint tokens for a meter whose member has paid. They pay its debt first.
+
+    Checks:
+    - The admin signed it, since only the admin sees the payment.
+    - The meter is enrolled and its account open, so that no token goes to a lost key.
+    - The amount is positive.
+    - The supply stays within `bank.MAX_SUPPLY`.
+    """
     require_admin(ctx)
     require_meter(ctx.state, message.meter)
     require_open(ctx.state, message.meter)
@@ -48,6 +65,14 @@ def top_up(ctx: Context, message: MsgTopUp) -> None:
 
 
 def pass_on(ctx: Context, message: MsgPassOn) -> None:
+    """Move a retired meter's balance, or its debt, to its successor.
+
+    Checks:
+    - The admin signed it, since the meter's own key may be lost.
+    - The meter is enrolled and has a successor. The message names no receiver, so the tokens can go nowhere else.
+
+    It may be sent again, for what late readings have booked since.
+    """
     require_admin(ctx)
     successor = require_meter(ctx.state, message.meter).successor
     if not successor:
@@ -58,6 +83,16 @@ def pass_on(ctx: Context, message: MsgPassOn) -> None:
 
 
 def charge_reading(ctx: Context, reading: MsgReading) -> None:
+    """Keep a reading, burn tokens for its import and mint tokens for its export.
+
+    Checks:
+    - All that `store_reading` checks.
+    - Factors hold on the slot's day. Those apply, however late the reading comes.
+    - The supply stays within `bank.MAX_SUPPLY`.
+
+    Only a new reading is charged, so resending costs nothing. Fractions of a token carry over to the next one. What the
+    balance cannot pay becomes debt: the energy is used already.
+    """
     if not store_reading(ctx, reading):
         return
     factors = FACTORS.latest(ctx.state, until=calendar(ctx.state).day_of(reading.slot))
@@ -72,7 +107,13 @@ def charge_reading(ctx: Context, reading: MsgReading) -> None:
 
 
 def send(ctx: Context, message: MsgSend) -> None:
-    """The bank's transfer, after which the receiver's debt is paid."""
+    """The bank's transfer, after which the receiver's debt is paid.
+
+    Checks:
+    - All that `bank.send` checks.
+
+    Paying the debt at once keeps a meter from having both a balance and a debt.
+    """
     bank.send(ctx, message)
     _book(ctx.state, message.to_address, 0)
 

@@ -91,6 +91,13 @@ def load_genesis(ctx: Context, genesis: Genesis) -> None:
 
 
 def enrol(ctx: Context, message: MsgEnrol) -> None:
+    """Make a key a meter, active from a slot on, and open its account.
+
+    Checks:
+    - The admin signed it. Made-up meters could fill a round and single out a real one's reading.
+    - The slot starts a quarter-hour of the open period, so that no statement or bill changes.
+    - The address is valid and never had an account, so that one key has one role and one history.
+    """
     require_admin(ctx)
     _check_change(ctx, message.slot)
     open_account(ctx.state, message.meter)
@@ -98,6 +105,15 @@ def enrol(ctx: Context, message: MsgEnrol) -> None:
 
 
 def suspend(ctx: Context, message: MsgSuspend) -> None:
+    """End a meter's activity at a slot, so that rounds stop waiting for it.
+
+    Checks:
+    - The admin signed it.
+    - The meter is enrolled and not retired.
+    - The slot starts a quarter-hour of the open period, so that no statement or bill changes.
+    - The meter is not suspended already.
+    - It has reported on no slot from that one on. Such a report would lie outside its active time.
+    """
     meter = _meter_to_change(ctx, message.meter, message.slot)
     if meter.spans[-1].end_slot:
         raise Refused(INVALID_REQUEST, "the meter is suspended already")
@@ -106,6 +122,14 @@ def suspend(ctx: Context, message: MsgSuspend) -> None:
 
 
 def resume(ctx: Context, message: MsgResume) -> None:
+    """Make a suspended meter active again from a slot on.
+
+    Checks:
+    - The admin signed it.
+    - The meter is enrolled and not retired.
+    - The slot starts a quarter-hour of the open period, so that no statement or bill changes.
+    - The meter is suspended at that slot, so that its spans never overlap and no slot counts twice.
+    """
     meter = _meter_to_change(ctx, message.meter, message.slot)
     if not 0 < meter.spans[-1].end_slot <= message.slot:
         raise Refused(INVALID_REQUEST, "the meter is not suspended at that time")
@@ -114,6 +138,18 @@ def resume(ctx: Context, message: MsgResume) -> None:
 
 
 def retire(ctx: Context, message: MsgRetire) -> None:
+    """End a meter's activity for good, perhaps naming its successor or declaring its key lost.
+
+    Checks:
+    - The admin signed it.
+    - The meter is enrolled and not retired, the slot starts a quarter-hour of the open period, and the meter has
+      reported on no slot from that one on, as for a suspension. To declare a retired meter's key lost, none of this is
+      needed.
+    - A successor is the meter's first, and another enrolled meter that is not retired. So its tokens have one heir, and
+      the line of heirs has no circle.
+
+    The account stays open, so that the meter can prove its last bill. That of a lost key is closed.
+    """
     require_admin(ctx)
     meter = require_meter(ctx.state, message.meter)
     # A key can also get lost after the meter has retired.
@@ -131,6 +167,15 @@ def retire(ctx: Context, message: MsgRetire) -> None:
 
 
 def set_zone(ctx: Context, message: MsgSetZone) -> None:
+    """Replace the table of UTC offsets, which validators use in place of their own time zone data.
+
+    Checks:
+    - The admin signed it.
+    - Offsets and changes are whole quarter-hours, so that each slot lies in one day. Changes are in order, of at most
+      two hours and more than two days apart, as the calendar assumes.
+    - It agrees with the present table up to two days ahead, so that no slot moves to another day or price once it may
+      have been reported.
+    """
     require_admin(ctx)
     _check_zone(message.zone)
     settled = ctx.time + 2 * DAY_SECONDS

@@ -34,6 +34,17 @@ MAX_PERIOD_DAYS = 400
 
 
 def close_period(ctx: Context, message: MsgClosePeriod) -> None:
+    """Close the open period, and give each meter that was active in it a statement to prove.
+
+    Checks:
+    - The admin signed it.
+    - The period has at least `min_period_days`, since a bill over a short time says much about a household, and at most
+      `MAX_PERIOD_DAYS`, which bounds the work.
+    - It has ended.
+    - None of its rounds is running, since their seals have no prices yet.
+
+    Rounds that still wait for enough seals become void, and their seals are priced without sharing.
+    """
     require_admin(ctx)
     state, first_day, end = ctx.state, BOOKS.require(ctx.state).first_open_day, message.period_end
     shortest = PARAMS.require(state).min_period_days
@@ -75,6 +86,15 @@ def open_statement(ctx: Context, meter: str, first_day: int, period_end: int) ->
 
 
 def prove_bill(ctx: Context, message: MsgBill) -> None:
+    """Turn a meter's statement into its bill, by revealing the sums and no reading.
+
+    Checks:
+    - The signer has an open statement for the period. The bill removes it, so nothing is billed twice.
+    - The proof shows that the sums open the statement's commitments, which the chain added up from seals and prices. So
+      the meter can state no other amount.
+
+    The chain works out fees and rounding itself.
+    """
     statement = STATEMENTS.get(ctx.state, ctx.signer, message.period_end)
     if statement is None:
         raise Refused(codes.BAD_PERIOD, "this meter has no open statement for that period")
@@ -116,6 +136,16 @@ def issue_bill(
 
 
 def correct(ctx: Context, message: MsgCorrect) -> None:
+    """Book an amount beside a meter's bill. The bill itself stays as it was proved.
+
+    Checks:
+    - The admin signed it.
+    - The meter is enrolled.
+    - A closed period ends on that day.
+    - It has an amount, and a reason from the list. Free text could name a person.
+
+    Corrections add up and none is removed, so the record shows each.
+    """
     require_admin(ctx)
     require_meter(ctx.state, message.meter)
     require_period(ctx.state, message.period_end)

@@ -16,6 +16,16 @@ from allmend_chain.state import View
 
 
 def deposit(ctx: Context, message: MsgEscrow) -> None:
+    """Keep the openings of a meter's day, encrypted for the trustee, in case the meter never proves its bill.
+
+    Checks:
+    - The community has a trustee.
+    - The signer's commitments for the day are the ones that it names. So a deposit made from false prices, or before a
+      late seal, is refused.
+    - The ciphertext is one that the trustee's key can decrypt.
+
+    What it holds is checked only by `open_escrow`. The first deposit stays, until a late seal changes the day.
+    """
     modulus = int.from_bytes(_trustee_key(ctx.state))
     account = DAY_ACCOUNTS.get(ctx.state, ctx.signer, message.day)
     if account is None or commitments_hash(account.lines.commitments) != message.commitments_hash:
@@ -43,6 +53,17 @@ def escrowed(state: View, address: str, period_end: int) -> Escrowed:
 
 
 def open_escrow(ctx: Context, message: MsgOpenEscrow) -> None:
+    """Bill a statement's escrowed days from the trustee's decryption of their sum.
+
+    Checks:
+    - The admin signed it. With the trustee's decryption, an opening takes two parties.
+    - The community has a trustee, and the meter an open statement for the period.
+    - It covers exactly the days that `escrowed` gives. An admin who could choose them would learn single days.
+    - The plaintext is the decryption of those days' sum, so neither admin nor trustee can make up a bill.
+
+    If it opens the meter's commitments, those days are billed and the rest stays open. If not, the meter deposited
+    something false, and the statement says so.
+    """
     require_admin(ctx)
     key, found = _trustee_key(ctx.state), escrowed(ctx.state, message.meter, message.period_end)
     statement = found.statement

@@ -36,6 +36,16 @@ def load_genesis(ctx: Context, genesis: Genesis) -> None:
 
 
 def publish_tariff(ctx: Context, message: MsgPublishTariff) -> None:
+    """Set the tariff that holds from a day on.
+
+    Checks:
+    - The admin signed it.
+    - The day is tomorrow or later, so that no energy is repriced after it was used.
+    - `tariff_fault` finds nothing: its size, prices and times are in range, so that pricing a slot cannot fail at the
+      end of a block, and fixed local prices are no worse than the grid's.
+
+    It replaces any that was published for the same day.
+    """
     require_admin(ctx)
     require_future_day(ctx, message.tariff.first_day, "a tariff")
     _store(ctx.state, message.tariff)

@@ -14,6 +14,20 @@ from allmend_chain.module import Context
 
 
 def seal(ctx: Context, message: MsgSeal) -> None:
+    """Commit to one slot's import and export without showing them, and join the slot's round.
+
+    Checks:
+    - The signer is a meter that was active in the slot, and the slot has ended (`note_report`).
+    - It has both channels, so that it does not show whether the meter produces.
+    - The meter knows the secret of each round key. Otherwise it could choose a key that cancels the others' masks.
+    - Both readings fit the community's `reading_bits`. A negative one would lower the total and the meter's bill.
+    - The slot has no other seal of this meter. The same one again is accepted and changes nothing.
+    - The slot is not on a bill yet, since a bill is final.
+    - If it starts the round, fewer than `max_open_rounds` are running, which bounds a block's work.
+
+    The proofs name the chain, the slot and the signer, so they cannot be copied. A seal that comes after the roster is
+    billed, but is in no total and gets no share of the community's energy.
+    """
     state, slot = ctx.state, message.slot
     note_report(ctx, slot)
     _require_both_channels(message)
@@ -52,6 +66,14 @@ def seal(ctx: Context, message: MsgSeal) -> None:
 
 
 def skip(ctx: Context, message: MsgSkip) -> None:
+    """Say that the meter has no reading for a slot, so that the round need not wait for it.
+
+    Checks:
+    - The signer is a meter that was active in the slot, and the slot has ended (`note_report`).
+
+    It changes no round where the period is closed, the roster is fixed, the slot is tallied or the meter has answered.
+    It is accepted all the same, so that a meter that catches up is not held back. A seal may still follow it.
+    """
     slot = message.slot
     note_report(ctx, slot)
     if _is_closed(ctx, slot) or TALLIES.get(ctx.state, slot) or SEATS.get(ctx.state, slot, ctx.signer):
@@ -64,6 +86,17 @@ def skip(ctx: Context, message: MsgSkip) -> None:
 
 
 def ballot(ctx: Context, message: MsgBallot) -> None:
+    """Add the meter's masked readings to a round. The masks cancel in the sum of all ballots.
+
+    Checks:
+    - It has both channels.
+    - The round is voting. A ballot that came after the others' recoveries would reveal its reading.
+    - The signer is on the roster.
+    - Each point holds the sealed reading, under the mask that the chain worked out from the roster. So the total is the
+      sum of the very readings that are billed.
+
+    A second ballot is accepted and not counted again.
+    """
     round_, seat = _asked(ctx, message, Phase.VOTING)
     origin = Origin(ctx.chain_id, message.slot, ctx.signer)
     for index, (name, sent) in enumerate(zip(CHANNELS, message.channels, strict=True)):
@@ -76,6 +109,16 @@ def ballot(ctx: Context, message: MsgBallot) -> None:
 
 
 def recover(ctx: Context, message: MsgRecover) -> None:
+    """Hand in the part of the meter's mask that it shares with those who did not vote, so that the rest add up.
+
+    Checks:
+    - It has both channels.
+    - The round is recovering.
+    - The signer has voted in it. No other mask is in the sum.
+    - Each point is made from the meter's round key and the keys of those missing. Any other would shift the total.
+
+    A second recovery is accepted and not counted again.
+    """
     round_, seat = _asked(ctx, message, Phase.RECOVERING)
     origin = Origin(ctx.chain_id, message.slot, ctx.signer)
     for index, (name, sent) in enumerate(zip(CHANNELS, message.channels, strict=True)):

@@ -25,6 +25,15 @@ def load_genesis(ctx: Context, params: Params) -> None:
 
 
 def offer(ctx: Context, message: MsgOfferAdmin) -> None:
+    """Offer the admin role to a key, or withdraw the offer with an empty successor.
+
+    Checks:
+    - The admin signed it.
+    - The successor is an address that never had an account, so that no meter and no former admin gets the role.
+
+    The successor gets an account, with which to accept. That of an earlier offer is closed. Repeating the offer that
+    stands changes nothing.
+    """
     require_admin(ctx)
     authority = AUTHORITY.require(ctx.state)
     if authority.offered_to == message.successor:
@@ -38,6 +47,13 @@ def offer(ctx: Context, message: MsgOfferAdmin) -> None:
 
 
 def accept(ctx: Context, _: MsgAcceptAdmin) -> None:
+    """Take over the admin role.
+
+    Checks:
+    - The signer is the key that it was offered to. Signing shows that someone holds that key.
+
+    The former admin's account is closed, since a handover may be the answer to a leaked key.
+    """
     authority = AUTHORITY.require(ctx.state)
     if ctx.signer != authority.offered_to:
         raise Refused(codes.UNAUTHORIZED, "the admin role was not offered to this key")

@@ -40,6 +40,17 @@ def adjust(state: Draft, address: str, change: int) -> None:
 
 
 def send(ctx: Context, message: MsgSend) -> None:
+    """Move tokens from one account to another.
+
+    Checks:
+    - The signer owns the account that pays.
+    - The receiver's account is open, so that no token goes where nobody can spend it.
+    - The amount is one positive number of the chain's token, in plain digits. A negative one would take from the
+      receiver.
+    - The payer has that much.
+
+    The supply stays as it was.
+    """
     if message.from_address != ctx.signer:
         raise Refused(codes.UNAUTHORIZED, "only its owner may send from an account")
     require_open(ctx.state, message.to_address)

@@ -28,6 +28,14 @@ def set_powers(state: Draft, wanted: Powers) -> None:
 
 
 def set_validator(ctx: Context, message: MsgSetValidator) -> None:
+    """Add a validator, change its power, or remove it with power 0.
+
+    Checks:
+    - The admin signed it.
+    - A key to remove is in the set, so that a mistyped key does not pass for a removal.
+    - The new set has from 1 to `MAX_VALIDATORS` keys, each of 32 bytes and at most `MAX_POWER`. The engine halts on a
+      set that it cannot use.
+    """
     require_admin(ctx)
     current = powers(ctx.state)
     if not message.power and message.public_key not in current:
