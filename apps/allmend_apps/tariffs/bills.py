@@ -99,8 +99,13 @@ def prove_bill(ctx: Context, message: MsgBill) -> None:
     if statement is None:
         raise Refused(codes.BAD_PERIOD, "this meter has no open statement for that period")
     origin = Origin(ctx.chain_id, statement.first_slot, ctx.signer)
-    commitments = tuple(statement.lines.commitments)
-    claim = OpeningClaim(origin, statement.end_slot, commitments, tuple(message.sums), message.proof)
+    claim = OpeningClaim(
+        origin=origin,
+        end_slot=statement.end_slot,
+        commitments=tuple(statement.lines.commitments),
+        values=tuple(message.sums),
+        proof=message.proof,
+    )
     ctx.verify(claim, "the proof that the sums open the meter's commitments")
     issue_bill(ctx, statement, statement.period_end, statement.lines, message.sums, message.proof)
 

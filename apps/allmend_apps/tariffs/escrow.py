@@ -69,7 +69,12 @@ def open_escrow(ctx: Context, message: MsgOpenEscrow) -> None:
     statement = found.statement
     if not found.ciphertexts or message.end_day != found.end_day:
         raise Refused(codes.BAD_ESCROW, "an opening must cover exactly the statement's escrowed days")
-    claim = DecryptionClaim(key, add_ciphertexts(key, found.ciphertexts), message.plaintext, message.randomness)
+    claim = DecryptionClaim(
+        key=key,
+        ciphertext=add_ciphertexts(key, found.ciphertexts),
+        plaintext=message.plaintext,
+        randomness=message.randomness,
+    )
     ctx.verify(claim, "the trustee's decryption")
     openings = unpack(int.from_bytes(message.plaintext), LINE_COUNT, len(found.ciphertexts))
     lines = lines_between(ctx.state, message.meter, statement.first_day, found.end_day)

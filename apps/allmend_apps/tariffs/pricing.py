@@ -119,8 +119,26 @@ def weights(prices: Prices, counted: bool) -> tuple[Sums, Sums]:
         buy_alone, sell_alone = prices.grid_buy, prices.grid_sell
     gross = with_vat(buy, prices.vat)
     return (
-        Sums(1, 0, gross, with_vat(buy_alone, prices.vat), import_share, 0, 0, gross - buy),
-        Sums(0, 1, -sell, -sell_alone, 0, export_share, -sell, 0),
+        Sums(
+            import_wh=1,
+            export_wh=0,
+            amount=gross,
+            grid_amount=with_vat(buy_alone, prices.vat),
+            community_import=import_share,
+            community_export=0,
+            feed_in=0,
+            vat=gross - buy,
+        ),
+        Sums(
+            import_wh=0,
+            export_wh=1,
+            amount=-sell,
+            grid_amount=-sell_alone,
+            community_import=0,
+            community_export=export_share,
+            feed_in=-sell,
+            vat=0,
+        ),
     )
 
 

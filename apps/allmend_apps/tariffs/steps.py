@@ -33,10 +33,14 @@ def seal(ctx: Context, message: MsgSeal) -> None:
     _require_both_channels(message)
     origin = Origin(ctx.chain_id, slot, ctx.signer)
     for name, sent in zip(CHANNELS, message.channels, strict=True):
-        ctx.verify(KeyClaim(origin, name, sent.commitment, sent.round_key, sent.key_proof), f"the {name} key's proof")
+        claim = KeyClaim(
+            origin=origin, channel=name, commitment=sent.commitment, round_key=sent.round_key, proof=sent.key_proof
+        )
+        ctx.verify(claim, f"the {name} key's proof")
     commitments = tuple(sent.commitment for sent in message.channels)
     bits = COMMUNITY.require(state).reading_bits
-    ctx.verify(RangeClaim(origin, bits, commitments, message.range_proof), "the range proof")
+    in_range = RangeClaim(origin=origin, bits=bits, commitments=commitments, proof=message.range_proof)
+    ctx.verify(in_range, "the range proof")
     digest = accounts.commitments_hash(commitments)
     sealed = Sealed(slot=slot, digest=digest, estimated=message.estimated, partial=message.partial)
     if earlier := SEALED.get(state, ctx.signer, slot):
@@ -100,8 +104,16 @@ def ballot(ctx: Context, message: MsgBallot) -> None:
     round_, seat = _asked(ctx, message, Phase.VOTING)
     origin = Origin(ctx.chain_id, message.slot, ctx.signer)
     for index, (name, sent) in enumerate(zip(CHANNELS, message.channels, strict=True)):
-        known = seat.commitments[index], seat.round_keys[index], seat.masks[index]
-        ctx.verify(BallotClaim(origin, name, *known, sent.point, sent.proof), f"the proof for the {name} ballot")
+        claim = BallotClaim(
+            origin=origin,
+            channel=name,
+            commitment=seat.commitments[index],
+            round_key=seat.round_keys[index],
+            mask=seat.masks[index],
+            ballot=sent.point,
+            proof=sent.proof,
+        )
+        ctx.verify(claim, f"the proof for the {name} ballot")
     # The proof allows one point only, so a second ballot repeats the first.
     if not seat.ballots:
         seat.ballots[:] = [sent.point for sent in message.channels]
@@ -122,7 +134,14 @@ def recover(ctx: Context, message: MsgRecover) -> None:
     round_, seat = _asked(ctx, message, Phase.RECOVERING)
     origin = Origin(ctx.chain_id, message.slot, ctx.signer)
     for index, (name, sent) in enumerate(zip(CHANNELS, message.channels, strict=True)):
-        claim = RecoveryClaim(origin, name, seat.round_keys[index], seat.masks[index], sent.point, sent.proof)
+        claim = RecoveryClaim(
+            origin=origin,
+            channel=name,
+            round_key=seat.round_keys[index],
+            mask=seat.masks[index],
+            recovery=sent.point,
+            proof=sent.proof,
+        )
         ctx.verify(claim, f"the proof for the {name} recovery")
     if not seat.recoveries:
         seat.recoveries[:] = [sent.point for sent in message.channels]
