@@ -65,12 +65,27 @@ def _claims_of_a_slot(slot: int, draw: Iterator[int]) -> Iterator[Claim]:
     origin = Origin("benchmark", 900 * slot, "meter")
     secrets = [proofs.Secret(value, next(draw), next(draw)) for value in (1234, 567)]
     channels, range_proof = proofs.seal(origin, 16, secrets, draw)
-    yield proofs.RangeClaim(origin, 16, tuple(sealed.commitment for sealed in channels), range_proof)
+    commitments = tuple(sealed.commitment for sealed in channels)
+    yield proofs.RangeClaim(origin=origin, bits=16, commitments=commitments, proof=range_proof)
     for name, secret, sealed in zip(proofs.CHANNELS, secrets, channels, strict=True):
         mask = next(draw) * G
-        ballot, known = proofs.ballot(origin, name, secret, mask, draw), (sealed.commitment, sealed.round_key)
-        yield proofs.KeyClaim(origin, name, *known, sealed.key_proof)
-        yield proofs.BallotClaim(origin, name, *known, mask.encode(), ballot.point, ballot.proof)
+        ballot = proofs.ballot(origin, name, secret, mask, draw)
+        yield proofs.KeyClaim(
+            origin=origin,
+            channel=name,
+            commitment=sealed.commitment,
+            round_key=sealed.round_key,
+            proof=sealed.key_proof,
+        )
+        yield proofs.BallotClaim(
+            origin=origin,
+            channel=name,
+            commitment=sealed.commitment,
+            round_key=sealed.round_key,
+            mask=mask.encode(),
+            ballot=ballot.point,
+            proof=ballot.proof,
+        )
 
 
 def _fail() -> NoReturn:

@@ -26,10 +26,10 @@ class Itemiser:
         lines = [*_energy("import", sums.import_wh, sums.community_import, purchases, buying, 1)]
         if sums.export_wh:
             lines += _energy("export", sums.export_wh, sums.community_export, -sums.feed_in, selling, -1)
-        lines += [Line(scheme, _cents(amount)) for scheme, amount in bill.extras.items()]
-        lines += [Line(key, cents) for key, cents in (("fees", charges.fees), ("waived", -charges.waived)) if cents]
+        lines += [Line(key=scheme, cents=_cents(amount)) for scheme, amount in bill.extras.items()]
+        lines += _unless_zero(fees=charges.fees, waived=-charges.waived)
         rounding = charges.amount - sum(line.cents or 0 for line in lines)
-        lines += [Line(key, cents) for key, cents in (("rounding", rounding), ("correction", correction)) if cents]
+        lines += _unless_zero(rounding=rounding, correction=correction)
         rates = sorted({tariff_on(self._tariffs, day).vat for day in days})
         return Figures(
             first_day=days.start,
@@ -70,19 +70,24 @@ def _energy(direction: str, wh: int, shared: int, amount: int, prices: Steady, s
 
     def line(key: str, energy: int, billionths: int, price: int | None) -> Line:
         mean = divide(billionths, energy) if energy else None
-        return Line(key, sign * _cents(billionths), energy, mean if price is None else price, price is None)
+        shown = mean if price is None else price
+        return Line(key=key, cents=sign * _cents(billionths), wh=energy, price=shown, is_mean=price is None)
 
     if local_price is not None:
         local_amount = divide(shared * local_price, MILLION)
     elif grid_price is not None:
         local_amount = amount - divide((wh * MILLION - shared) * grid_price, MILLION)
     else:
-        yield Line(f"community_{direction}", None, shared_wh)
-        yield Line(f"grid_{direction}", None, wh - shared_wh)
+        yield Line(key=f"community_{direction}", cents=None, wh=shared_wh)
+        yield Line(key=f"grid_{direction}", cents=None, wh=wh - shared_wh)
         yield line(direction, wh, amount, None)
         return
     yield line(f"community_{direction}", shared_wh, local_amount, local_price)
     yield line(f"grid_{direction}", wh - shared_wh, amount - local_amount, grid_price)
+
+
+def _unless_zero(**amounts: int) -> list[Line]:
+    return [Line(key=key, cents=cents) for key, cents in amounts.items() if cents]
 
 
 def _cents(billionths: int) -> int:

@@ -103,8 +103,16 @@ def _reversal(invoice: Figures, notes: Sequence[Figures], cents: int | None) -> 
         taxed = min(cents, vat + base)
         vat = divide(vat * taxed, vat + base) if taxed > 0 else 0
         left, base = cents, taxed - vat if vat else 0
-    line = Line("cancellation" if cents is None else "credit", -left)
-    return Figures(invoice.first_day, invoice.end_day, (line,), -left, -vat, -base, invoice.vat_rates)
+    line = Line(key="cancellation" if cents is None else "credit", cents=-left)
+    return Figures(
+        first_day=invoice.first_day,
+        end_day=invoice.end_day,
+        lines=(line,),
+        total=-left,
+        vat=-vat,
+        vat_base=-base,
+        vat_rates=invoice.vat_rates,
+    )
 
 
 def _numbers(runs: Sequence[Run], day: int, count: int) -> list[str]:

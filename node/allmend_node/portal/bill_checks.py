@@ -23,7 +23,13 @@ def public_checks(bill: Bill, meter: Meter, tariffs: Sequence[Tariff], calendar:
     if not bill.from_escrow:
         slots = calendar.slots(days.start, days.stop)
         origin = Origin(chain_id, slots.start, meter.address)
-        claim = OpeningClaim(origin, slots.stop, tuple(bill.lines.commitments), tuple(bill.sums), bill.proof)
+        claim = OpeningClaim(
+            origin=origin,
+            end_slot=slots.stop,
+            commitments=tuple(bill.lines.commitments),
+            values=tuple(bill.sums),
+            proof=bill.proof,
+        )
         checks["proof"] = claim.holds()
     return checks
 
