@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+from google.protobuf.empty_pb2 import Empty
 from google.protobuf.message import Message
 
+from allmend_apps import APPS as APPS
+from allmend_apps import CLEAR_APPS as CLEAR_APPS
 from allmend_apps.calendar_pb2 import Zone
-from allmend_apps.metering import state_pb2 as metering
 from allmend_apps.prepaid.messages_pb2 import Factors
 from allmend_apps.prepaid.state_pb2 import FactorList
 from allmend_apps.registry import state_pb2 as registry
@@ -17,9 +19,6 @@ from allmend_chain.errors import InputError
 from allmend_chain.genesis import Genesis
 from allmend_chain.state_pb2 import Params
 
-APPS = ("tariffs", "metering", "prepaid")
-# These publish readings in clear, which undoes the privacy of Auditable Tariffs.
-CLEAR_APPS = ("metering", "prepaid")
 STEPS_PER_WINDOW = 4
 
 
@@ -60,9 +59,9 @@ class Charter:
             "chain": Params(admin=admin, messages_per_hour=self.messages_per_hour, max_step_ms=step),
             "registry": registry.Genesis(community=community, zone=self.zone),
         }
-        apps: dict[str, Message] = {
+        # An app without settings gets an empty section.
+        apps: dict[str, Message] = dict.fromkeys(APPS, Empty()) | {
             "tariffs": tariffs.Genesis(params=params, tariffs=self.tariffs),
-            "metering": metering.Genesis(),
             "prepaid": FactorList(factors=self.factors),
         }
         return Genesis.create(chain_id, time, validators, always | {app: apps[app] for app in self.apps})

@@ -1,12 +1,16 @@
-"""The rules read as a specification."""
+"""The rules read as a specification, and one list names the apps."""
 
+import ast
 import inspect
+from pathlib import Path
 
 import pytest
 
-from allmend_apps.charter import APPS
-from allmend_apps.community import community_machine
+from allmend_apps import APPS
+from allmend_apps.community import MODULES, community_machine
 from tests.support.local_chain import LocalChain
+
+ROOT = Path(__file__).parents[2]
 
 
 def handlers():
@@ -19,3 +23,23 @@ def handlers():
 def test_a_handler_says_what_it_does_and_what_it_checks(handler):
     summary, _, checks = (inspect.getdoc(handler) or "").partition("\n\nChecks:\n- ")
     assert summary and checks
+
+
+def test_a_bills_lines_and_the_claims_are_built_by_keyword():
+    """`Sums(*lines)` is fine: the chain stores the lines in the order of the fields."""
+    sources = {path: path.read_text() for top in ("apps", "node", "scripts") for path in (ROOT / top).rglob("*.py")}
+    calls = [
+        (f"{path.relative_to(ROOT)}:{node.lineno}", node.args)
+        for path, text in sources.items()
+        if "Sums(" in text or "Claim(" in text
+        for node in ast.walk(ast.parse(text))
+        if isinstance(node, ast.Call) and ast.unparse(node.func).endswith(("Sums", "Claim"))
+    ]
+    assert calls
+    assert [place for place, args in calls if [type(arg) for arg in args] not in ([], [ast.Starred])] == []
+
+
+def test_every_app_is_listed_under_the_name_of_its_section():
+    folders = {path.parent.name for path in (ROOT / "apps/allmend_apps").glob("*/module.py")}
+    assert [module.genesis[0] for module in MODULES] == ["registry", *APPS]
+    assert folders == {"registry", *APPS}

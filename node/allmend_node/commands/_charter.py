@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from allmend_apps import APPS
 from allmend_node.commands._actions import AddArgument, Flags, scaled, whole
 from allmend_node.commands._flags import iso_date
 
@@ -13,7 +14,6 @@ if TYPE_CHECKING:
 
 # Credits per kWh, times 1000, are the chain's millionths of a credit per Wh.
 factor = scaled(3)
-_APPS = ("tariffs", "metering", "prepaid")
 _LIMITS = ("reading_bits", "min_meters", "window_ms", "max_open_rounds", "min_period_days", "messages_per_hour")
 
 
@@ -21,7 +21,7 @@ def add_charter_flags(add: AddArgument) -> None:
     add("--timezone", metavar="ZONE", help="default: the tariff file's, or Europe/Zurich")
     add("--currency", type=str.upper, metavar="CODE", help="default: the tariff file's, or CHF")
     add("--first-day", type=iso_date, metavar="DATE", help="no meter can be active before it (default: today)")
-    add("--apps", type=_apps, default=_APPS[:1], metavar="LIST", help=f"of {','.join(_APPS)} (default: tariffs)")
+    add("--apps", type=_apps, default=APPS[:1], metavar="LIST", help=f"of {','.join(APPS)} (default: tariffs)")
     add("--tariff", type=Path, metavar="FILE", help="the tariff file")
     add("--factors", type=factor, nargs=2, metavar=("IN", "OUT"), help="prepaid: credits per kWh used, and fed in")
     add("--trustee", type=Path, metavar="FILE", help="the trustee's public key, for escrow")
@@ -62,6 +62,6 @@ def warn(text: str) -> None:
 
 def _apps(text: str) -> tuple[str, ...]:
     names = {name.strip().replace("-", "") for name in text.lower().split(",")}
-    if not names <= set(_APPS):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as {','.join(_APPS)}")
-    return tuple(app for app in _APPS if app in names)
+    if not names <= set(APPS):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as {','.join(APPS)}")
+    return tuple(app for app in APPS if app in names)
