@@ -5,20 +5,25 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from allmend_apps.calendar import SLOT_SECONDS
+from allmend_apps.calendar import SLOT_SECONDS, Calendar
+from allmend_apps.charter import Charter
 from allmend_apps.reading import Reading
 from allmend_apps.registry.messages_pb2 import MsgEnrol
+from allmend_apps.registry.state_pb2 import Meter
 from allmend_apps.tariffs.messages_pb2 import MsgClosePeriod
-from allmend_apps.tariffs.state_pb2 import PeriodReport, TallyList
+from allmend_apps.tariffs.state_pb2 import PeriodList, PeriodReport, RoundList, TallyList
 from allmend_chain.client import Gateway
 from allmend_chain.errors import AllmendError, Unreachable
 from allmend_chain.keys import Key
+from allmend_chain.state import NO_END
 from allmend_node.devnet.network import Devnet
 from allmend_node.meter_node.agent.agent import Agent
 from allmend_node.meter_node.agent.key_file import create_key, load_key
 from allmend_node.meter_node.agent.store import NodeStore
 
 POLL_SECONDS = 0.2
+# All agents share one process, so a step of a round takes longer the more there are.
+WINDOW_MS_PER_METER = 4000
 _CHECK_SECONDS = 0.3
 
 
@@ -71,8 +76,7 @@ class Fleet:
             if left != last:
                 last, changed_at = left, checked_at
             elif checked_at > changed_at + patience:
-                problems = sorted({household.agent.status.problem or "" for household in self.households})
-                raise AllmendError(f"no progress in {patience:g} s with {what}. {problems[-1]}")
+                raise AllmendError(f"no progress in {patience:g} s with {what}. {self._reasons()}")
 
     def run_rounds(self, slots: range, progress: Callable[[int], object] = lambda done: None) -> None:
         """Until every slot has a tally, and every meter that is online has sent all it has."""
@@ -88,18 +92,68 @@ class Fleet:
 
         self.run_until(remaining, "the rounds")
 
+    def catch_up(self, end_slot: int = NO_END) -> None:
+        """Until the meters that are online have sent what they hold before that slot, and its rounds are over."""
+        end_slot = min(end_slot, int(time.time()) // SLOT_SECONDS * SLOT_SECONDS)
+        enrolled = [
+            (home.agent, meter)
+            for home in self.households
+            if home.online and (meter := self.devnet.gateway.find(f"/meters/{home.key.address}", Meter))
+        ]
+        for agent, _ in enrolled:
+            agent.wake()
+
+        def remaining() -> int:
+            # A round that has too few seals to start has no deadline, and ends with its period.
+            rounds = self.devnet.gateway.query("/rounds", RoundList).rounds
+            running = sum(bool(round_.deadline_ms) for round_ in rounds if round_.slot < end_slot)
+            return running + sum(agent.outbox.backlog(meter, 0, end_slot) + agent.busy for agent, meter in enrolled)
+
+        self.run_until(remaining, "the rounds")
+
     def close_period(self, period_end: int) -> PeriodReport:
-        """Close it as the admin, and run until every meter that is online has proved its bill."""
+        """Close it as the admin, and run until every meter that is online has proved its bill.
+
+        The rounds come first, since a reading that is sent after closing costs the grid's prices.
+        """
+        self.catch_up(self._first_slot(period_end))
         self.devnet.administer([MsgClosePeriod(period_end=period_end)])
-        online = {household.key.address for household in self.households if household.online}
+        self.prove_bills(period_end)
+        return self._report(period_end)
 
-        def report() -> PeriodReport:
-            return self.devnet.gateway.query(f"/periods/{period_end}", PeriodReport)
-
+    def prove_bills(self, *period_ends: int) -> None:
+        """Those of the meters that are online, for these closed periods or all. What a meter was not fed is a gap."""
+        ends = period_ends or [each.period_end for each in self.devnet.gateway.query("/periods", PeriodList).periods]
+        if not ends:
+            return
+        online = {home.key.address: home.agent for home in self.households if home.online}
+        end_slot = self._first_slot(max(ends))
+        for agent in online.values():
+            agent.expect_no_readings(before=end_slot)
         for household in self.households:
             household.agent.wake()
-        self.run_until(lambda: sum(statement.meter in online for statement in report().unbilled), "the bills")
-        return report()
+        self.run_until(
+            lambda: sum(statement.meter in online for end in ends for statement in self._report(end).unbilled),
+            "the bills",
+        )
+
+    def _report(self, period_end: int) -> PeriodReport:
+        return self.devnet.gateway.query(f"/periods/{period_end}", PeriodReport)
+
+    def _first_slot(self, day: int) -> int:
+        return Calendar(Charter.of(self.devnet.genesis).zone).first_slot(day)
+
+    def _reasons(self) -> str:
+        """What holds up the meters, with those that say the same named together."""
+        names: dict[str, list[str]] = {}
+        for home in self.households:
+            for reason in (home.agent.status.problem, home.agent.waiting) if home.online else ("offline",):
+                if reason:
+                    names.setdefault(reason, []).append(home.name)
+        sentences = [f"{', '.join(meters)}: {reason}." for reason, meters in names.items()]
+        if names.keys() <= {"offline"}:
+            sentences.append("No meter that is online has anything left to send: were all slots fed?")
+        return " ".join(sentences)
 
     def _household(self, index: int, name: str) -> Household:
         # Folders have numbers, since a name could be anything.

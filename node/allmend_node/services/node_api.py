@@ -82,6 +82,7 @@ def _open_routes(node: Node) -> APIRouter:
                 backlog=agent.backlog,
                 last_contact=_time(agent.status.last_contact),
                 problem=agent.status.problem,
+                waiting=agent.waiting,
             ),
             influx=[
                 replies.InfluxStatus(waiting=it.waiting, dropped=it.dropped, problem=it.problem) for it in node.influx

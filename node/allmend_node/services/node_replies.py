@@ -22,6 +22,7 @@ class ChainStatus(BaseModel):
     backlog: int = Field(description="Slots that the chain does not have yet")
     last_contact: datetime | None
     problem: str | None
+    waiting: str | None = Field(default=None, description="What a bill, an escrow or a round waits for; no fault")
 
 
 class InfluxStatus(BaseModel):

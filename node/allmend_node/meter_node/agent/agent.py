@@ -54,7 +54,7 @@ class AgentStatus:
 
 
 class Agent:
-    """Call `step` about once a second, from one thread. Other threads may read `status`, `backlog` and `outbox`."""
+    """Call `step` about once a second, from one thread. Other threads may read its attributes."""
 
     def __init__(
         self, key: Key, genesis: Genesis, store: NodeStore, gateways: Sequence[Gateway], poll_seconds: float = 1.0
@@ -76,6 +76,7 @@ class Agent:
         self._unanswered_since: float | None = None
         # The latest slot whose round this meter is in, and until when to wait for news of it.
         self._expected = 0, -math.inf
+        self._books_waiting: str | None = None
 
     @property
     def backlog(self) -> int:
@@ -86,6 +87,24 @@ class Agent:
     def busy(self) -> bool:
         """Whether it has a transaction in flight or a round running."""
         return self._sender.busy or bool(self._duties.running)
+
+    @property
+    def waiting(self) -> str | None:
+        """What it waits for, if anything. Unlike a problem, this is no fault and raises no alert."""
+        duties, backlog = self._duties, self.backlog
+        reasons = [
+            self._books_waiting if duties.statements or duties.unescrowed else None,
+            f"{backlog} readings wait to be sent" if backlog else None,
+            f"{len(duties.running)} rounds wait for the other meters, or for their deadline"
+            if duties.running
+            else None,
+            "a round waits for enough meters to start" if duties.waiting else None,
+        ]
+        return "; ".join(filter(None, reasons)) or None
+
+    def expect_no_readings(self, before: int) -> None:
+        """Take what it lacks before that slot for gaps, so that no bill waits for it. For a meter that is replayed."""
+        self._books.readings_end = max(self._books.readings_end, before)
 
     def wake(self) -> None:
         """Look at the chain on the next step, without waiting for the next poll."""
@@ -241,12 +260,18 @@ class Agent:
             *(partial(books.bill, period_end) for period_end in duties.statements),
             *(partial(books.escrow, meter, day) for day in duties.unescrowed),
         ]
+        waits: list[str | None] = []
         for task in tasks:
             try:
                 if message := task():
+                    self._books_waiting = None
                     return Parcel([message], self._put_off_books, self._succeeded)
+                waits.append(books.waiting)
             except CheckFailed as failure:
                 self._put_off_books(0, failure)
+        if waits and waits[0] != self._books_waiting:
+            log.info("%s", waits[0])
+        self._books_waiting = waits[0] if waits else None
         return None
 
     def _put_off_books(self, index: int, error: Exception) -> None:

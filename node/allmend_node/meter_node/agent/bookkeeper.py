@@ -2,9 +2,9 @@
 
 import time
 
-from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
+from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar
 from allmend_apps.charter import Charter
-from allmend_apps.registry.rules import active_slots, is_active
+from allmend_apps.registry.rules import active_slots, active_spans, is_active
 from allmend_apps.registry.state_pb2 import Meter
 from allmend_apps.tariffs import packing, proofs
 from allmend_apps.tariffs.accounts import commitments_hash
@@ -14,6 +14,7 @@ from allmend_apps.tariffs.messages_pb2 import MsgBill, MsgEscrow
 from allmend_apps.tariffs.state_pb2 import Unescrowed
 from allmend_apps.tariffs.tables import STATEMENTS
 from allmend_chain.errors import CheckFailed
+from allmend_node.common.times import format_day, format_slot
 from allmend_node.meter_node.agent.link import Link
 from allmend_node.meter_node.agent.opening import Posting, fetch_postings, open_lines
 from allmend_node.meter_node.agent.outbox import Outbox
@@ -36,6 +37,10 @@ class Bookkeeper:
         self._chain_id = chain_id
         self._address = address
         self._first_asked: dict[int, float] = {}
+        # Before this slot, no reading is still to come.
+        self.readings_end = 0
+        # What the last call of `escrow` or `bill` waits for, if it gave None.
+        self.waiting: str | None = None
 
     def reconcile(self) -> None:
         """Erase the secrets of finished rounds, and send again what a gateway only claimed to deliver."""
@@ -54,7 +59,9 @@ class Bookkeeper:
     def escrow(self, meter: Meter, day: Unescrowed) -> MsgEscrow | None:
         """None while the day is not complete. The chain refuses it if the gateway's prices were false."""
         postings = self._complete_postings(meter, day.first_slot, day.end_slot, patient=True)
-        if postings is None:
+        self.waiting = None
+        if isinstance(postings, str):
+            self.waiting = f"the escrow of {format_day(day.day)} waits for {postings}"
             return None
         openings = open_lines(postings, self._vault.between(day.first_slot, day.end_slot))
         return MsgEscrow(
@@ -65,17 +72,23 @@ class Bookkeeper:
 
     def bill(self, period_end: int) -> MsgBill | None:
         """None while the period is not complete."""
+        self.waiting, waits_for = None, f"the bill up to {format_day(period_end - 1)} waits for"
         statement = STATEMENTS.get(
             self._link.proved([STATEMENTS.key(self._address, period_end)]), self._address, period_end
         )
         if statement is None:
+            self.waiting = f"{waits_for} a signed header that shows its statement"
             return None
         first, end = statement.first_slot, statement.end_slot
         # A gateway that could say when the meter was active could pick the one slot that the bill covers.
         meter = Meter(spans=statement.spans or [Meter.Span(first_slot=first, end_slot=end)])
         waited = time.monotonic() - self._first_asked.setdefault(period_end, time.monotonic())
         postings = self._complete_postings(meter, first, end, patient=waited < PATIENCE_SECONDS)
-        if postings is None or len(postings) != statement.lines.seals:
+        if isinstance(postings, str):
+            self.waiting = f"{waits_for} {postings}"
+            return None
+        if len(postings) != statement.lines.seals:
+            self.waiting = f"{waits_for} a gateway to list its {statement.lines.seals} seals, not {len(postings)}"
             return None
         openings = open_lines(postings, self._vault.between(first, end))
         # With made-up prices, the sums would spell out single readings.
@@ -91,12 +104,18 @@ class Bookkeeper:
         proof = proofs.opening(Origin(self._chain_id, first, self._address), end, *openings, random_scalars())
         return MsgBill(period_end=period_end, sums=openings.values, proof=proof)
 
-    def _complete_postings(self, meter: Meter, first_slot: int, end_slot: int, patient: bool) -> list[Posting] | None:
-        """The postings of a span, once the chain has priced all that this node has, or will have, for it."""
+    def _complete_postings(self, meter: Meter, first_slot: int, end_slot: int, patient: bool) -> list[Posting] | str:
+        """The postings of a span, once the chain has priced all that this node has, or will have, for it.
+
+        Until then, what is missing, in words.
+        """
         (newest,) = self._store.rows("SELECT coalesce(max(slot), 0) FROM readings")[0]
-        more_to_come = active_slots(meter, max(newest + SLOT_SECONDS, first_slot), end_slot)
-        if (patient and more_to_come) or self._outbox.backlog(meter, first_slot, end_slot):
-            return None
+        unread = max(newest + SLOT_SECONDS, first_slot, self.readings_end), end_slot
+        if patient and (more_to_come := active_slots(meter, *unread)):
+            since = format_slot(active_spans(meter, *unread)[0][0], Calendar(self._charter.zone))
+            return f"{more_to_come} readings, from {since} on"
+        if unsent := self._outbox.backlog(meter, first_slot, end_slot):
+            return f"{unsent} readings to be sent"
         postings = fetch_postings(self._link.gateway, self._address, first_slot, end_slot)
         # Refused seals count too: a refusal is only a gateway's word.
         missing = {
@@ -106,4 +125,7 @@ class Bookkeeper:
         }
         for slot in missing - self._outbox.slots():
             self._outbox.send_again(slot)
-        return None if missing or not all(posting.sealed.posted for posting in postings) else postings
+        if missing:
+            return f"{len(missing)} seals to reach the chain"
+        unpriced = sum(not posting.sealed.posted for posting in postings)
+        return f"{unpriced} rounds to end" if unpriced else postings
