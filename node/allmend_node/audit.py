@@ -86,11 +86,14 @@ class Audited:
 
 @contextlib.contextmanager
 def audited(
-    record: Path, resume: Path | None = None, progress: Progress = lambda done, size: None
+    record: Path, resume: Path | None = None, progress: Progress = lambda done, size: None, parallel: bool = True
 ) -> Iterator[Audited]:
-    """Raises AuditFailed. With `resume`, it starts from the state in that file, and leaves the new one there."""
+    """Raises AuditFailed. With `resume`, it starts from the state in that file, and leaves the new one there.
+
+    The workers of a `parallel` audit import the main module, which must not start its work again then.
+    """
     with tempfile.TemporaryDirectory(prefix="allmend-audit-") as folder:
-        with contextlib.closing(_Deferred()) as deferred:
+        with contextlib.closing(_Deferred(parallel)) as deferred:
             try:
                 genesis, start = _replay(record, Path(folder, "quick"), resume, deferred, progress)
             except Exception:
@@ -130,10 +133,11 @@ def _replay(
 
 
 class _Deferred(Verdicts):
-    """Takes every claim as true for now, and checks them in batches on all cores."""
+    """Takes every claim as true for now, and checks them in batches: on all cores, if `parallel`."""
 
-    def __init__(self) -> None:
+    def __init__(self, parallel: bool = True) -> None:
         super().__init__()
+        self._parallel = parallel
         self._cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         self._pool: ProcessPoolExecutor | None = None
         self._batch: list[Claim] = []
@@ -142,7 +146,9 @@ class _Deferred(Verdicts):
 
     def holds(self, claim: Claim) -> bool:
         self._batch.append(claim)
-        if len(self._batch) == _BATCH:
+        if len(self._batch) == _BATCH and not self._parallel:
+            self.all_held()
+        elif len(self._batch) == _BATCH:
             self._pool = self._pool or ProcessPoolExecutor(
                 self._cores, multiprocessing.get_context("spawn"), _start_worker
             )

@@ -2,7 +2,9 @@
 
 import argparse
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import date
+from pathlib import Path
 
 from allmend_apps.calendar import DAY_SECONDS, day_date, day_number
 from allmend_apps.offline_tariffs.events import Segment
@@ -26,6 +28,27 @@ class Inputs:
     events: dict[str, list[Segment]]
     provisional: Mapping[str, Sequence[int]] = field(default_factory=dict)  # slots
 
+    @classmethod
+    def choose(
+        cls,
+        curves: dict[str, Curve],
+        zone: str,
+        first: date | None,
+        last: date | None,
+        min_meters: int | None,
+        event_files: Sequence[Path],
+    ) -> "Inputs":
+        """The days default to those of the curves."""
+        covered = days_of(curves, zone)
+        days = _days_between(first, last, covered)
+        if not overlap(days, covered):
+            span = f"{day_date(covered[0])} to {day_date(covered[-1])}"
+            raise InputError(f"the readings are from {span}: no day is in range")
+        events = read_events(event_files)
+        for meter in sorted(events.keys() - curves.keys()):
+            raise InputError(f"--events names the meter {meter}, which has no readings")
+        return cls(curves, days, min_meters, events)
+
     def bill(self, plan: Plan, tenancies: Sequence[tuple[str, range]] | None = None) -> Billing:
         billing = bill_community(self.curves, plan, self.days, self.min_meters, tenancies, self.events)
         print_notes([*plan.notes, *billing.notes])
@@ -35,19 +58,16 @@ class Inputs:
 def read_inputs(flags: argparse.Namespace, zone: str) -> Inputs:
     readings = read_files(flags.readings, ReadOptions.from_flags(flags), zone)
     print_notes(readings.notes)
-    covered = days_of(readings.curves, zone)
-    days = chosen_days(flags, covered)
-    if not overlap(days, covered):
-        raise InputError(f"the readings are from {day_date(covered[0])} to {day_date(covered[-1])}: no day is in range")
-    events = read_events(flags.events)
-    for meter in sorted(events.keys() - readings.curves.keys()):
-        raise InputError(f"--events names the meter {meter}, which has no readings")
-    return Inputs(readings.curves, days, flags.min_meters, events, readings.provisional)
+    inputs = Inputs.choose(readings.curves, zone, flags.first, flags.last, flags.min_meters, flags.events)
+    return replace(inputs, provisional=readings.provisional)
 
 
 def chosen_days(flags: argparse.Namespace, default: range) -> range:
-    first = day_number(flags.first) if flags.first else default.start
-    days = range(first, day_number(flags.last) + 1 if flags.last else default.stop)
+    return _days_between(flags.first, flags.last, default)
+
+
+def _days_between(first: date | None, last: date | None, default: range) -> range:
+    days = range(day_number(first) if first else default.start, day_number(last) + 1 if last else default.stop)
     if not 0 < len(days) <= MAX_DAYS:
         raise InputError(
             f"cannot bill {day_date(days.start)} to {day_date(days.stop - 1)}: "

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from allmend_apps.calendar import Calendar
 from allmend_apps.tariffs.pricing import MILLION, Sums, Totals, divide
+from allmend_apps.tariffs.state_pb2 import Bill, Tally
 from allmend_apps.tariffs.tariff_pb2 import Charges, Prices
 from allmend_node.readings.output import Cell, csv_text, write_whole
 
@@ -26,6 +27,15 @@ class TallyRow:
     totals: Totals
     prices: Prices
 
+    @classmethod
+    def with_totals(cls, tallies: Iterable[Tally]) -> list["TallyRow"]:
+        """The rows for a chain's tallies."""
+        return [
+            cls(tally.slot, tally.meters, Totals(tally.import_wh, tally.export_wh), tally.prices)
+            for tally in tallies
+            if not tally.void
+        ]
+
 
 @dataclass(frozen=True)
 class BillRow:
@@ -38,6 +48,10 @@ class BillRow:
     estimated: int = 0
     # What each scheme that needs clear readings added to `sums.amount`.
     extras: Mapping[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def proved(cls, meter: str, bill: Bill) -> "BillRow":
+        return cls(meter, Sums(*bill.sums), bill.charges, bill.gaps, bill.lines.partial, bill.lines.estimated)
 
     @property
     def community_import_wh(self) -> int:

@@ -9,14 +9,13 @@ from allmend_apps.calendar import Calendar, day_date
 from allmend_apps.charter import Charter
 from allmend_apps.prepaid.messages_pb2 import Factors, MsgTopUp
 from allmend_apps.tariffs.bills import MAX_PERIOD_DAYS
-from allmend_apps.tariffs.pricing import Sums, Totals
 from allmend_chain.errors import InputError
-from allmend_node.audit import Audited, audited
+from allmend_node.audit import audited
 from allmend_node.billing.plan import Plan
 from allmend_node.billing.rows import BillRow, TallyRow, money, write_bills, write_tallies
 from allmend_node.common.progress import progress_bar
 from allmend_node.common.zones import zone_table
-from allmend_node.devnet.fleet import Fleet
+from allmend_node.devnet.fleet import WINDOW_MS_PER_METER, Fleet
 from allmend_node.readings.curves import Curve
 from allmend_node.readings.output import csv_text, write_whole
 from allmend_node.reports.community import write_report
@@ -24,8 +23,6 @@ from allmend_node.reports.community import write_report
 # A token is a thousandth of the currency: 21 and 6 cts per kWh, and 20.00 to start with.
 FACTORS = Factors(consumption=210_000, production=60_000)
 FIRST_TOP_UP = 20_000
-# All agents share one process, so a step of a round takes longer the more there are.
-_WINDOW_MS_PER_METER = 4000
 
 
 @dataclass(frozen=True)
@@ -60,7 +57,7 @@ class Demo:
             tariffs=self.plan.tariffs,
             factors=[FACTORS],
             reading_bits=16 if peak < 2**16 else 32,
-            window_ms=max(Charter.window_ms, _WINDOW_MS_PER_METER * len(self.curves)),
+            window_ms=max(Charter.window_ms, WINDOW_MS_PER_METER * len(self.curves)),
             min_period_days=1,
             messages_per_hour=1_000_000,
         )
@@ -83,7 +80,8 @@ class Demo:
         """Audit the record in `out`, and write the results beside it. `names` has each address's meter."""
         with progress_bar("Audit") as progress, audited(out / "record", progress=progress) as record:
             summary, calendar = record.summary(), record.calendar
-            tallies, bills = _rows(record, names)
+            tallies = TallyRow.with_totals(record.tallies())
+            bills = [BillRow.proved(names[bill.meter], bill) for bill in record.bills()]
         write_tallies(out / "tallies.csv", tallies, calendar)
         write_bills(out / "bills.csv", bills)
         write_whole(out / "pseudonyms.csv", csv_text([("meter", "address"), *((n, a) for a, n in names.items())]))
@@ -104,16 +102,3 @@ class Demo:
             "amount": str(money(sum(bill.charges.amount for bill in bills))),
             "grid_amount": str(money(sum(bill.charges.grid_amount for bill in bills))),
         }
-
-
-def _rows(record: Audited, names: Mapping[str, str]) -> tuple[list[TallyRow], list[BillRow]]:
-    tallies = [
-        TallyRow(tally.slot, tally.meters, Totals(tally.import_wh, tally.export_wh), tally.prices)
-        for tally in record.tallies()
-        if not tally.void
-    ]
-    bills = [
-        BillRow(names[bill.meter], Sums(*bill.sums), bill.charges, bill.gaps, bill.lines.partial, bill.lines.estimated)
-        for bill in record.bills()
-    ]
-    return tallies, bills
