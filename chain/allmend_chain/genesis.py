@@ -16,6 +16,7 @@ from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from allmend_chain.errors import InputError
+from allmend_chain.formats import require_readable
 from allmend_chain.limits import MAX_BLOCK_BYTES
 from allmend_chain.modules.validators import Powers
 
@@ -72,13 +73,11 @@ class Genesis:
     def checked(cls, document: Any) -> "Genesis":
         genesis = cls(document)
         try:
-            version = document["app_state"]["format"]
+            require_readable("the genesis", document["app_state"]["format"], FORMAT)
             if not (re.fullmatch("[A-Za-z0-9._-]{1,50}", genesis.chain_id) and genesis.validators and genesis.time):
                 raise ValueError("a bad chain id or no validator")
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise InputError(f"not an Allmend genesis: {error!r}") from None
-        if version != FORMAT:
-            raise InputError(f"genesis has format {version!r}, and this version of Allmend reads format {FORMAT}")
         return genesis
 
     @classmethod

@@ -7,6 +7,7 @@ from typing import Any, BinaryIO
 
 from allmend_chain.blocks import Commit, Header, commit_from_json, from_base64, header_from_json
 from allmend_chain.errors import CheckFailed, InputError
+from allmend_chain.formats import require_readable
 from allmend_chain.genesis import Genesis
 
 KIND = "allmend-record"
@@ -50,8 +51,7 @@ def read_genesis(file: BinaryIO) -> Genesis:
         raise InputError(f"{file.name} is not an Allmend record")
     try:
         document = json.loads(line)
-        if document["format"] != FORMAT:
-            raise InputError(f"{file.name} has format {document['format']!r}, and this version reads format {FORMAT}")
+        require_readable(file.name, document["format"], FORMAT)
         genesis = document["genesis"]
     except _DAMAGE:
         raise AuditFailed(0, "the line that holds genesis is damaged") from None

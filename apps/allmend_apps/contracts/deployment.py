@@ -1,7 +1,8 @@
 """Deploys a community's contracts, and keeps their addresses in a file."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from allmend_apps.contracts.values import parse_address
 from allmend_apps.contracts.votes import Rules
 from allmend_chain.errors import InputError
 from allmend_chain.files import write_file
+from allmend_chain.formats import require_readable
 
 FORMAT = 1
 
@@ -31,16 +33,23 @@ class Deployment:
 
     @classmethod
     def read(cls, path: Path) -> "Deployment":
-        try:
+        with _reading(path):
             content = json.loads(path.read_bytes())
-            if content["format"] != FORMAT:
-                raise InputError(f"it has format {content['format']!r}, and this version reads {FORMAT}")
+            found = content["format"]
+        require_readable(path, found, FORMAT)
+        with _reading(path):
             addresses = (parse_address(content[name]) for name in ("market", "asset_manager", "governor", "token"))
             return cls(int(content["chain_id"]), *addresses)
-        except KeyError as error:
-            raise InputError(f"{path} is not a deployment file: it lacks {error}") from None
-        except (ValueError, TypeError, AttributeError, OverflowError, RecursionError, InputError) as error:
-            raise InputError(f"{path} is not a deployment file: {error}") from None
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyError as error:
+        raise InputError(f"{path} is not a deployment file: it lacks {error}") from None
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError, InputError) as error:
+        raise InputError(f"{path} is not a deployment file: {error}") from None
 
 
 def deploy(

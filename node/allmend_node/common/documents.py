@@ -3,12 +3,13 @@
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from allmend_chain.errors import InputError
 from allmend_chain.files import write_file
+from allmend_chain.formats import DocumentMigrations, migrated
 
 FORMAT = 1
 MAX_BYTES = 4 * 2**20
@@ -20,9 +21,11 @@ class Kind:
     name: str
     # With its article, for messages.
     title: str
+    format: int = FORMAT
+    migrations: DocumentMigrations | None = field(default=None, compare=False)
 
     def text(self, fields: Mapping[str, object]) -> str:
-        return json.dumps({"kind": self.name, "format": FORMAT, **fields}, indent=1, ensure_ascii=False) + "\n"
+        return json.dumps({"kind": self.name, "format": self.format, **fields}, indent=1, ensure_ascii=False) + "\n"
 
     def save(self, path: Path, fields: Mapping[str, object], private: bool = False) -> None:
         write_file(path, self.text(fields), private)
@@ -40,9 +43,7 @@ class Kind:
             raise InputError(f"{path} is not {self.title}") from None
         if kind != self.name:
             raise InputError(f"{path} is not {self.title}: its kind is {kind!r:.40}")
-        if fields.get("format") != FORMAT:
-            raise InputError(f"{path} has format {fields.get('format')!r:.20}, and this version reads format {FORMAT}")
         try:
-            yield fields
+            yield migrated(path, fields, self.format, self.migrations)
         except _DAMAGE:
             raise InputError(f"{path} is damaged") from None

@@ -10,6 +10,7 @@ from typing import Any, NoReturn, TypeVar
 
 from allmend_apps.calendar import LAST_DAY, day_number
 from allmend_chain.errors import InputError
+from allmend_chain.formats import DocumentMigrations, migrated
 from allmend_node.common.console import print_notes
 from allmend_node.common.text import code_page_notes, decode_own
 
@@ -28,14 +29,15 @@ class Section:
         self._children: dict[str, Section] = {}
 
     @classmethod
-    def load(cls, path: Path) -> "Section":
+    def load(cls, path: Path, current: int = FORMAT, migrations: DocumentMigrations | None = None) -> "Section":
+        """The file as it would be in the `current` format. One that names no format has the first."""
         with path.open("rb") as file:
             data = file.read(_MAX_BYTES + 1)
         if len(data) > _MAX_BYTES:
             raise InputError(f"{path}: larger than 1 MiB")
         try:
             text = decode_own(data).replace("\r\n", "\n").replace("\r", "\n")
-            root = cls(tomllib.loads(text, parse_float=Decimal), str(path))
+            values = {"format": 1} | tomllib.loads(text, parse_float=Decimal)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         except (ValueError, RecursionError) as error:
@@ -43,8 +45,9 @@ class Section:
         except ArithmeticError:
             raise InputError(f"{path}: a number's exponent is too large") from None
         print_notes(code_page_notes(path.name, data))
-        if root.get("format", int, FORMAT) != FORMAT:
-            root.fail(f"this version of Allmend reads format {FORMAT} only")
+        root = cls(values, str(path))
+        root.get("format", int)
+        root._values = migrated(path, values, current, migrations)
         return root
 
     def __contains__(self, key: str) -> bool:

@@ -15,8 +15,9 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from allmend_chain.errors import CheckFailed, InputError
+from allmend_chain.errors import CheckFailed
 from allmend_chain.files import write_file
+from allmend_chain.formats import require_readable
 from allmend_node.billing.members import Member, Person
 from allmend_node.invoices.documents import Addressee, Document, Figures, Statement
 from allmend_node.invoices.issuer import Issuer
@@ -162,8 +163,7 @@ def _home(person: Person) -> tuple[str, ...]:
 def _load(folder: Path, previous: str) -> Run:
     digest = _read(folder / _SEAL)[:64].decode("ascii", "replace")
     data = json.loads(_checked(folder / _MANIFEST, digest))
-    if data["format"] != FORMAT:
-        raise InputError(f"{folder} is of format {data['format']}, and this version of Allmend reads {FORMAT}")
+    require_readable(folder, data["format"], FORMAT)
     if data["previous"] != previous:
         raise CheckFailed(f"the run before {folder} is not the one that it was issued after")
     documents = []

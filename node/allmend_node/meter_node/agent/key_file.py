@@ -5,6 +5,7 @@ from pathlib import Path
 
 from allmend_chain.errors import InputError
 from allmend_chain.files import write_file
+from allmend_chain.formats import require_readable
 from allmend_chain.keys import Key
 
 KIND = "allmend-key"
@@ -23,7 +24,8 @@ def create_key(path: Path) -> Key:
 def load_key(path: Path) -> Key:
     try:
         document = json.loads(path.read_bytes())
-        if (document["kind"], document["format"]) == (KIND, FORMAT):
+        if document["kind"] == KIND:
+            require_readable(path, document["format"], FORMAT)
             key = Key(bytes.fromhex(document["secret"]))
             if key.address == document["address"]:
                 return key

@@ -4,7 +4,7 @@ import json
 
 from allmend_apps.calendar import SLOT_SECONDS
 from allmend_apps.flexibility.horizon import HORIZON
-from allmend_chain.errors import InputError
+from allmend_chain.formats import require_readable
 from allmend_node.meter_node.agent.store import NodeStore
 
 FORMAT = 1
@@ -15,8 +15,7 @@ class Journal:
     def __init__(self, store: NodeStore, name: str) -> None:
         self._store, self._name = store, name
         saved = json.loads(store.note(name) or "null") or {"format": FORMAT, "until": 0, "blocked": "", "held": False}
-        if saved["format"] != FORMAT:
-            raise InputError(f"{store.path}: the record of {name} was written by another version of Allmend")
+        require_readable(f"the record of {name} in {store.path}", saved["format"], FORMAT)
         self._until: int = saved["until"]
         self._blocked = [mark == "1" for mark in saved["blocked"]]
         # Whether the relay may be open now. It is taken to have stayed so for as long as nothing is recorded.
