@@ -15,6 +15,9 @@ DocumentMigrations = Mapping[int, Callable[[Document], object]]
 def require_readable(name: object, found: object, current: int) -> int:
     """The format `found` in the file `name`, if it is the `current` one or an earlier one."""
     known = "format 1 only" if current == 1 else f"formats 1 to {current}"
+    # JSON has one kind of number, and some tools write 1 as 1.0.
+    if isinstance(found, float) and found.is_integer():
+        found = int(found)
     if type(found) is not int or found < 1:
         stated = "names no format" if found is None else f"has format {found!r:.20}"
         raise InputError(f"cannot read {name}: it {stated}, and this version of Allmend reads {known}")

@@ -114,3 +114,7 @@ def test_a_toml_file_is_migrated_as_it_is_read(tmp_path, text):
 def test_what_is_no_format_is_refused(found):
     with pytest.raises(InputError, match="this version of Allmend reads formats 1 to 3"):
         migrated("file", {"format": found}, 3, DOCUMENT_STEPS)
+
+
+def test_a_format_may_be_written_with_a_point():
+    assert migrated("file", {"format": 1.0, "kwh": 7}, 3, DOCUMENT_STEPS) == {"format": 3, "wh": 7000}
