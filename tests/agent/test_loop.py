@@ -4,6 +4,7 @@ import pytest
 
 from allmend_apps import codes
 from allmend_apps.calendar import SLOT_SECONDS
+from allmend_apps.tariffs.state_pb2 import Duties, TallyList
 from allmend_chain.errors import CheckFailed, InputError, Refused, Unreachable
 from allmend_chain.state_pb2 import Receipt
 from allmend_node.meter_node.agent.agent import MAX_RUNNING, SEAL_DELAY_SECONDS, SLOTS_PER_TX, Agent
@@ -27,6 +28,14 @@ def test_a_meter_that_is_not_enrolled_says_so_and_sends_nothing(start_agent):
     node.read(SLOTS[:1])
     assert node.run(3) == []
     assert "has not enrolled" in node.problem
+
+
+def test_nothing_is_sent_before_the_meters_spans_are_known(node):
+    node.fail("meter", RuntimeError("unforeseen"))
+    with pytest.raises(RuntimeError):
+        node.run()
+    node.read(SLOTS[:1], None)
+    assert node.run() == []
 
 
 @pytest.mark.parametrize("error", [Unreachable("down"), Refused(codes.NOT_ASKED, "down"), CheckFailed("down")])
@@ -78,7 +87,7 @@ def test_an_idle_meter_asks_once_in_five_minutes(node):
 
 @pytest.mark.parametrize("duty", [{"running": [1]}, {"waiting": True}], ids=["running", "waiting"])
 def test_a_meter_in_a_round_never_sleeps_through_a_quarter_of_a_window(node, duty):
-    node.instead["duties"] = lambda honest: type(honest())(**duty)
+    node.instead["duties"] = lambda honest: Duties(**duty)
     node.run(600)
     node.run(90)
     assert len(node.asked("duties")) == 3
@@ -88,14 +97,14 @@ def test_a_meter_in_a_round_never_sleeps_through_a_quarter_of_a_window(node, dut
 def test_news_of_a_duty_makes_a_meter_ask_often_again(node, duty):
     node.fail("postings", CheckFailed("not yet"))
     node.run(299)
-    node.instead["duties"] = lambda honest: type(honest())(**duty)
+    node.instead["duties"] = lambda honest: Duties(**duty)
     node.run(6)
     assert len(node.asked("duties")) >= 4
 
 
-@pytest.mark.parametrize("learnt_from", ["its seal", "the duties"])
-def test_a_gateway_that_knows_of_no_round_does_not_send_the_meter_to_sleep(node, learnt_from):
-    node.alter("latest", lambda latest: latest.Clear())
+@pytest.mark.parametrize(("learnt_from", "tallies"), [("its seal", []), ("the duties", [{"slot": SLOTS[0] - 900}])])
+def test_a_gateway_that_knows_of_no_round_does_not_send_the_meter_to_sleep(node, learnt_from, tallies):
+    node.instead["latest"] = lambda honest: TallyList(tallies=tallies)
     if learnt_from == "its seal":
         node.read(SLOTS[:1])
     else:

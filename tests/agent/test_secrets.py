@@ -76,6 +76,10 @@ def test_no_vote_leaves_near_the_deadline_or_on_an_old_proof():
     assert in_time == [True, True, False, False, False]
 
 
+def test_a_time_before_the_proved_one_gains_no_time():
+    assert not voting.in_time(Roster(deadline_ms=60_000), Clock(elapsed_ms=50_000, time_ms=1_000_000), 900, 120_000)
+
+
 def test_a_finished_rounds_secrets_leave_the_disk(store):
     secrets = draw(store)
     Vault(store).settle(SLOT)

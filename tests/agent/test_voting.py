@@ -98,6 +98,28 @@ def test_the_short_wait_starts_anew_for_each_roster(node):
     assert (node.look(), node.problem) == ([], "")
 
 
+def test_the_short_wait_starts_anew_after_a_ballot(node):
+    node.skew = 100
+    node.run()
+    node.skew, node.instead["broadcast"] = 0, lambda honest: Receipt()
+    assert node.run() == BALLOT
+    node.skew = 100
+    node.local.time += 30
+    assert (node.run(), node.asked("proof"), node.problem) == ([], "B", "")
+
+
+def test_a_recovery_gives_the_total_of_those_who_voted(start_agent):
+    node = start_agent(3, min_meters=2)
+    local, (_, voter, dropout) = node.local, node.local.meters
+    local.accept(dropout, local.seal(dropout, SLOT, 1000, 0))
+    assert ask(node, [SLOT]).run() == BALLOT
+    local.vote_all(SLOT, [voter])
+    local.pass_window()
+    assert node.run() == [["Recover"]] * 2
+    local.recover_all(SLOT, [voter])
+    assert local.tally(SLOT).import_wh == 107
+
+
 def test_a_false_proof_gets_no_ballot(node):
     node.fail("proof", CheckFailed("not signed"))
     assert node.run() == []
