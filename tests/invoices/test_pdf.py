@@ -95,3 +95,9 @@ def test_a_long_invoice_moves_its_qr_bill_to_a_second_page(office):
         words in pdf_text(path)
         for words in ("Bestabrechnung", "Leistungsgrenzen", "MWST von 8.1%", "geschätztem Wert: 94", "Ø")
     )
+
+
+def test_thousands_are_set_apart_as_on_the_pages(office):
+    office.write(issuer=ISSUER + 'language = "de"', tariff=FLAT + "monthly_fee = 30000\n")
+    text = pdf_text(issued(office))
+    assert "Total 2 113.76" in text and "Das sind CHF 1 992.80 mehr" in text

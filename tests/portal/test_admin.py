@@ -113,6 +113,10 @@ def test_uploaded_readings_come_to_the_bills_that_the_chain_has(admin):
     assert admin.rows("#invoices")["anna"][-2:] == ["CHF 2.34", "CHF 0.60"]
     assert "anna has 94 quarter-hours with no reading" in admin.text()
     assert "anna has 1 quarter-hours with provisional values" in admin.text()
+    admin.follow("Deutsch")
+    assert "anna hat 94 Viertelstunden ohne Messwert" in admin.text()
+    assert "anna hat 1 Viertelstunde mit provisorischen Werten" in admin.text()
+    admin.follow("English")
 
 
 def test_a_tariff_is_published_after_its_preview_and_never_backdated(admin, village):

@@ -8,6 +8,7 @@ from allmend_chain.errors import InputError
 from allmend_chain.keys import is_address
 from allmend_node.admin.members import MemberTable
 from allmend_node.billing.members import MemberMeter
+from allmend_node.common.sentences import sentence
 from allmend_node.common.text import code_page_notes
 from allmend_node.invoices.tenancies import Tenancy, read_tenancies
 
@@ -19,7 +20,13 @@ def import_members(table: MemberTable, path: Path) -> tuple[int, list[str]]:
         for tenancy in read_tenancies(path):
             # Dates are on the chain alone, so without an address the table would take this for today's member.
             if tenancy.days.stop <= time.time() // DAY_SECONDS and not tenancy.address:
-                notes.append(f"{tenancy.person.name} has moved out of {tenancy.meter}, and is left out")
+                notes.append(
+                    sentence(
+                        "{name} has moved out of {meter}, and is left out",
+                        name=tenancy.person.name,
+                        meter=tenancy.meter,
+                    )
+                )
                 continue
             try:
                 added += _add(table, tenancy)

@@ -13,6 +13,7 @@ from allmend_node.billing.coupling import grid_bill, net_at_grid
 from allmend_node.billing.extras import Account, Extra, scheme_extras
 from allmend_node.billing.plan import Plan, calendar_for, overlap
 from allmend_node.billing.rows import Balance, BillRow, TallyRow
+from allmend_node.common.sentences import counted
 from allmend_node.readings.curves import Curve, known_or_zero
 
 CHAIN_MIN_METERS = 3
@@ -63,7 +64,14 @@ def bill_community(
     prices = [price_slot(plan.tariffs, calendar, slot, totals) for slot, totals in zip(slots, tallied, strict=True)]
     extras, notes = scheme_extras(plan, calendar, days, accounts, tallied, prices)
     if thin := sum(0 < count < min_meters for count in present):
-        notes.append(f"{thin} slots have fewer than {min_meters} meters and cost the grid's prices (see --min-meters)")
+        notes.append(
+            counted(
+                "{count} slots have fewer than {least} meters and cost the grid's prices (see --min-meters)",
+                "{count} slots have fewer than {least} meters and cost the grid's prices (see --min-meters)",
+                thin,
+                least=min_meters,
+            )
+        )
     lines = _Lines(slots, [weights(each, counted=True) for each in prices])
     return Billing(
         plan,

@@ -14,6 +14,7 @@ from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_node.billing.rows import per_kwh
 from allmend_node.billing.slot_prices import load_of
 from allmend_node.billing.tariff_keys import price
+from allmend_node.common.sentences import sentence
 from allmend_node.common.settings import Section
 from allmend_node.readings.notes import Note
 
@@ -46,7 +47,7 @@ def make_cost_neutral(
             section.fail("the readings bring in nothing that could be scaled")
         for part in parts:
             _scale(part, lambda old: checked(Fraction(old * target, now)))
-        note(f"to be cost-neutral, the buying prices are scaled by {target / now:.6f}")
+        note(sentence("to be cost-neutral, the buying prices are scaled by {factor}", factor=f"{target / now:.6f}"))
         return
     name = section.choice("solve", [BASE, *filter(None, period_names)])
 
@@ -63,7 +64,7 @@ def make_cost_neutral(
     if not (energy := revenue_at(1) - others):
         section.fail(f"the readings have no import while the price of {name!r} holds")
     revenue_at(level := checked(Fraction(target - others, energy)))
-    note(f"to be cost-neutral, the buying price of {name!r} is {per_kwh(level)}")
+    note(sentence("to be cost-neutral, the buying price of {name} is {price}", name=repr(name), price=per_kwh(level)))
 
 
 def _scale(tariff: Tariff, scaled: Callable[[int], int]) -> None:

@@ -14,6 +14,7 @@ from allmend_apps.tariffs.pricing import Totals, with_vat
 from allmend_apps.tariffs.schedule import tariff_on
 from allmend_apps.tariffs.tariff_pb2 import Prices
 from allmend_node.billing.plan import SCHEME_KEYS, Plan, overlap
+from allmend_node.common.sentences import counted
 from allmend_node.readings.curves import Curve, known_or_zero
 
 
@@ -63,7 +64,13 @@ def scheme_extras(
             else:
                 amounts = [_duration(scheme, calendar, own_days, account) for account in accounts]
                 if coarse := sum(not account.events for account in accounts):
-                    notes.append(f"{coarse} meters have no --events: their quarter-hours hide short peaks")
+                    notes.append(
+                        counted(
+                            "{count} meter has no --events: its quarter-hours hide short peaks",
+                            "{count} meters have no --events: their quarter-hours hide short peaks",
+                            coarse,
+                        )
+                    )
             rate = tariff_on(plan.tariffs, own_days.start).vat
             for own, net in zip(extras, amounts, strict=True):
                 gross = with_vat(net, rate)
@@ -92,8 +99,15 @@ def _rebate(scheme: Rebate, calendar: Calendar, event_days: set[int], account: A
             energy = saved_wh(scheme, event, event_days, calendar, lambda slot: account.history.at(slot).import_wh)
             if energy is None:
                 notes.append(
-                    f"{account.meter} gets no rebate for {calendar.local(event.slots.start):%Y-%m-%d %H:%M}: "
-                    f"that needs the event's readings and {scheme.of_days} complete days before it"
+                    counted(
+                        "{meter} gets no rebate for {time}: that needs the event's readings and {count} "
+                        "complete day before it",
+                        "{meter} gets no rebate for {time}: that needs the event's readings and {count} "
+                        "complete days before it",
+                        scheme.of_days,
+                        meter=account.meter,
+                        time=f"{calendar.local(event.slots.start):%Y-%m-%d %H:%M}",
+                    )
                 )
             saved += energy or 0
     return -round(saved * scheme.price)

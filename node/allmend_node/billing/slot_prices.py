@@ -15,7 +15,7 @@ from allmend_chain.errors import InputError
 from allmend_node.billing.tariff_keys import percent, price
 from allmend_node.common.settings import Section
 from allmend_node.readings.curves import known_or_zero, slots_of
-from allmend_node.readings.notes import Note
+from allmend_node.readings.notes import Note, concerning
 from allmend_node.readings.numbers import ONE
 from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.price_table import read_prices
@@ -85,7 +85,7 @@ def _listed(section: Section, folder: Path, calendar: Calendar, note: Note) -> d
     )
     path = folder / section.get("file", str)
     try:
-        found = read_prices(path, list(columns.values()), options, lambda text: note(f"{path}: {text}"))
+        found = read_prices(path, list(columns.values()), options, lambda text: note(concerning(str(path), text)))
     except InputError as error:
         section.fail(f"{path}: {error}")
     factors = {"grid_buy": MILLION + percent(section, "markup_percent", 0), "grid_sell": MILLION}

@@ -12,6 +12,7 @@ from allmend_node.billing.cost_neutral import make_cost_neutral
 from allmend_node.billing.plan import Plan, Term, default_plan
 from allmend_node.billing.slot_prices import add_slot_prices
 from allmend_node.billing.tariff_keys import clear_schemes, percent, price, slot_range
+from allmend_node.common.sentences import sentence
 from allmend_node.common.settings import Section
 from allmend_node.common.zones import DEFAULT_ZONE, find_zone, zone_table
 
@@ -61,7 +62,7 @@ def load_plan(path: Path | None, zone: str | None = None) -> Plan:
             tariffs.append(part)
         terms.append(Term(days, clear_schemes(entry, calendar, days), priced))
     if "timezone" not in root and any(tariff.periods or tariff.series for tariff in tariffs):
-        notes.append(f"{path} names no `timezone`, so its hours are those of {zone}")
+        notes.append(sentence("{path} names no `timezone`, so its hours are those of {zone}", path=path, zone=zone))
     name = root.get("name", str, path.stem)
     root.refuse_unknown_keys()
     return Plan(name, currency, zone, tuple(tariffs), tuple(terms), tuple(notes))

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import sentence
 
 LEGACY = "cp1252"
 # Where an accented letter is in UTF-8, a byte that is not means damage rather than another code page.
@@ -44,7 +45,8 @@ def find_encoding(blocks: Callable[[], Iterator[bytes]], given: str | None = Non
 def code_page_notes(name: str, data: bytes) -> list[str]:
     """Names in another code page decode without an error, to the wrong letters."""
     is_assumed = find_encoding(lambda: iter([data])) == LEGACY
-    return [f"{name} is not UTF-8, and was read as Windows-1252: check the names' letters"] if is_assumed else []
+    note = sentence("{name} is not UTF-8, and was read as Windows-1252: check the names' letters", name=name)
+    return [note] if is_assumed else []
 
 
 def decode_own(data: bytes) -> str:

@@ -1,7 +1,7 @@
 """What a run would invoice, from files of readings or from the chain's bills."""
 
 import hashlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from allmend_apps.calendar import Calendar
@@ -15,6 +15,7 @@ from allmend_node.billing.inputs import Inputs
 from allmend_node.billing.members import MemberBill
 from allmend_node.billing.plan import Plan, overlap
 from allmend_node.billing.rows import Balance, BillRow
+from allmend_node.common.sentences import counted, sentence
 from allmend_node.invoices.documents import Addressee, Figures, Proof, Statement
 from allmend_node.invoices.figures import Itemiser
 from allmend_node.invoices.tenancies import Tenancy, require_one_at_a_time
@@ -62,7 +63,8 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
     current.sort(key=lambda tenancy: (tenancy.meter, tenancy.days.start))
     billing = inputs.bill(plan, [(tenancy.meter, tenancy.days) for tenancy in current])
     itemiser = Itemiser(plan.tariffs, billing.calendar)
-    items, gaps, one_way = [], [], []
+    items, one_way = [], []
+    gaps: list[str] = []
     for tenancy, bill in zip(current, billing.bills, strict=True):
         curve = inputs.curves.get(tenancy.meter)
         if curve and not (1 in known_mask(curve.imports) and 1 in known_mask(curve.exports)):
@@ -72,13 +74,30 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
         slots = billing.calendar.slots(tenancy.days.start, tenancy.days.stop)
         # Utilities send zeros as provisional values when they have nothing yet.
         if count := sum(slot in slots for slot in inputs.provisional.get(tenancy.meter, ())):
-            gaps.append(f"{tenancy.meter} has {count} quarter-hours with provisional values")
+            gaps.append(
+                counted(
+                    "{meter} has {count} quarter-hours with provisional values",
+                    "{meter} has {count} quarter-hours with provisional values",
+                    count,
+                    meter=tenancy.meter,
+                )
+            )
         items.append((Addressee(tenancy.person, tenancy.meter, tenancy.member), itemiser.figures(bill, tenancy.days)))
-    notes = (
-        [f"only one direction was delivered for {some(one_way)}, so the other counts as not metered"] if one_way else []
-    )
+    notes: list[str] = []
+    if one_way:
+        notes.append(
+            sentence(
+                "only one direction was delivered for {meters}, so the other counts as not metered",
+                meters=some(one_way),
+            )
+        )
     if outside := _read_outside(inputs.curves, current, billing):
-        notes.append(f"readings of {some(outside)} on days without a member are in no bill and not in the statement")
+        notes.append(
+            sentence(
+                "readings of {meters} on days without a member are in no bill and not in the statement",
+                meters=some(outside),
+            )
+        )
     statement = _statement(billing.days, billing.bills, 0, billing.coupling_point)
     return Draft(plan.currency, tuple(items), statement, tuple(gaps), tuple(notes))
 
@@ -101,20 +120,28 @@ class ChainPeriod:
 def draft_from_chain(period: ChainPeriod, tenancies: Sequence[Tenancy]) -> Draft:
     by_address = {tenancy.address: tenancy for tenancy in tenancies}
     itemiser = Itemiser(period.tariffs, period.calendar)
-    items, gaps, rows = [], [], []
+    items, rows = [], []
+    gaps: list[str] = []
     for bill in period.bills:
         tenancy, row = by_address.get(bill.address), bill.row
         meter = tenancy.meter if tenancy else bill.address
         if bill.unbilled is not None:
             unbilled = range(bill.unbilled.first_day, bill.unbilled.period_end)
             count = len(overlap(unbilled, period.active_days[bill.address]) or unbilled)
-            gaps.append(f"{meter} has proved no bill for {count} day{'s' * (count != 1)}")
+            gaps.append(
+                counted(
+                    "{meter} has proved no bill for {count} day",
+                    "{meter} has proved no bill for {count} days",
+                    count,
+                    meter=meter,
+                )
+            )
         if row is None:
             continue
         rows.append(row)
         gaps += _gaps(replace(row, meter=meter))
         if tenancy is None:
-            gaps.append(f"{meter} has a bill but no member")
+            gaps.append(sentence("{meter} has a bill but no member", meter=meter))
             continue
         billed = range(min(each.first_day for each in bill.bills), max(each.end_day for each in bill.bills))
         days = overlap(billed, period.active_days[bill.address]) or billed
@@ -143,9 +170,21 @@ def _coupling_point(period: ChainPeriod, rows: Sequence[BillRow]) -> BillRow:
     return grid_bill(period.tariffs, period.days, weighted_sum(terms))
 
 
-def _gaps(bill: BillRow) -> list[str]:
-    counts = ((bill.gaps, "no reading"), (bill.partial, "one direction only"))
-    return [f"{bill.meter} has {count} quarter-hours with {what}" for count, what in counts if count]
+def _gaps(bill: BillRow) -> Iterator[str]:
+    if bill.gaps:
+        yield counted(
+            "{meter} has {count} quarter-hour with no reading",
+            "{meter} has {count} quarter-hours with no reading",
+            bill.gaps,
+            meter=bill.meter,
+        )
+    if bill.partial:
+        yield counted(
+            "{meter} has {count} quarter-hour with one direction only",
+            "{meter} has {count} quarter-hours with one direction only",
+            bill.partial,
+            meter=bill.meter,
+        )
 
 
 def _read_outside(curves: Mapping[str, Curve], tenancies: Sequence[Tenancy], billing: Billing) -> list[str]:

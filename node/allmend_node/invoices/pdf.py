@@ -72,7 +72,8 @@ def render_pdf(document: Document, issuer: Issuer) -> bytes:
 
 def _text(text: str, style: ParagraphStyle = _TEXT) -> Paragraph:
     """A paragraph takes markup, so all text goes through here."""
-    return Paragraph(escape(printable(text)), style)
+    # It would break a line at a narrow space, in the middle of an amount.
+    return Paragraph(escape(printable(text)).replace("\N{NARROW NO-BREAK SPACE}", "\N{NO-BREAK SPACE}"), style)
 
 
 def _place(canvas: Canvas, parts: list[Flowable], left: float, top: float, width: float, height: float) -> None:

@@ -9,6 +9,7 @@ from allmend_chain.errors import InputError
 from allmend_node.billing.members import MAX_TEXT
 from allmend_node.billing.plan import overlap
 from allmend_node.billing.rows import money
+from allmend_node.common.sentences import sentence
 from allmend_node.invoices.book import Book, Run
 from allmend_node.invoices.documents import Addressee, Document, Figures, Line
 from allmend_node.invoices.drafts import Draft
@@ -29,7 +30,9 @@ def preview(book: Book, draft: Draft, issuer: Issuer, day: int) -> list[Document
 
 def issue(book: Book, draft: Draft, issuer: Issuer, day: int, allow_gaps: bool = False) -> Run:
     if draft.gaps and not allow_gaps:
-        raise InputError(f"{some(list(draft.gaps), 2)}: get the missing readings, or pass --allow-gaps")
+        raise InputError(
+            sentence("{gaps}: get the missing readings, or pass --allow-gaps", gaps=some(list(draft.gaps), 2))
+        )
     if day < max(figures.end_day for _, figures in draft.items):
         raise InputError(f"the period has not ended by {day_date(day)}, the date of the invoices")
     with book.locked():
@@ -73,7 +76,7 @@ def already_invoiced(runs: Sequence[Run], draft: Draft) -> list[str]:
     cancelled = _cancelled(runs)
     standing = [each for run in runs for each in run.documents if not each.credits and each.number not in cancelled]
     return [
-        f"{addressee.meter} has invoice {each.number} for some of these days"
+        sentence("{meter} has invoice {number} for some of these days", meter=addressee.meter, number=each.number)
         for addressee, figures in draft.items
         for each in standing
         if each.addressee and _same_account(each.addressee, addressee) and overlap(_days(each.figures), _days(figures))

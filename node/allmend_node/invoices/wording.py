@@ -1,16 +1,14 @@
 """Texts, numbers and dates in a member's language."""
 
-import tomllib
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 
 from allmend_apps.calendar import day_date
-from allmend_node.billing.rows import money
+from allmend_node.common.amounts import amount_text, number_text
+from allmend_node.common.catalogues import LANGUAGES, form_for, keyed_texts
 
-_COLUMNS = ("en", "de", "fr", "it")
-TEXTS: dict[str, list[str]] = tomllib.loads(Path(__file__).with_name("texts.toml").read_text(encoding="utf-8"))
-_APOSTROPHE, _SPACE = "\N{RIGHT SINGLE QUOTATION MARK}", "\N{NO-BREAK SPACE}"
+TEXTS = keyed_texts(Path(__file__).with_name("texts.toml"), "invoices")
 
 
 @dataclass(frozen=True)
@@ -20,19 +18,16 @@ class Wording:
     currency: str
 
     def __call__(self, key: str, **values: object) -> str:
-        text = TEXTS[key][_COLUMNS.index(self.language)]
-        return (text if self.is_swiss else text.replace("MWST-Nr.", "USt-IdNr.").replace("MWST", "USt.")).format(
-            **values
-        )
+        text = form_for(TEXTS[key][list(LANGUAGES).index(self.language)], values)
+        if not self.is_swiss:
+            text = text.replace("MWST-Nr.", "USt-IdNr.").replace("MWST", "USt.")
+        return text.format_map(values)
 
     def number(self, value: Decimal) -> str:
-        if self.language == "en":
-            return f"{value:,f}"
-        thousands, mark = (_APOSTROPHE, ".") if self.is_swiss else (_SPACE if self.language == "fr" else ".", ",")
-        return f"{value:,f}".translate({ord(","): thousands, ord("."): mark})
+        return number_text(value, self.language, self.currency)
 
     def amount(self, cents: int) -> str:
-        return f"{self.currency}{_SPACE}{self.number(money(cents))}"
+        return amount_text(cents, self.language, self.currency)
 
     def date(self, day: int) -> str:
         pattern = (

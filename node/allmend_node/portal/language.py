@@ -1,7 +1,6 @@
 """Words, numbers and dates in a visitor's language."""
 
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -10,12 +9,15 @@ from functools import cache
 from pathlib import Path
 
 from allmend_apps.calendar import SLOT_SECONDS, Calendar, day_date
-from allmend_node.billing.rows import money, per_kwh
+from allmend_node.billing.rows import per_kwh
+from allmend_node.common.amounts import amount_text, number_text
+from allmend_node.common.catalogues import LANGUAGES as LANGUAGES
+from allmend_node.common.catalogues import form_for, keyed_texts, translate
+from allmend_node.common.sentences import Sentence
 
-# In the order in which each entry of texts/*.toml lists them.
-LANGUAGES = {"en": "English", "de": "Deutsch", "fr": "Français", "it": "Italiano"}
+# The English of each key.
 TEXTS = Path(__file__).with_name("texts")
-_THIN, _SPACE = "\N{NARROW NO-BREAK SPACE}", "\N{NO-BREAK SPACE}"
+_SPACE = "\N{NO-BREAK SPACE}"
 # Wide enough for any token amount.
 _EXACT = Context(prec=120, rounding=ROUND_HALF_UP)
 Texts = Mapping[str, list[str]]
@@ -24,8 +26,7 @@ Texts = Mapping[str, list[str]]
 @cache
 def load_texts(*names: str) -> Texts:
     """Each `table.key` of those files, with its wording in every language."""
-    files = (tomllib.loads((TEXTS / f"{name}.toml").read_text("utf-8")) for name in names)
-    return {f"{table}.{key}": text for file in files for table, keys in file.items() for key, text in keys.items()}
+    return {key: text for name in names for key, text in keyed_texts(TEXTS / f"{name}.toml", name).items()}
 
 
 def preferred_language(accept_language: str) -> str:
@@ -44,7 +45,14 @@ class Language:
     currency: str
 
     def __call__(self, key: str, **values: object) -> str:
-        return self.texts[key][list(LANGUAGES).index(self.code)].format(**values)
+        return form_for(self.texts[key][list(LANGUAGES).index(self.code)], values).format_map(values)
+
+    def note(self, text: str) -> str:
+        """A note or a reason from below the pages. It stays in English unless it was made as a `Sentence`."""
+        return translate(text, self.code)
+
+    def language_of(self, note: str) -> str:
+        return self.code if isinstance(note, Sentence) else "en"
 
     @property
     def tag(self) -> str:
@@ -53,15 +61,13 @@ class Language:
     def number(self, value: Decimal | int | str, places: int | None = 0) -> str:
         """With `places` None, as many decimals as it has."""
         exact = Decimal(value) if places is None else _EXACT.quantize(Decimal(value), Decimal(1).scaleb(-places))
-        text = f"{exact or abs(exact):,f}".replace(",", _THIN).replace("-", "\N{MINUS SIGN}")
-        # The Swiss write a decimal point in every language.
-        return text if self.code == "en" or self.currency == "CHF" else text.replace(".", ",")
+        return number_text(exact, self.code, self.currency)
 
     def kwh(self, wh: int, places: int = 1) -> str:
         return f"{self.number(Decimal(wh).scaleb(-3), places)}{_SPACE}kWh"
 
     def money(self, cents: int) -> str:
-        return f"{self.currency}{_SPACE}{self.number(money(cents), 2)}"
+        return amount_text(cents, self.code, self.currency)
 
     def price(self, millionths: int, exact: bool = False) -> str:
         places = 4 if exact and millionths % 100 else 2

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import sentence
 from allmend_node.readings.layout import ColumnRoles
 from allmend_node.readings.notes import Note, quoted, some
 from allmend_node.readings.rows import Rows
@@ -60,7 +61,7 @@ def choose(candidates: Sequence[Candidate], note: Note) -> list[Candidate]:
         by_meter[each.meter].append(each)
     chosen = [each for own in by_meter.values() for each in _best(own)]
     if left_out := sorted({each.title for each in candidates} - {each.title for each in chosen}):
-        note(f"left out {some([quoted(title) for title in left_out])} (--column)")
+        note(sentence("left out {titles} (--column)", titles=some([quoted(title) for title in left_out])))
     return chosen
 
 
@@ -70,7 +71,12 @@ def _with_phases_as_bands(candidates: list[Candidate], note: Note) -> list[Candi
     phases = {meaning.name: PHASE.fullmatch(" ".join(words(meaning.name))) for meaning in named}
     if len(phases) != 3 or not all(phases.values()) or any(meaning.certainty == _GIVEN for meaning in named):
         return candidates
-    note(f"{some(sorted(phases))} are the phases of one meter (--column TITLE=import makes each a meter)")
+    note(
+        sentence(
+            "{titles} are the phases of one meter (--column TITLE=import makes each a meter)",
+            titles=some(sorted(phases)),
+        )
+    )
     return [
         replace(each, meaning=replace(each.meaning, name="", band=f"{each.meaning.band} {each.meaning.name}".strip()))
         for each in candidates

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from allmend_node.common.sentences import sentence
 from allmend_node.readings.words import words
 
 
@@ -20,7 +21,7 @@ class Format:
 
 
 FORMATS = (
-    Format("Allmend's tallies.csv", ("timestamp", "meters", "buy price"), is_readings=False),
+    Format(sentence("Allmend's tallies.csv"), ("timestamp", "meters", "buy price"), is_readings=False),
     Format("the tidy CSV", ("timestamp", "meter", "import wh"), stamps="start", is_tidy=True),
     Format("the tidy CSV", ("timestamp", "meter", "export wh"), stamps="start", is_tidy=True),
     Format("Enedis", ("horodate", "valeur"), "Europe/Paris", "dmy", stamps="end"),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import groupby, pairwise
 
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import sentence
 from allmend_node.readings.numbering import with_clock_titles
 from allmend_node.readings.numbers import is_blank, is_number
 from allmend_node.readings.sheets import Sheet
@@ -109,7 +110,9 @@ def _first_data_row(head: list[list[str]]) -> int:
             if column is not None and (titled or not numeric):
                 runs.append((rows, column))
     if not runs:
-        raise NotReadings("found no table with dates in its first rows" if filled else "it is empty")
+        raise NotReadings(
+            sentence("found no table with dates in its first rows") if filled else sentence("it is empty")
+        )
     longest, column = max(runs, key=lambda run: (len(run[0]), run[0][0]))
     # A subtotal or a bad date may have cut the table in two. Rows above its titles are shaped differently.
     shape = _shape(head[longest[0]])

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from allmend_node.common.sentences import sentence
 from allmend_node.readings.header import Header
 from allmend_node.readings.numbering import Numbering, is_count
 from allmend_node.readings.numbers import is_blank, is_number
@@ -164,7 +165,7 @@ def _moments(header: Header, columns: list[int]) -> tuple[Moment, ...]:
     times = [index for index in columns if all(stamp.day is None for stamp in stamps[index])]
     dated = [index for index in columns if index not in times]
     if not dated:
-        raise NotReadings("found no column of dates")
+        raise NotReadings(sentence("found no column of dates"))
     # A date that is the same in every row, beside a full stamp that is not, is the period of the whole export.
     full = [index for index in dated if len({stamp.second for stamp in stamps[index]}) > 1]
 

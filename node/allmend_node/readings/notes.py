@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from allmend_node.common.sentences import counted, joined, sentence
+
 Note = Callable[[str], None]
 
 
@@ -13,11 +15,26 @@ class Notes:
         return lambda text: self._subjects.setdefault(text, {}).update({subject: None})
 
     def lines(self) -> tuple[str, ...]:
-        return tuple(f"{some(list(subjects), 2)}: {text}" for text, subjects in self._subjects.items())
+        return tuple(concerning(some(list(subjects), 2), text) for text, subjects in self._subjects.items())
+
+
+def concerning(subject: str, text: str) -> str:
+    return sentence("{subject}: {text}", subject=subject, text=text)
 
 
 def some(names: list[str], most: int = 4) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+    shown = joined(names[:most])
+    if len(names) <= most:
+        return shown
+    return counted("{names} and {count} more", "{names} and {count} more", len(names) - most, names=shown)
+
+
+def direction_word(direction: str) -> str:
+    return {"import": sentence("import"), "export": sentence("export")}.get(direction, direction)
+
+
+def zone_note(zone: str) -> str:
+    return sentence("times without an offset are in {zone} (--timezone)", zone=zone)
 
 
 def quoted(cell: str) -> str:

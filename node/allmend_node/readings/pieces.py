@@ -11,6 +11,7 @@ from typing import cast
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import sentence
 from allmend_node.readings.clocks import instant_text
 from allmend_node.readings.curves import UNKNOWN, known_mask, unknowns
 from allmend_node.readings.notes import Note
@@ -165,9 +166,9 @@ def _resampled(series: Series, slots: range, zone: str, note: Note) -> tuple[lis
             quality[index] = min(quality[index], each, Quality.ESTIMATED if is_part else each)
             at, handed_out = until, due
     if is_split:
-        note("intervals that reach over quarter-hours are split evenly, and those count as estimated")
+        note(sentence("intervals that reach over quarter-hours are split evenly, and those count as estimated"))
     if any(0 < seconds < SLOT_SECONDS for seconds in covered):
-        note("quarter-hours that are covered only in part count as gaps")
+        note(sentence("quarter-hours that are covered only in part count as gaps"))
     return [wh if seconds == SLOT_SECONDS else None for wh, seconds in zip(amounts, covered, strict=True)], quality
 
 

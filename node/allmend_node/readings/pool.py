@@ -2,13 +2,15 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from unicodedata import normalize
 
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import counted, sentence
 from allmend_node.readings.curves import Curve, either
 from allmend_node.readings.merge import Track, add_band_spans, add_bands, overlay, spread
-from allmend_node.readings.notes import Note, Notes, quoted, some
+from allmend_node.readings.notes import Note, Notes, direction_word, quoted, some
 from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.pieces import LONGEST_SPLIT, Piece, Span, cut_pieces, slot_span
 from allmend_node.readings.records import CONTROL
@@ -81,7 +83,9 @@ class Pool:
             usual, *others = (name for name, _ in spellings.most_common())
             keys[usual] = key
             if others:
-                self._notes.about(usual)(f"{some(list(map(quoted, others)))} is taken as the same meter (--rename)")
+                self._notes.about(usual)(
+                    sentence("{names} is taken as the same meter (--rename)", names=some(list(map(quoted, others))))
+                )
         return {meter: self._meter(meter, self._meters.pop(keys[meter])) for meter in sorted(keys)}
 
     def _meter(self, meter: str, channels: dict[str, _Channel]) -> tuple[Curve, Findings]:
@@ -115,13 +119,8 @@ class Pool:
             ),
             spans=spans,
         )
-        for count, text in (
-            (findings.duplicates, "values were delivered twice, and count once"),
-            (findings.replaced, "values gave way to a later or better delivery"),
-            (len(findings.provisional), "quarter-hours are provisional, and count as estimated"),
-        ):
-            if count:
-                note(f"{count} {text}")
+        for text in _notes_on(findings):
+            note(text)
         marks = either(*(bytes(track.quality.translate(_IS_ESTIMATE)) for track in tracks))
         return Curve(slots, imports.values, exports.values, marks), findings
 
@@ -136,8 +135,12 @@ class Pool:
             spread(track, spans)
         elif left_out := sum(map(track.beyond, spans)):
             note(
-                f"{left_out} Wh of {subject.split()[1]} are known only as totals over longer "
-                "times, and are in no quarter-hour (--spread estimates them)"
+                sentence(
+                    "{energy} Wh of {direction} are known only as totals over longer times, and are "
+                    "in no quarter-hour (--spread estimates them)",
+                    energy=left_out,
+                    direction=direction_word(subject.split()[1]),
+                )
             )
         return track
 
@@ -145,3 +148,24 @@ class Pool:
         self._slots += slots
         if self._slots > MAX_SLOTS:
             raise InputError(f"more than {MAX_SLOTS} quarter-hours in all: read fewer meters or years at once")
+
+
+def _notes_on(findings: Findings) -> Iterator[str]:
+    if count := findings.duplicates:
+        yield counted(
+            "{count} value was delivered twice, and counts once",
+            "{count} values were delivered twice, and count once",
+            count,
+        )
+    if count := findings.replaced:
+        yield counted(
+            "{count} value gave way to a later or better delivery",
+            "{count} values gave way to a later or better delivery",
+            count,
+        )
+    if count := len(findings.provisional):
+        yield counted(
+            "{count} quarter-hour is provisional, and counts as estimated",
+            "{count} quarter-hours are provisional, and count as estimated",
+            count,
+        )

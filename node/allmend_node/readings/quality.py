@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from allmend_node.common.sentences import sentence
 from allmend_node.readings.notes import Note, quoted
 from allmend_node.readings.numbers import is_blank
 from allmend_node.readings.series import Quality
@@ -21,6 +22,6 @@ def parse_quality(cells: Sequence[str], title: str, note: Note) -> bytes:
             kinds = ((MISSING, Quality.MISSING), (PROVISIONAL, Quality.PROVISIONAL), (ESTIMATED, Quality.ESTIMATED))
             quality = next((kind for pattern, kind in kinds if says(pattern, cell)), Quality.MEASURED)
             if quality == Quality.MEASURED and not says(MEASURED, cell) and len(qualities) < 8:
-                note(f"the status {quoted(cell)} is taken to mean measured")
+                note(sentence("the status {status} is taken to mean measured", status=quoted(cell)))
         qualities[cell] = quality
     return bytes(map(qualities.__getitem__, cells))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import sentence
 from allmend_node.common.zones import DEFAULT_ZONE, find_zone
 from allmend_node.readings.curves import Curve
 from allmend_node.readings.layout import ColumnRoles
@@ -42,7 +43,7 @@ def read_files(paths: Sequence[Path], options: ReadOptions | None = None, zone: 
         except InputError as error:
             if source.named or not isinstance(error, NotReadings):
                 raise InputError(f"{source.name}: {error}") from None
-            notes.about(source.name)(f"passed over: {error}")
+            notes.about(source.name)(sentence("passed over: {reason}", reason=error))
     for title in roles.unused():
         raise InputError(f"--column: no file has a column or label {quoted(title)}")
     meters = pool.finish()
@@ -70,15 +71,16 @@ def _workbook_series(
     source: Source, options: ReadOptions, roles: ColumnRoles, zone: str, notes: Notes
 ) -> Iterator[Series]:
     sheets = [sheet for sheet in workbook_sheets(source) if any(map(any, sheet.head))]
-    found, failure = False, NotReadings("it is empty")
+    found, failure = False, NotReadings(sentence("it is empty"))
     for sheet in sheets:
-        name = f"{source.name}, sheet {quoted(sheet.name)}" if len(sheets) > 1 else source.name
+        place = sentence("{file}, sheet {sheet}", file=source.name, sheet=quoted(sheet.name))
+        name = place if len(sheets) > 1 else source.name
         try:
             yield from ReadingsTable(sheet, source.stem, options, roles, zone, notes.about(name)).series(Delivery(name))
             found = True
         except NotReadings as error:
             failure = error
-            notes.about(name)(f"passed over: {error}")
+            notes.about(name)(sentence("passed over: {reason}", reason=error))
         except InputError as error:
             raise InputError(f"sheet {quoted(sheet.name)}: {error}") from None
     if not found:

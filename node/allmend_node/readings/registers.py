@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import sentence
 from allmend_node.readings.clocks import instant_text
 from allmend_node.readings.notes import Note
 from allmend_node.readings.series import FINE, Series
@@ -40,14 +41,14 @@ def differences(parts: Sequence[Series], on_conflict: str | None, zone: str, not
         )
     values: list[int | None] = list(steps)
     for index in falls:
-        note(f"a register falls at {instant_text(instants[index + 1], zone)}, which leaves a gap")
+        note(sentence("a register falls at {time}, which leaves a gap", time=instant_text(instants[index + 1], zone)))
         values[index] = None
         # One wrong reading spoils the step on its other side too. A new meter's register does not come back.
         for other in (index + 1, index - 1):
             if 0 <= other < len(steps) and steps[other] >= -steps[index]:
                 values[other] = None
     if not steps:
-        note("a register has a single reading, which gives no energy")
+        note(sentence("a register has a single reading, which gives no energy"))
     return replace(
         parts[0],
         starts=instants[:-1],

@@ -12,6 +12,7 @@ from itertools import islice
 from typing import TextIO
 
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import sentence
 from allmend_node.common.text import LEGACY, find_encoding, marked_encoding
 from allmend_node.readings.notes import Note
 from allmend_node.readings.records import SEPARATORS, clean
@@ -47,7 +48,7 @@ class Sheet:
 def text_sheet(source: Source, given_encoding: str | None, note: Note) -> Sheet:
     encoding = _encoding(source, given_encoding)
     if encoding == LEGACY and not given_encoding:
-        note(f"not UTF-8, so read as {LEGACY} (--encoding)")
+        note(sentence("not UTF-8, so read as {encoding} (--encoding)", encoding=LEGACY))
 
     @contextmanager
     def opened() -> Iterator[TextIO]:
@@ -80,7 +81,7 @@ def _encoding(source: Source, given: str | None) -> str:
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("an old or encrypted Excel file: save it as .xlsx or CSV")
     if head.startswith(b"%PDF") or (head.count(0) > 2 and not given and not marked_encoding(head)):
-        raise NotReadings("not a table, a workbook or XML")
+        raise NotReadings(sentence("not a table, a workbook or XML"))
     return find_encoding(source.blocks, given)
 
 

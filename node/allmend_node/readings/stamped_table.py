@@ -5,10 +5,11 @@ from functools import cached_property
 
 from allmend_apps.calendar import DAY_SECONDS
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import counted, sentence
 from allmend_node.readings.formats import format_of
 from allmend_node.readings.header import find_header
 from allmend_node.readings.layout import ColumnRoles, find_layout
-from allmend_node.readings.notes import Note, quoted
+from allmend_node.readings.notes import Note, quoted, zone_note
 from allmend_node.readings.numbering import Numbering
 from allmend_node.readings.numbers import is_number, shown_mark
 from allmend_node.readings.options import ReadOptions
@@ -43,7 +44,7 @@ class StampedTable:
         self._last: tuple[Rows, Stamped] | None = None
         self._edge: str | None = None
         if self.format.name and not self.format.is_tidy:
-            note(f"it has the titles of {self.format.name}")
+            note(sentence("it has the titles of {format}", format=self.format.name))
         if self.layout.numbered_time is not None:
             self._take_times_from(self.layout.numbered_time)
 
@@ -60,7 +61,7 @@ class StampedTable:
             else:
                 stamped = read_stamps(stamp_cells(rows, moments), moments, self._spelling)
             if check_skipped(rows, stamped, moments, self.layout.values, self.width):
-                self.note("rows of totals were left out")
+                self.note(sentence("rows of totals were left out"))
             self._refuse_excess(rows, stamped)
             self._last = rows, stamped
         return self._last[1]
@@ -77,11 +78,11 @@ class StampedTable:
     def title_edge(self) -> str:
         """Which end the titles mark in a table with a row a day."""
         first = parse_stamps(self.header.titles[self.header.clock_columns[0]], Spelling())
-        self.note(f"times without an offset are in {self.zone} (--timezone)")
+        self.note(zone_note(self.zone))
         if len(first) > 1 or self.options.stamps:
             return self.options.stamps or "start"
         edge = "end" if (first[0].second or 0) % DAY_SECONDS else "start"
-        self.note(f"times mark the {edge} of their interval (--stamps)")
+        self.note(_edge_note(edge))
         return edge
 
     def decimal_mark(self, unit: str) -> str | None:
@@ -92,10 +93,20 @@ class StampedTable:
             return self._shown_mark
         mark, wholes = self._unsure_mark
         if len(wholes) >= 3 and 10 <= max(wholes) < 1000:
-            self.note(f"beside whole numbers below 1000, such as {max(wholes)}, 1{mark}234 is 1234 (--decimal)")
+            self.note(
+                sentence(
+                    "beside whole numbers below 1000, such as {whole}, 1{mark}234 is 1234 (--decimal)",
+                    whole=max(wholes),
+                    mark=mark,
+                )
+            )
             return "," if mark == "." else "."
         if max(wholes, default=0) < 10 and not unit.startswith("W"):
-            self.note(f"numbers such as 1{mark}234 {unit} have decimals, not thousands (--decimal)")
+            self.note(
+                sentence(
+                    "numbers such as 1{mark}234 {unit} have decimals, not thousands (--decimal)", mark=mark, unit=unit
+                )
+            )
             return mark
         return None
 
@@ -121,9 +132,16 @@ class StampedTable:
         moment = dated._replace(time=column, edge=edge_of(title), offset=offset, numbering=numbering)
         self.layout = replace(self.layout, moments=(moment,))
         if numbering.seconds:
-            self.note(f"{quoted(title)} counts the day's intervals of {numbering.seconds // 60} minutes (--interval)")
+            self.note(
+                counted(
+                    "{title} counts the day's intervals of {count} minute (--interval)",
+                    "{title} counts the day's intervals of {count} minutes (--interval)",
+                    numbering.seconds // 60,
+                    title=quoted(title),
+                )
+            )
             if offset is None:
-                self.note(f"times without an offset are in {self.zone} (--timezone)")
+                self.note(zone_note(self.zone))
 
     def _assumed_edge(self, stamped: Stamped) -> str:
         edge = self.format.stamps or edge_of_rows(stamped, self.zone)
@@ -134,7 +152,7 @@ class StampedTable:
                 "a time may mark the start or the end of its interval: pass --stamps start or --stamps end"
             )
         if not self.format.is_tidy:
-            self.note(f"times mark the {edge} of their interval (--stamps)")
+            self.note(_edge_note(edge))
         return edge
 
     @cached_property
@@ -164,3 +182,9 @@ class StampedTable:
                         f"line {rows.line(row)}: {quoted(cells[row])} stands under no title; "
                         "a decimal comma needs quotes where commas also separate the cells"
                     )
+
+
+def _edge_note(edge: str) -> str:
+    if edge == "end":
+        return sentence("times mark the end of their interval (--stamps)")
+    return sentence("times mark the start of their interval (--stamps)")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from allmend_apps.calendar import DAY_SECONDS, LAST_DAY, day_number
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import sentence
 from allmend_node.readings.notes import quoted
 from allmend_node.readings.records import clean
 from allmend_node.readings.words import fold
@@ -90,7 +91,7 @@ def find_spelling(cells: frozenset[str], given: str | None, usual: str | None) -
     if len(likely) != 1:
         choices = " or ".join(f"--date-order {order}" for order in likely or orders)
         raise InputError(f"the date {quoted(min(dates))} can be read in more than one way: pass {choices}")
-    return Spelling(likely[0], dash_ends), f"dates are in the order {likely[0]} (--date-order)"
+    return Spelling(likely[0], dash_ends), sentence("dates are in the order {order} (--date-order)", order=likely[0])
 
 
 def read_day(cell: str) -> int:

@@ -8,9 +8,10 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from allmend_apps.calendar import DAY_SECONDS, LAST_DAY
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import sentence
 from allmend_node.common.text import decode, marked_encoding
 from allmend_node.readings.clocks import instants_of
-from allmend_node.readings.notes import Note, quoted
+from allmend_node.readings.notes import Note, quoted, zone_note
 from allmend_node.readings.options import UNITS
 from allmend_node.readings.series import Delivery, Quality, Series
 from allmend_node.readings.sources import NotReadings, Source
@@ -37,7 +38,7 @@ def xml_series(source: Source, encoding: str | None, zone: str, note: Note) -> I
         return _sdat(root, source.name, zone, note)
     if root.tag == "ESLBillingData":
         return _esl(root, source.name, zone, note)
-    raise NotReadings(f"XML with the root {quoted(root.tag)} is neither SDAT-CH E66 nor ESL")
+    raise NotReadings(sentence("XML with the root {root} is neither SDAT-CH E66 nor ESL", root=quoted(root.tag)))
 
 
 def _parse(data: bytes, encoding: str | None) -> Element:
@@ -61,15 +62,15 @@ def _sdat(root: Element, source: str, zone: str, note: Note) -> Iterator[Series]
     created = _instant(_text(root, "*/InstanceDocument/Creation"), zone, note)
     cancels = (root.findtext("*/InstanceDocument/Status") or "").strip() == _CANCELLATION
     if cancels:
-        note("it cancels an earlier delivery")
+        note(sentence("it cancels an earlier delivery"))
     for block in root.iterfind("MeteringData"):
         unit = _SDAT_UNITS.get(code := _text(block, "Product/MeasureUnit").upper())
         tag = next((tag for tag in _POINTS if block.find(tag) is not None), None)
         if unit is None or tag is None:
             note(
-                f"left out a curve in {quoted(code)}"
+                sentence("left out a curve in {unit}", unit=quoted(code))
                 if tag
-                else "left out a curve of no consumption or production point"
+                else sentence("left out a curve of no consumption or production point")
             )
             continue
         first, end = (_instant(_text(block, f"Interval/{edge}DateTime"), zone, note) for edge in ("Start", "End"))
@@ -101,7 +102,7 @@ def _observations(block: Element, count: int) -> tuple[list[str], bytes]:
 
 
 def _esl(root: Element, source: str, zone: str, note: Note) -> Iterator[Series]:
-    note("ESL registers are taken as kWh, with no transformer factor")
+    note(sentence("ESL registers are taken as kWh, with no transformer factor"))
     header = root.find("Header")
     created = header.get("created") if header is not None else None
     delivery = Delivery(source, _instant(created, zone, note) if created else None)
@@ -146,7 +147,7 @@ def _instant(text: str, zone: str, note: Note) -> int:
             raise ValueError(text)
         if stamp.tzinfo:
             return clock
-        note(f"times without an offset are in {zone} (--timezone)")
+        note(zone_note(zone))
         return instants_of(clock, zone, is_end=True)[0]
     except (ValueError, IndexError):
         raise InputError(f"{quoted(text)} is not a valid time") from None

@@ -7,10 +7,11 @@ from functools import cached_property, partial
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import sentence
 from allmend_node.readings.choice import Candidate, candidate, choose
 from allmend_node.readings.clocks import clock_text
 from allmend_node.readings.layout import ColumnRoles
-from allmend_node.readings.notes import Note, quoted, some
+from allmend_node.readings.notes import Note, direction_word, quoted, some
 from allmend_node.readings.numbers import is_blank, is_number, unit_in
 from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.quality import parse_quality
@@ -37,13 +38,15 @@ class ReadingsTable(StampedTable):
         """`stem` is the name of the meter where nothing else gives one."""
         super().__init__(sheet, options, roles, zone, note)
         if not self.format.is_readings:
-            raise NotReadings(f"it is {self.format.name}, not readings")
+            raise NotReadings(sentence("it is {format}, not readings", format=self.format.name))
         self._stem = stem
         self._parsers: dict[str, ValueParser] = {}
         self._chosen = choose(self._candidates(roles), note)
         if not self._chosen:
             titles = some([quoted(title) for title in self.header.titles if title], 8)
-            raise NotReadings(f"found no column of energy among {titles}: name one with --column TITLE=import")
+            raise NotReadings(
+                sentence("found no column of energy among {titles}: name one with --column TITLE=import", titles=titles)
+            )
 
     def series(self, delivery: Delivery) -> Iterator[Series]:
         for chosen in self._chosen:
@@ -88,7 +91,7 @@ class ReadingsTable(StampedTable):
         titles = [quoted(self.header.titles[index]) for index in varying]
         if len(varying) > 1:
             raise InputError(f"any of {some(titles)} could name the meters: choose with --column TITLE=meter")
-        self.note(f"the column {titles[0]} names the meters (--column)")
+        self.note(sentence("the column {title} names the meters (--column)", title=titles[0]))
         return varying[0]
 
     def _read(self, chosen: Candidate, delivery: Delivery) -> Iterator[Series]:
@@ -105,7 +108,7 @@ class ReadingsTable(StampedTable):
             values, cells = replace(values, amounts=timeline.existing(values.amounts)), timeline.existing(cells)
             quality = bytes(timeline.existing(quality))
         if unit.endswith("W"):
-            self.note(f"values in {unit} are the mean power over their interval")
+            self.note(sentence("values in {unit} are the mean power over their interval", unit=unit))
             values = values.as_energy(timeline.seconds)
         meter, seconds = self._meter(chosen), None if is_register else timeline.seconds
         for channel, amounts in values.without(quality).by_direction(direction, cells, self.note):
@@ -147,14 +150,14 @@ class ReadingsTable(StampedTable):
                     f"{clock_text(mark.clock)} has a value but does not exist in {self.zone}: "
                     "if the file ignores summer time, pass --timezone Etc/GMT-1 (that is UTC+1) or UTC"
                 )
-        self.note("rows in the missing hour are empty or zero, and were left out")
+        self.note(sentence("rows in the missing hour are empty or zero, and were left out"))
 
     def _meter(self, chosen: Candidate) -> str:
         meter = chosen.meter or self.header.meter() or self.options.meter
         if meter is None:
-            self.note("no meter is named, so the file's name is used (--meter)")
+            self.note(sentence("no meter is named, so the file's name is used (--meter)"))
         elif chosen.meter == chosen.meaning.name and not METERING_POINT.fullmatch(meter):
-            self.note("the columns' titles name the meters (--rename)")
+            self.note(sentence("the columns' titles name the meters (--rename)"))
         return meter or self._stem
 
     def _unit(self, chosen: Candidate) -> str:
@@ -164,16 +167,26 @@ class ReadingsTable(StampedTable):
             unit = self.header.unit() or self.format.unit
             if unit is None:
                 raise InputError(f"{quoted(chosen.title)} has no unit: pass --unit kWh, Wh, kW or W")
-            self.note(f"values are in {unit} (--unit)")
+            self.note(sentence("values are in {unit} (--unit)", unit=unit))
         return unit
 
     def _direction(self, chosen: Candidate) -> str:
         meaning, given = chosen.meaning, self.options.direction
         if meaning.direction and not (given and meaning.certainty < 2 and len(self._titles) == 1):
             if meaning.direction == "net":
-                self.note(f"in {quoted(chosen.title)}, positive is import and negative export (--column)")
+                self.note(
+                    sentence(
+                        "in {title}, positive is import and negative export (--column)", title=quoted(chosen.title)
+                    )
+                )
             elif not self.format.is_tidy and not meaning.name:
-                self.note(f"{quoted(chosen.title)} is {meaning.direction} (--column)")
+                self.note(
+                    sentence(
+                        "{title} is {direction} (--column)",
+                        title=quoted(chosen.title),
+                        direction=direction_word(meaning.direction),
+                    )
+                )
             return meaning.direction
         if given:
             return given
@@ -182,7 +195,11 @@ class ReadingsTable(StampedTable):
         if len(hinted) > 1 or meaning.certainty or (not hinted and by_name == "export"):
             raise InputError(f"{quoted(chosen.title)} may be import or export: pass --direction import, export or net")
         direction = min(hinted, default="import")
-        self.note(f"values {'are' if hinted else 'name no direction and are taken as'} {direction} (--direction)")
+        word = direction_word(direction)
+        if hinted:
+            self.note(sentence("values are {direction} (--direction)", direction=word))
+        else:
+            self.note(sentence("values name no direction and are taken as {direction} (--direction)", direction=word))
         return direction
 
     def _is_register(self, chosen: Candidate) -> bool:
@@ -192,7 +209,7 @@ class ReadingsTable(StampedTable):
             return self.options.values == "register"
         meaning = chosen.meaning
         if meaning.is_register or (self._probe(chosen).never_fall() if meaning.has_register_code else self._rises):
-            self.note("values are readings of a register, whose differences are the energy (--values)")
+            self.note(sentence("values are readings of a register, whose differences are the energy (--values)"))
             return True
         return False
 

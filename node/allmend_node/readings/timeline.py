@@ -9,7 +9,9 @@ from typing import NamedTuple, TypeVar
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, day_date
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import counted, sentence
 from allmend_node.readings.clocks import clock_text, instants_of, offset_at, resolve
+from allmend_node.readings.notes import zone_note
 
 T = TypeVar("T")
 HOUR = 3600
@@ -79,7 +81,14 @@ def from_stamps(marks: Sequence[Mark], timing: Timing) -> Timeline:
     if step := timing.seconds:
         usual = usual_step(sorted(set(filter(None, instants[:100]))))
         if usual and usual > step and len(instants) > 3:
-            notes.append(f"rows are {usual // 60} minutes apart but hold {step // 60} minutes each (--interval)")
+            notes.append(
+                counted(
+                    "rows are {apart} minutes apart but hold {count} minute each (--interval)",
+                    "rows are {apart} minutes apart but hold {count} minutes each (--interval)",
+                    step // 60,
+                    apart=usual // 60,
+                )
+            )
         seconds = [step] * len(instants)
     else:
         known = sorted(dict.fromkeys(filter(None, instants)))
@@ -87,8 +96,7 @@ def from_stamps(marks: Sequence[Mark], timing: Timing) -> Timeline:
         if step is None or step % 60 or DAY_SECONDS % step:
             raise InputError("cannot tell how long a row's interval is: pass --interval MINUTES")
         lengths = _other_lengths(known[::-1] if timing.edge == "end" else known, step)
-        minutes = " and ".join(str(length // 60) for length in sorted({step, *lengths.values()}))
-        notes.append(f"intervals are {minutes} minutes long (--interval)")
+        notes.append(_lengths_note(sorted({step, *lengths.values()})))
         seconds = [lengths.get(instant or 0, step) for instant in instants] if lengths else [step] * len(instants)
     if step == DAY_SECONDS:
         sign = 1 if timing.edge == "start" else -1
@@ -113,12 +121,25 @@ def from_ranges(starts: Sequence[Mark], ends: Sequence[Mark], zone: str) -> Time
     return Timeline.of(instants, seconds, notes)
 
 
+def _lengths_note(seconds: Sequence[int]) -> str:
+    minutes = str(seconds[0] // 60)
+    for length in seconds[1:]:
+        minutes = sentence("{first} and {second}", first=minutes, second=length // 60)
+    return counted(
+        "intervals are {minutes} minute long (--interval)",
+        "intervals are {minutes} minutes long (--interval)",
+        seconds[-1] // 60,
+        minutes=minutes,
+    )
+
+
 def _instants(marks: Sequence[Mark], zone: str, is_end: bool) -> tuple[list[int | None], list[str]]:
     local = [clock for clock, offset in marks if offset is None]
     resolved, once = resolve(local, zone, is_end)
-    notes = [f"times without an offset are in {zone} (--timezone)"] if local else []
+    notes = [zone_note(zone)] if local else []
     notes += [
-        f"the repeated hour of {day_date(day)} is there once: taken as the first, with a gap after" for day in once
+        sentence("the repeated hour of {day} is there once: taken as the first, with a gap after", day=day_date(day))
+        for day in once
     ]
     if len(local) == len(marks):
         return resolved, notes

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from allmend_apps.tariffs.pricing import divide
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import sentence
 from allmend_node.readings.notes import Note, quoted
 from allmend_node.readings.numbers import ONE, AmbiguousNumber, parse_number, unit_in
 from allmend_node.readings.series import FINE, Quality
@@ -67,7 +68,7 @@ class Values:
         elif not self.may_be_negative or (lowest := min(filter(None, amounts), default=0)) >= 0:
             yield direction, amounts
         elif direction == "export" and max(filter(None, amounts)) < 0 and len(list(filter(None, amounts))) > 1:
-            note("export is written with a minus sign")
+            note(sentence("export is written with a minus sign"))
             yield direction, [each and -each for each in amounts]
         else:
             reason = "is negative: if that means export, pass --direction net or --column TITLE=net"

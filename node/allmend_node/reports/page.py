@@ -5,11 +5,14 @@ A template extends "page.html", fills the block `content`, and may import the ma
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import Literal
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
+
+from allmend_node.common.amounts import number_text
 
 # A server can mount this folder and link page.css, vendor/chart.umd.min.js and charts.js instead of inlining them.
 STATIC = Path(__file__).with_name("static")
@@ -42,7 +45,7 @@ def environment(*folders: Path) -> Environment:
     loader = FileSystemLoader([*folders, TEMPLATES])
     kit = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     kit.filters["fields"] = asdict
-    kit.filters["number"] = lambda value, places=0: f"{value:,.{places}f}".replace(",", "\N{NARROW NO-BREAK SPACE}")
+    kit.filters["number"] = lambda value, places=0: number_text(Decimal(f"{value:.{places}f}"))
     kit.globals["inline"] = lambda name: Markup((STATIC / name).read_text(encoding="utf-8"))
     return kit
 

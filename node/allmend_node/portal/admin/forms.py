@@ -11,6 +11,7 @@ from pathlib import Path
 from starlette.datastructures import UploadFile
 
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import edited
 from allmend_node.portal.spans import parse_day
 from allmend_node.portal.visit import Visit
 
@@ -41,7 +42,7 @@ def uploaded(visit: Visit) -> Iterator[list[Path]]:
 
 
 def without_folder(text: str, paths: list[Path]) -> str:
-    return text.replace(f"{paths[0].parent}{os.sep}", "")
+    return edited(text, lambda part: part.replace(f"{paths[0].parent}{os.sep}", ""))
 
 
 def day_field(visit: Visit, name: str) -> int | None:
