@@ -15,7 +15,7 @@ from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.pieces import LONGEST_SPLIT, Piece, Span, cut_pieces, slot_span
 from allmend_node.readings.records import CONTROL
 from allmend_node.readings.registers import compact, differences
-from allmend_node.readings.series import Quality, Series
+from allmend_node.readings.series import TOTAL, Quality, Series
 from allmend_node.readings.timeline import usual_step
 from allmend_node.readings.words import METERING_POINT
 
@@ -33,6 +33,7 @@ class Findings:
     replaced: int
     provisional: list[int]  # slots
     spans: dict[str, list[Span]]  # by direction
+    parts: dict[str, Curve] = field(default_factory=dict)  # SHARED and REST, where the operator delivered them
 
 
 @dataclass
@@ -54,7 +55,10 @@ class _Channel:
 class Pool:
     def __init__(self, options: ReadOptions, zone: str, notes: Notes) -> None:
         self._options, self._zone, self._notes = options, zone, notes
-        self._meters: dict[str, dict[str, _Channel]] = defaultdict(lambda: {"import": _Channel(), "export": _Channel()})
+        # By meter, product and direction.
+        self._meters: dict[str, dict[str, dict[str, _Channel]]] = defaultdict(
+            lambda: defaultdict(lambda: {"import": _Channel(), "export": _Channel()})
+        )
         self._renames = dict(options.rename)
         self._names: set[str] = set()
         self._spellings: dict[str, Counter[str]] = defaultdict(Counter)
@@ -68,7 +72,7 @@ class Pool:
             raise InputError(f"the meter name {quoted(series.meter)} is too long or holds a control character")
         key = " ".join(normalize("NFKC", series.meter).casefold().rstrip(".").split())
         self._spellings[key][series.meter] += len(series.starts)
-        channel = self._meters[key][series.direction]
+        channel = self._meters[key][series.product][series.direction]
         if series.seconds is None:
             channel.registers[series.band].append(compact(series))
         else:
@@ -88,8 +92,21 @@ class Pool:
                 )
         return {meter: self._meter(meter, self._meters.pop(keys[meter])) for meter in sorted(keys)}
 
-    def _meter(self, meter: str, channels: dict[str, _Channel]) -> tuple[Curve, Findings]:
-        note, on_conflict, zone = self._notes.about(meter), self._options.on_conflict, self._zone
+    def _meter(self, meter: str, products: dict[str, dict[str, _Channel]]) -> tuple[Curve, Findings]:
+        """Each product is put together on its own, so that none replaces or cancels another."""
+        note = self._notes.about(meter)
+        curve, findings = self._curve(meter, products[TOTAL], note)
+        for text in _notes_on(findings):
+            note(text)
+        parts = {
+            product: self._curve(f"{meter} ({product})", channels, note)[0]
+            for product, channels in products.items()
+            if product != TOTAL
+        }
+        return curve, replace(findings, parts=parts)
+
+    def _curve(self, meter: str, channels: dict[str, _Channel], note: Note) -> tuple[Curve, Findings]:
+        on_conflict, zone = self._options.on_conflict, self._zone
         spans = {}
         for direction, channel in channels.items():
             for parts in channel.registers.values():
@@ -119,8 +136,6 @@ class Pool:
             ),
             spans=spans,
         )
-        for text in _notes_on(findings):
-            note(text)
         marks = either(*(bytes(track.quality.translate(_IS_ESTIMATE)) for track in tracks))
         return Curve(slots, imports.values, exports.values, marks), findings
 

@@ -12,7 +12,7 @@ from allmend_node.readings.layout import ColumnRoles
 from allmend_node.readings.notes import Notes, quoted, some
 from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.pool import Findings, Pool
-from allmend_node.readings.series import Delivery, Series
+from allmend_node.readings.series import REST, SHARED, Delivery, Series
 from allmend_node.readings.sheets import text_sheet, workbook_sheets
 from allmend_node.readings.sources import NotReadings, Source, find_sources
 from allmend_node.readings.swiss import is_xml, xml_series
@@ -28,6 +28,19 @@ class Readings:
     @property
     def provisional(self) -> dict[str, list[int]]:
         return {meter: findings.provisional for meter, findings in self.findings.items()}
+
+    @property
+    def shared(self) -> dict[str, Curve]:
+        """What the grid operator has allocated to the community, for the meters whose files say so."""
+        return self._parts(SHARED)
+
+    @property
+    def rest(self) -> dict[str, Curve]:
+        """What it has left to each member's supplier."""
+        return self._parts(REST)
+
+    def _parts(self, product: str) -> dict[str, Curve]:
+        return {meter: each.parts[product] for meter, each in self.findings.items() if product in each.parts}
 
 
 def read_files(paths: Sequence[Path], options: ReadOptions | None = None, zone: str = DEFAULT_ZONE) -> Readings:

@@ -7,6 +7,10 @@ from enum import IntEnum
 # Values that are not whole Wh are counted in these parts of one.
 FINE = 10**6
 
+# What a series is of: all that was measured, or the part of it that the grid operator has allocated to the community
+# or left to the supplier.
+TOTAL, SHARED, REST = "total", "shared", "rest"
+
 
 class Quality(IntEnum):
     MISSING = 0
@@ -33,3 +37,4 @@ class Series:
     values: Sequence[int | None]
     per_wh: int  # 1 or FINE
     quality: bytes
+    product: str = TOTAL
