@@ -18,6 +18,7 @@ from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_chain.errors import InputError
 from allmend_chain.genesis import Genesis
 from allmend_chain.state_pb2 import Params
+from allmend_chain.versions import NEWEST_VERSION
 
 STEPS_PER_WINDOW = 4
 
@@ -38,6 +39,8 @@ class Charter:
     min_period_days: int = 7
     trustee_key: bytes = b""
     messages_per_hour: int = 12_000
+    # The protocol version that the chain starts with. Upgrades do not change it.
+    version: int = NEWEST_VERSION
 
     @property
     def in_clear(self) -> bool:
@@ -64,7 +67,7 @@ class Charter:
             "tariffs": tariffs.Genesis(params=params, tariffs=self.tariffs),
             "prepaid": FactorList(factors=self.factors),
         }
-        return Genesis.create(chain_id, time, validators, always | {app: apps[app] for app in self.apps})
+        return Genesis.create(chain_id, time, validators, always | {app: apps[app] for app in self.apps}, self.version)
 
     @classmethod
     def of(cls, genesis: Genesis) -> "Charter":
@@ -87,4 +90,5 @@ class Charter:
             min_period_days=priced.params.min_period_days,
             trustee_key=priced.params.trustee_key,
             messages_per_hour=chain.messages_per_hour,
+            version=genesis.version,
         )

@@ -19,9 +19,11 @@ from allmend_chain.errors import InputError
 from allmend_chain.formats import require_readable
 from allmend_chain.limits import MAX_BLOCK_BYTES
 from allmend_chain.modules.validators import Powers
+from allmend_chain.versions import NEWEST_VERSION, app_version, require_known
 
 M = TypeVar("M", bound=Message)
-FORMAT = 1
+# Format 2 names its protocol version. A genesis of version 1 stays in format 1, which every release reads.
+FORMAT = 2
 
 
 def json_digest(document: object) -> bytes:
@@ -40,7 +42,14 @@ class Genesis:
     document: Mapping[str, Any]
 
     @classmethod
-    def create(cls, chain_id: str, time: datetime, validators: Powers, sections: Mapping[str, Message]) -> "Genesis":
+    def create(
+        cls,
+        chain_id: str,
+        time: datetime,
+        validators: Powers,
+        sections: Mapping[str, Message],
+        version: int = NEWEST_VERSION,
+    ) -> "Genesis":
         stamp = Timestamp()
         stamp.FromDatetime(time)
         document = {
@@ -55,7 +64,7 @@ class Genesis:
                     "max_bytes": "65536",
                 },
                 "validator": {"pub_key_types": ["ed25519"]},
-                "version": {"app": "0"},
+                "version": {"app": str(app_version(version))},
                 "abci": {"vote_extensions_enable_height": "0"},
             },
             "validators": [
@@ -65,7 +74,8 @@ class Genesis:
                 }
                 for key, power in sorted(validators.items())
             ],
-            "app_state": {"format": FORMAT} | {name: to_json(section, False) for name, section in sections.items()},
+            "app_state": {"format": 1 if version == 1 else FORMAT}
+            | {name: to_json(section, False) for name, section in sections.items()},
         }
         return cls.checked(document)
 
@@ -76,6 +86,9 @@ class Genesis:
             require_readable("the genesis", document["app_state"]["format"], FORMAT)
             if not (re.fullmatch("[A-Za-z0-9._-]{1,50}", genesis.chain_id) and genesis.validators and genesis.time):
                 raise ValueError("a bad chain id or no validator")
+            if genesis.version < document["app_state"]["format"]:
+                raise ValueError("format 2 needs a protocol version from 2 on, in consensus_params.version.app")
+            require_known(genesis.version, 1)
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise InputError(f"not an Allmend genesis: {error!r}") from None
         return genesis
@@ -100,6 +113,13 @@ class Genesis:
     def chain_id(self) -> str:
         chain_id: str = self.document["chain_id"]
         return chain_id
+
+    @property
+    def version(self) -> int:
+        """The protocol version that the chain starts with."""
+        if self.document["app_state"]["format"] == 1:
+            return 1
+        return int(self.document["consensus_params"]["version"]["app"])
 
     @cached_property
     def time(self) -> Timestamp:

@@ -10,10 +10,11 @@ from allmend_chain import codes
 from allmend_chain.errors import InputError, Refused
 from allmend_chain.genesis import Genesis
 from allmend_chain.module import Context, Module, Verdicts
-from allmend_chain.modules import accounts, admin, bank, clock, validators
+from allmend_chain.modules import accounts, admin, bank, clock, upgrade, validators
 from allmend_chain.state import Draft, Table, View
-from allmend_chain.state_pb2 import Clock
+from allmend_chain.state_pb2 import Clock, Protocol
 from allmend_chain.tx import Transaction, decode_tx, parse, type_url
+from allmend_chain.versions import PROTOCOL, protocol, require_known
 
 GENESIS_HASH = Table("chain/genesis", StringValue)
 
@@ -32,6 +33,8 @@ class BlockResult:
     results: list[TxResult]
     outcomes: list[Message]
     validator_updates: validators.Powers
+    # The protocol version that starts with the next block, or 0.
+    new_version: int = 0
 
 
 class Machine:
@@ -41,7 +44,7 @@ class Machine:
         self.genesis = genesis
         self.verdicts = verdicts or Verdicts()
         sections = genesis.document["app_state"]
-        offered = [admin.MODULE, bank.MODULE, validators.MODULE, *apps]
+        offered = [admin.MODULE, bank.MODULE, validators.MODULE, upgrade.MODULE, *apps]
         self.modules = [module for module in offered if module.genesis is None or module.genesis[0] in sections]
         unknown = sections.keys() - {module.genesis[0] for module in offered if module.genesis} - {"format"}
         if unknown or "chain" not in sections:
@@ -50,6 +53,7 @@ class Machine:
         self._routes = {
             type_url(kind): (kind, handler) for module in self.modules for kind, handler in module.handlers.items()
         }
+        self._since = {name: version for module in self.modules for name, version in module.since.items()}
 
     def context(self, state: Draft, height: int, time_ms: int) -> Context:
         return Context(state, self.genesis.chain_id, height, time_ms, self.verdicts)
@@ -58,6 +62,8 @@ class Machine:
         ctx = self.context(state, 0, self.genesis.time.ToMilliseconds())
         GENESIS_HASH.put(state, StringValue(value=self.genesis.hash))
         clock.CLOCK.put(state, Clock(time_ms=ctx.time_ms))
+        if self.genesis.version > 1:
+            PROTOCOL.put(state, Protocol(version=self.genesis.version, since_height=1))
         try:
             validators.set_powers(state, self.genesis.validators)
             for name, kind, load in (module.genesis for module in self.modules if module.genesis):
@@ -73,7 +79,8 @@ class Machine:
             for module in self.modules:
                 if module.end_block:
                     module.end_block(ctx)
-        return BlockResult(results, ctx.outcomes, validators.updates(state))
+        new_version = self._upgrade_if_due(ctx)
+        return BlockResult(results, ctx.outcomes, validators.updates(state), new_version)
 
     def run_tx(self, block: Context, data: bytes) -> TxResult:
         """Apply all of a transaction, or nothing."""
@@ -91,10 +98,11 @@ class Machine:
         accounts.admit(ctx, tx, signed)
         for index, packed in enumerate(tx.messages):
             try:
-                if packed.type_url not in self._routes:
+                if packed.type_url not in self._routes or self._since.get(packed.type_url[1:], 1) > ctx.version:
                     raise Refused(codes.UNKNOWN_MESSAGE, f"this chain takes no {packed.type_url[:80]!r}")
                 kind, handler = self._routes[packed.type_url]
-                handler(ctx, parse(kind, packed.value))
+                later = {name for name, version in self._since.items() if version > ctx.version}
+                handler(ctx, parse(kind, packed.value, later))
             except Refused as refusal:
                 raise Refused(refusal.code, f"{refusal.detail} (message {index})") from None
             except ValueError:
@@ -108,6 +116,19 @@ class Machine:
 
     def broken_invariants(self, state: View) -> Iterator[str]:
         return (fault for module in self.modules if module.invariants for fault in module.invariants(state))
+
+    def _upgrade_if_due(self, ctx: Context) -> int:
+        """Switch after the last block of a version. A release that lacks the next one stops, with nothing stored."""
+        current = protocol(ctx.state)
+        if current.upgrade_height != ctx.height + 1:
+            return 0
+        version = current.version + 1
+        require_known(version, current.upgrade_height)
+        PROTOCOL.put(ctx.state, Protocol(version=version, since_height=current.upgrade_height))
+        for module in self.modules:
+            if version in module.migrations:
+                module.migrations[version](ctx)
+        return version
 
     def _check_tick(self, state: View, data: bytes) -> None:
         if data != clock.next_tick(state) or next(self.deadlines(state), None) is None:

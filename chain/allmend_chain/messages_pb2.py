@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x61llmend_chain/messages.proto\x12\x10\x61llmend.chain.v1\"\"\n\rMsgOfferAdmin\x12\x11\n\tsuccessor\x18\x01 \x01(\t\"\x10\n\x0eMsgAcceptAdmin\"4\n\x0fMsgSetValidator\x12\x12\n\npublic_key\x18\x01 \x01(\x0c\x12\r\n\x05power\x18\x02 \x01(\rb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x61llmend_chain/messages.proto\x12\x10\x61llmend.chain.v1\"\"\n\rMsgOfferAdmin\x12\x11\n\tsuccessor\x18\x01 \x01(\t\"\x10\n\x0eMsgAcceptAdmin\"4\n\x0fMsgSetValidator\x12\x12\n\npublic_key\x18\x01 \x01(\x0c\x12\r\n\x05power\x18\x02 \x01(\r\"5\n\x12MsgScheduleUpgrade\x12\x0f\n\x07version\x18\x01 \x01(\r\x12\x0e\n\x06height\x18\x02 \x01(\x03\"\x12\n\x10MsgCancelUpgradeb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,4 +37,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_MSGACCEPTADMIN']._serialized_end=102
   _globals['_MSGSETVALIDATOR']._serialized_start=104
   _globals['_MSGSETVALIDATOR']._serialized_end=156
+  _globals['_MSGSCHEDULEUPGRADE']._serialized_start=158
+  _globals['_MSGSCHEDULEUPGRADE']._serialized_end=211
+  _globals['_MSGCANCELUPGRADE']._serialized_start=213
+  _globals['_MSGCANCELUPGRADE']._serialized_end=231
 # @@protoc_insertion_point(module_scope)

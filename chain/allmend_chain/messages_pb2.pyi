@@ -21,3 +21,15 @@ class MsgSetValidator(_message.Message):
     public_key: bytes
     power: int
     def __init__(self, public_key: _Optional[bytes] = ..., power: _Optional[int] = ...) -> None: ...
+
+class MsgScheduleUpgrade(_message.Message):
+    __slots__ = ("version", "height")
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    HEIGHT_FIELD_NUMBER: _ClassVar[int]
+    version: int
+    height: int
+    def __init__(self, version: _Optional[int] = ..., height: _Optional[int] = ...) -> None: ...
+
+class MsgCancelUpgrade(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...

@@ -11,6 +11,7 @@ from google.protobuf.message import Message
 from allmend_chain import codes
 from allmend_chain.errors import Refused
 from allmend_chain.state import Draft, View
+from allmend_chain.versions import protocol_version
 
 
 class Claim(Protocol):
@@ -54,6 +55,11 @@ class Context:
     def time(self) -> int:
         return self.time_ms // 1000
 
+    @property
+    def version(self) -> int:
+        """The protocol version that holds in this block."""
+        return protocol_version(self.state)
+
     def verify(self, claim: Claim, what: str) -> None:
         if not self.verdicts.holds(claim):
             raise Refused(codes.BAD_PROOF, f"{what} does not hold")
@@ -75,3 +81,7 @@ class Module:
     deadlines: Callable[[View], Iterable[int]] | None = None
     # Names whatever is broken in a state. The audit runs it.
     invariants: Callable[[View], Iterable[str]] | None = None
+    # The protocol version that brought a message, or a field of one, by full name. Earlier ones refuse it as unknown.
+    since: Mapping[str, int] = field(default_factory=dict)
+    # By protocol version: what carries the state over to it. Runs at the very end of the last block before it.
+    migrations: Mapping[int, Callable[[Context], None]] = field(default_factory=dict)

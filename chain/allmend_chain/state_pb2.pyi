@@ -52,6 +52,16 @@ class Clock(_message.Message):
     time_ms: int
     def __init__(self, elapsed_ms: _Optional[int] = ..., time_ms: _Optional[int] = ...) -> None: ...
 
+class Protocol(_message.Message):
+    __slots__ = ("version", "since_height", "upgrade_height")
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    SINCE_HEIGHT_FIELD_NUMBER: _ClassVar[int]
+    UPGRADE_HEIGHT_FIELD_NUMBER: _ClassVar[int]
+    version: int
+    since_height: int
+    upgrade_height: int
+    def __init__(self, version: _Optional[int] = ..., since_height: _Optional[int] = ..., upgrade_height: _Optional[int] = ...) -> None: ...
+
 class ValidatorList(_message.Message):
     __slots__ = ("validators",)
     VALIDATORS_FIELD_NUMBER: _ClassVar[int]

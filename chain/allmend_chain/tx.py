@@ -1,7 +1,7 @@
 """Cosmos SDK transactions: one signer, SIGN_MODE_DIRECT."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -83,7 +83,7 @@ def pack(message: Message) -> Packed:
     return Packed(type_url=type_url(type(message)), value=message.SerializeToString())
 
 
-def parse(kind: type[M], data: bytes) -> M:
+def parse(kind: type[M], data: bytes, later: Collection[str] = ()) -> M:
     """Decode strictly: a field that we do not know could mean something to a later version."""
     try:
         message = kind.FromString(data)
@@ -91,9 +91,17 @@ def parse(kind: type[M], data: bytes) -> M:
         raise Refused(codes.MALFORMED, f"not a {kind.DESCRIPTOR.name}") from None
     size = message.ByteSize()
     message.DiscardUnknownFields()
-    if message.ByteSize() != size:
+    if message.ByteSize() != size or (later and _uses(message, later)):
         raise Refused(codes.MALFORMED, f"{kind.DESCRIPTOR.name} has an unknown field")
     return message
+
+
+def _uses(message: Message, fields: Collection[str]) -> bool:
+    for field, value in message.ListFields():
+        inner = () if field.message_type is None else [value] if isinstance(value, Message) else value
+        if field.full_name in fields or any(_uses(part, fields) for part in inner):
+            return True
+    return False
 
 
 def _sign_doc(body: bytes, auth: bytes, chain_id: str, account_number: int) -> bytes:

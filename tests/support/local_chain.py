@@ -15,6 +15,7 @@ from allmend_apps.tariffs.messages_pb2 import MsgBallot, MsgBill, MsgClosePeriod
 from allmend_apps.tariffs.tables import SEATS, STATEMENTS, TALLIES
 from allmend_chain.keys import Key
 from allmend_chain.ledger import Ledger
+from allmend_chain.messages_pb2 import MsgScheduleUpgrade
 from allmend_chain.modules import clock
 from allmend_chain.modules.accounts import ACCOUNTS
 from allmend_chain.store import Store
@@ -87,6 +88,10 @@ class LocalChain:
         assert result.code == code.number, result.log or "it was accepted"
         assert self.last.changes == []
         return result.log
+
+    def upgrade(self, version=2):
+        """The next block runs under that version. `LocalChain(version=1)` starts a chain that needs it."""
+        self.accept(self.admin, MsgScheduleUpgrade(version=version))
 
     def pass_window(self):
         """Tick as the validators would, until the deadline that is open has passed."""

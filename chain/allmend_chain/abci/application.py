@@ -12,6 +12,7 @@ from allmend_chain.apphash import StateHash
 from allmend_chain.errors import CheckFailed, Refused
 from allmend_chain.ledger import Executed, Ledger
 from allmend_chain.machine import TxResult
+from allmend_chain.versions import app_version, protocol_version
 
 Reply = dict[str, Any]
 CODESPACE = "allmend"
@@ -43,7 +44,12 @@ class Application:
     def info(self, _: Any) -> Reply:
         store = self.ledger.store
         app_hash = store.hash.app_hash if store.height else b""
-        return {"data": "allmend", "last_block_height": store.height, "last_block_app_hash": app_hash}
+        return {
+            "data": "allmend",
+            "app_version": app_version(protocol_version(store)),
+            "last_block_height": store.height,
+            "last_block_app_hash": app_hash,
+        }
 
     def init_chain(self, request: Any) -> Reply:
         # The ledger loaded the same genesis file when it opened the store.
@@ -87,7 +93,9 @@ class Application:
         if request.height != self.ledger.store.height + 1:
             raise CheckFailed(f"the engine is at block {request.height}, and the store at {self.ledger.store.height}")
         self._block = block = self.ledger.execute(request.time.ToMilliseconds(), list(request.txs))
+        version = block.result.new_version
         return {
+            "consensus_param_updates": {"version": {"app": app_version(version)}} if version else None,
             "tx_results": [_reply(result) for result in block.result.results],
             "validator_updates": [
                 {"pub_key": {"ed25519": key}, "power": power} for key, power in block.result.validator_updates.items()
