@@ -6,13 +6,19 @@ import json
 import pytest
 
 from allmend_apps.registry.messages_pb2 import MsgEnrol
-from allmend_apps.tariffs.messages_pb2 import MsgCorrect
+from allmend_apps.tariffs import packing
+from allmend_apps.tariffs.accounts import commitments_hash
+from allmend_apps.tariffs.messages_pb2 import MsgCorrect, MsgEscrow, MsgOpenEscrow
 from allmend_node.audit import Audited
 from allmend_node.billing.members import Person
+from allmend_node.invoices.book import Book
 from allmend_node.invoices.drafts import draft_from_chain
+from allmend_node.invoices.issuer import load_issuer
 from allmend_node.invoices.records import period_in
+from allmend_node.invoices.runs import issue
 from allmend_node.invoices.tenancies import Tenancy
-from tests.invoices.helpers import READINGS, pdf_text
+from allmend_node.trustee.paillier import TrusteeKey
+from tests.invoices.helpers import ISSUER, READINGS, pdf_text
 from tests.support.cli import allmend
 from tests.support.community import CALENDAR, DAY, SLOTS
 from tests.support.local_chain import LocalChain, key_of
@@ -83,3 +89,43 @@ def test_a_member_verifies_an_invoice_against_a_real_record(office):
     command = text[text.index("allmend invoice proof") :].split()[1:5]
     proof = json.loads(allmend(*command, "--json", cwd=folder / "demo").stdout)
     assert proof["genesis_hash"] in text and [bill["total"] for bill in proof["bills"]] == ["1.78"]
+
+
+@pytest.mark.e2e
+def test_invoices_say_what_happened_and_add_up_to_the_period(tmp_path):
+    """One meter proves its bill, one is billed from escrow for a day of three, and one has only a correction."""
+    trustee, end = TrusteeKey.generate(), DAY + 3
+    with LocalChain(trustee_key=trustee.public) as chain:
+        proved, escrowed, dead = chain.meters
+        chain.round(SLOTS[0], [(30_000, 0), (10_000, 0), (0, 10_000)])
+        openings = chain.openings(escrowed, SLOTS[0], CALENDAR.first_slot(DAY + 1))
+        ciphertext = packing.encrypt(trustee.public, packing.pack(openings))
+        digest = commitments_hash(openings.commitments())
+        chain.accept(escrowed, MsgEscrow(day=DAY, commitments_hash=digest, ciphertext=ciphertext))
+        chain.close(end)
+        chain.prove_bill(proved, end)
+        plaintext, randomness = trustee.open(ciphertext)
+        chain.accept(
+            chain.admin,
+            MsgOpenEscrow(
+                meter=escrowed.address, period_end=end, end_day=DAY + 1, plaintext=plaintext, randomness=randomness
+            ),
+            MsgCorrect(meter=dead.address, period_end=end, amount=1234, reason=1),
+        )
+        period = period_in(Audited(chain.genesis, 0, b"", chain.state, 0), None)
+    members = [Tenancy(Person("A member"), str(at), address=meter.address) for at, meter in enumerate(chain.meters)]
+    draft = draft_from_chain(period, members)
+    (tmp_path / "issuer").write_text(ISSUER)
+    book = Book(tmp_path / "book")
+    run = issue(book, draft, load_issuer(tmp_path / "issuer"), end, allow_gaps=True)
+
+    totals = {each.addressee.proof.address: each.figures.total for each in run.documents}
+    assert totals == {bill.address: bill.total for bill in period.bills}
+    assert sum(totals.values()) == draft.statement.members == 593 + 198 + 1234
+    first, second, third = (pdf_text(run.pdf(each)) for each in book.verify()[0].documents)
+    assert "Your meter proved this bill" in first and "escrow" not in first and "no bill" not in first
+    assert "opened from its escrow" in second and "Days without a bill" in second and "their fees: 2." in second
+    assert "Correction 12.34" in third and "their fees: 3." in third and "Reason" not in third
+    assert not any(claim in text for text in (second, third) for claim in ("meter proved", "no gaps"))
+    row = list(csv.DictReader((run.folder / "invoices.csv").read_text().splitlines()))[2]
+    assert (row["total"], row["grid_import_wh"], row["gaps"]) == ("12.34", "", "")

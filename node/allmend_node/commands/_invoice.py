@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from functools import partial
 
 from allmend_apps.calendar import day_date, day_number
+from allmend_apps.tariffs.bills import require_period
 from allmend_chain.errors import CheckFailed, InputError
 from allmend_node.admin.home import AdminHome
 from allmend_node.audit import audited
@@ -84,16 +85,20 @@ def _forget(flags: Namespace) -> Shown:
 def _proof(flags: Namespace) -> Shown:
     with progress_bar("Audit") as progress, audited(flags.record, progress=progress) as record:
         bills = [bill for bill in record.bills() if bill.meter == flags.address]
-        if not bills:
+        corrections = list(record.corrections(flags.address))
+        if not bills and not corrections:
             raise CheckFailed(f"the record is sound, but holds no bill for {flags.address}")
         rows: list[list[object]] = [["from", "to", "blocks", "import_wh", "export_wh", "correction", "total"]]
-        for end in sorted({bill.period_end for bill in bills}):
+        for end in sorted({bill.period_end for bill in bills} | {each.period_end for each in corrections}):
             own = [bill for bill in bills if bill.period_end == end]
-            correction = sum(each.amount for each in record.corrections(flags.address) if each.period_end == end)
-            days = day_date(own[0].first_day), day_date(own[-1].end_day - 1)
-            energy = [sum(bill.sums[line] for bill in own) for line in (0, 1)]
+            booked = [each for each in corrections if each.period_end == end]
+            correction = sum(each.amount for each in booked)
+            first_day = own[0].first_day if own else require_period(record.state, end).first_day
+            days = day_date(first_day), day_date((own[-1].end_day if own else end) - 1)
+            heights = [bill.height for bill in own] or [each.height for each in booked]
+            energy = [sum(bill.sums[line] for bill in own) if own else None for line in (0, 1)]
             amounts = money(correction), money(correction + sum(bill.charges.amount for bill in own))
-            rows.append([*days, " ".join(str(bill.height) for bill in own), *energy, *amounts])
+            rows.append([*days, " ".join(map(str, heights)), *energy, *amounts])
         genesis_hash, currency = record.genesis.hash, record.community.currency
 
     def show() -> None:

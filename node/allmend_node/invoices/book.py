@@ -23,7 +23,7 @@ from allmend_node.invoices.documents import Addressee, Document, Figures, Statem
 from allmend_node.invoices.issuer import Issuer
 from allmend_node.invoices.listing import documents_csv
 
-FORMAT = 1
+FORMAT = 2
 _MANIFEST, _SEAL, _LIST = "run.json", "run.sha256", "invoices.csv"
 
 

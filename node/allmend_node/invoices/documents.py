@@ -9,7 +9,7 @@ from allmend_node.billing.members import Person
 
 @dataclass(frozen=True)
 class Proof:
-    """Where the chain holds a bill."""
+    """Where the chain holds a bill, or a correction that has none beside it."""
 
     genesis_hash: str
     address: str
@@ -54,11 +54,20 @@ class Figures:
     gaps: int = 0
     partial: int = 0
     estimated: int = 0
+    # The days before this one are billed from escrow.
+    escrow_end_day: int = 0
+    # Days of membership in the period that no bill covers.
+    unbilled_days: int = 0
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Figures":
         lines = tuple(Line(**line) for line in data["lines"])
         return cls(**data | {"lines": lines, "vat_rates": tuple(data["vat_rates"])})
+
+    @property
+    def is_metered(self) -> bool:
+        """False for a credit note, and for an invoice that holds only a correction."""
+        return self.grid_amount is not None
 
     @property
     def saving(self) -> int | None:

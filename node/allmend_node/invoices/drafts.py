@@ -17,7 +17,7 @@ from allmend_node.billing.plan import Plan, overlap
 from allmend_node.billing.rows import Balance, BillRow
 from allmend_node.common.sentences import counted, sentence
 from allmend_node.invoices.documents import Addressee, Figures, Proof, Statement
-from allmend_node.invoices.figures import Itemiser
+from allmend_node.invoices.figures import Itemiser, correction_alone
 from allmend_node.invoices.tenancies import Tenancy, require_one_at_a_time
 from allmend_node.readings.curves import Curve, known_mask
 from allmend_node.readings.notes import quoted, some
@@ -125,34 +125,38 @@ def draft_from_chain(period: ChainPeriod, tenancies: Sequence[Tenancy]) -> Draft
     for bill in period.bills:
         tenancy, row = by_address.get(bill.address), bill.row
         meter = tenancy.meter if tenancy else bill.address
+        active, unbilled_days = period.active_days[bill.address], 0
         if bill.unbilled is not None:
             unbilled = range(bill.unbilled.first_day, bill.unbilled.period_end)
-            count = len(overlap(unbilled, period.active_days[bill.address]) or unbilled)
+            unbilled_days = len(overlap(unbilled, active) or unbilled)
             gaps.append(
                 counted(
                     "{meter} has proved no bill for {count} day",
                     "{meter} has proved no bill for {count} days",
-                    count,
+                    unbilled_days,
                     meter=meter,
                 )
             )
-        if row is None:
+        if row is not None:
+            rows.append(row)
+            gaps += _gaps(replace(row, meter=meter))
+            billed = range(min(each.first_day for each in bill.bills), max(each.end_day for each in bill.bills))
+            figures = itemiser.figures(row, overlap(billed, active) or billed, bill.correction)
+        elif bill.correction:
+            figures = correction_alone(bill.correction, active or period.days)
+        else:
             continue
-        rows.append(row)
-        gaps += _gaps(replace(row, meter=meter))
         if tenancy is None:
             gaps.append(sentence("{meter} has a bill but no member", meter=meter))
             continue
-        billed = range(min(each.first_day for each in bill.bills), max(each.end_day for each in bill.bills))
-        days = overlap(billed, period.active_days[bill.address]) or billed
-        proof = Proof(period.genesis_hash, bill.address, tuple(each.height for each in bill.bills))
-        items.append(
-            (Addressee(tenancy.person, meter, tenancy.member, proof), itemiser.figures(row, days, bill.correction))
-        )
+        escrow_end_day = max((each.end_day for each in bill.bills if each.from_escrow), default=0)
+        heights = [each.height for each in bill.bills] or [each.height for each in bill.corrections]
+        to = Addressee(tenancy.person, meter, tenancy.member, Proof(period.genesis_hash, bill.address, tuple(heights)))
+        items.append((to, replace(figures, escrow_end_day=escrow_end_day, unbilled_days=unbilled_days)))
     if not items:
         raise InputError("no member has a proved bill for this period; a members file needs the column `address`")
     items.sort(key=lambda item: (item[0].meter, item[1].first_day))
-    corrections = sum(bill.correction for bill in period.bills if bill.bills)
+    corrections = sum(bill.correction for bill in period.bills)
     statement = _statement(period.days, rows, corrections, _coupling_point(period, rows))
     return Draft(period.currency, tuple(items), statement, tuple(gaps))
 

@@ -60,6 +60,12 @@ class Itemiser:
         return (local_buy, grid_buy), (local_sell, grid_sell)
 
 
+def correction_alone(cents: int, days: range) -> Figures:
+    """For a meter that has no bill."""
+    line = Line(key="correction", cents=cents)
+    return Figures(days.start, days.stop, (line,), total=cents, vat=0, vat_base=0, vat_rates=())
+
+
 def _energy(direction: str, wh: int, shared: int, amount: int, prices: Steady, sign: int) -> Iterator[Line]:
     """`shared` is in millionths of a Wh, `amount` in billionths of the currency.
 

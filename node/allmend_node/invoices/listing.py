@@ -25,7 +25,8 @@ def document_cells(document: Document) -> list[Cell]:
     amounts = (figures.total, figures.vat, figures.grid_amount, figures.saving)
     cells: list[Cell] = [document.number, str(day_date(document.date)), document.credits, *figures.period]
     cells += [document.currency, *(None if cents is None else money(cents) for cents in amounts)]
-    cells += [] if document.credits else [*map(figures.wh, _ENERGY), figures.gaps, figures.partial, figures.estimated]
+    if figures.is_metered:
+        cells += [*map(figures.wh, _ENERGY), figures.gaps, figures.partial, figures.estimated]
     cells += [None] * (COLUMNS.index("meter") - len(cells))
     if to:
         cells += [to.meter, *(getattr(to.person, name) for name in PERSON_FIELDS), to.proof.address if to.proof else ""]

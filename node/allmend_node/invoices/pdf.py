@@ -156,19 +156,30 @@ def _remarks(document: Document, to: Addressee, issuer: Issuer, say: Wording) ->
         parts.append(_text(say("due", date=say.date(document.date + issuer.payment_days)), _STRONG))
     elif figures.total < 0 and not document.credits:
         parts.append(_text(say("in_favour", amount=say.amount(-figures.total)), _STRONG))
-    if figures.saving is None or figures.grid_amount is None:
+    if document.credits:
         return [*parts, _text(f"{say('reason')}: {to.reason}")]
-    amounts = {"difference": say.amount(abs(figures.saving)), "alone": say.amount(figures.grid_amount)}
-    counts = {"gaps": figures.gaps, "partial": figures.partial, "estimated": figures.estimated}
+    if figures.saving is not None and figures.grid_amount is not None:
+        amounts = {"difference": say.amount(abs(figures.saving)), "alone": say.amount(figures.grid_amount)}
+        parts.append(_text(say("saved" if figures.saving >= 0 else "lost", **amounts)))
+    counts = {name: getattr(figures, name) for name in ("unbilled_days", "gaps", "partial", "estimated")}
     quality = " ".join(say(key, count=say.number(Decimal(count))) for key, count in counts.items() if count)
-    parts += [_text(say("saved" if figures.saving >= 0 else "lost", **amounts)), _text(quality or say("complete"))]
+    if quality or figures.is_metered:
+        parts.append(_text(quality or say("complete")))
     if any(line.is_mean and line.price is not None for line in figures.lines):
         parts.append(_text(say("mean"), _SMALL))
-    return parts + (_proof(to.proof, issuer, say) if to.proof else [])
+    return parts + (_proof(to.proof, figures, issuer, say) if to.proof else [])
 
 
-def _proof(proof: Proof, issuer: Issuer, say: Wording) -> list[Flowable]:
-    how = say("proof", heights=", ".join(map(str, proof.heights)), source=issuer.record_url or issuer.person.name)
+def _proof(proof: Proof, figures: Figures, issuer: Issuer, say: Wording) -> list[Flowable]:
+    where = {"heights": ", ".join(map(str, proof.heights)), "source": issuer.record_url or issuer.person.name}
+    if not figures.is_metered:
+        how = f"{say('booked')} {say('on_chain', **where)}"
+    elif figures.escrow_end_day:
+        last_day = say.date(min(figures.escrow_end_day, figures.end_day) - 1)
+        rest = [say("proved_rest")] if figures.escrow_end_day < figures.end_day else []
+        how = " ".join([say("from_escrow", date=last_day), *rest, say("on_chain", **where)])
+    else:
+        how = say("proof", **where)
     command = ParagraphStyle("command", _SMALL, textColor=_TEXT.textColor, leftIndent=4 * mm)
     return [
         Spacer(0, 2 * mm),
