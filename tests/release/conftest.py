@@ -11,6 +11,9 @@ from tests.support.release import FORMAT_1, PASSPHRASE
 def community(tmp_path, monkeypatch):
     """A copy of the release's folders, as the working directory."""
     folder = shutil.copytree(FORMAT_1 / "community", tmp_path / "community")
+    # Git keeps no file modes, and a node refuses a key that others can read.
+    for secret in (*folder.rglob("*.key"), *folder.rglob("*.token")):
+        secret.chmod(0o600)
     monkeypatch.chdir(folder)
     monkeypatch.setenv("ALLMEND_PASSPHRASE", PASSPHRASE)
     return folder
