@@ -4,7 +4,7 @@ import pytest
 
 from allmend_apps import codes
 from allmend_apps.tariffs import packing, queries
-from allmend_apps.tariffs.accounts import LINE_COUNT, commitments_hash
+from allmend_apps.tariffs.accounts import LINE_COUNT, MIN_LATE_SEALS, commitments_hash
 from allmend_apps.tariffs.crypto.group import ORDER
 from allmend_apps.tariffs.escrow import escrowed
 from allmend_apps.tariffs.messages_pb2 import MsgEscrow, MsgOpenEscrow
@@ -18,9 +18,9 @@ trustee = cache(TrusteeKey.generate)
 
 
 @pytest.fixture
-def local(start_chain):
+def local(start_chain, request):
     """Three days with a round each."""
-    local = start_chain(trustee_key=trustee().public)
+    local = start_chain(trustee_key=trustee().public, version=getattr(request, "param", 2))
     for day in range(DAY, DAY + 3):
         local.round(CALENDAR.first_slot(day), [(1000, 4000), (2000, 0), (0, 0)])
     return local
@@ -44,12 +44,14 @@ def opening(local):
     )
 
 
-def test_paillier_gives_the_ciphertext_that_another_library_does():
-    """phe 1.5.0 gave it, for this small key."""
+def test_the_library_and_the_chains_arithmetic_agree():
     key = TrusteeKey((293).to_bytes(192) + (433).to_bytes(192))
     ciphertext = packing.encrypt(key.public, 10_100, 74_384)
     assert int.from_bytes(ciphertext) == 935_906_717
     assert list(map(int.from_bytes, key.open(ciphertext))) == [10_100, 74_384]
+    assert packing.DecryptionClaim(key.public, ciphertext, *key.open(ciphertext)).holds()
+    for parts in ([], [ciphertext], [ciphertext, packing.encrypt(key.public, 5)]):
+        assert packing.add_ciphertexts(key.public, parts) == packing.product(key.public, parts)
 
 
 def test_each_encryption_draws_new_randomness():
@@ -100,6 +102,7 @@ def test_a_false_escrow_names_the_meter_and_gives_no_bill(local):
 
 
 @pytest.mark.e2e
+@pytest.mark.parametrize("local", [1], indirect=True)
 def test_an_escrow_must_fit_the_day_and_the_key(local):
     meter, message = local.meters[0], escrow(local, DAY)
     for change in ({"day": DAY + 1}, {"ciphertext": bytes(768)}, {"ciphertext": b"\xff" * 768}, {"ciphertext": b"\1"}):
@@ -111,6 +114,36 @@ def test_an_escrow_must_fit_the_day_and_the_key(local):
 
 
 @pytest.mark.e2e
+def test_a_late_seal_takes_back_no_escrow_and_asks_for_none_that_would_show_it(local):
+    meter, deposits = local.meters[0], [escrow(local, day) for day in range(DAY, DAY + 3)]
+    local.accept(meter, *deposits)
+    local.round(CALENDAR.first_slot(DAY) + 900, [(1234, 0)] * 3)
+    assert not queries.duties(local.state, meter.address).unescrowed
+    local.accept(meter, escrow(local, DAY))
+    local.close(END)
+    assert escrowed(local.state, meter.address, END).ciphertexts == [sent.ciphertext for sent in deposits]
+    local.accept(local.admin, opening(local))
+    (bill,) = local.last.result.outcomes
+    assert (bill.end_day, bill.sums[:2], bill.gaps) == (DAY + 3, [3000, 12_000], 3 * 96 - 3)
+
+
+@pytest.mark.e2e
+def test_a_day_is_escrowed_again_once_its_late_seals_hide_each_other(local):
+    meter = local.meters[0]
+    local.accept(meter, escrow(local, DAY))
+    local.close(END)
+    for number in range(1, MIN_LATE_SEALS + 1):
+        assert DAY not in [day.day for day in queries.duties(local.state, meter.address).unescrowed]
+        local.accept(meter, local.seal(meter, CALENDAR.first_slot(DAY) + 900 * number, 10, 0))
+    assert queries.duties(local.state, meter.address).unescrowed[0].day == DAY
+    assert escrowed(local.state, meter.address, END).end_day == DAY + 1
+    local.accept(meter, escrow(local, DAY))
+    local.accept(local.admin, opening(local))
+    assert local.last.result.outcomes[0].sums[0] == 1000 + 10 * MIN_LATE_SEALS
+
+
+@pytest.mark.e2e
+@pytest.mark.parametrize("local", [1], indirect=True)
 def test_the_trustee_can_read_a_seal_that_came_after_its_days_escrow(local):
     """A limit that docs/security.md names."""
     meter, before = local.meters[0], escrow(local, DAY)

@@ -3,10 +3,10 @@
 import math
 
 from allmend_apps import codes
-from allmend_apps.tariffs.accounts import LINE_COUNT, commitments_hash, lines_between
+from allmend_apps.tariffs.accounts import LINE_COUNT, commitments_hash, lines_between, wants_escrow
 from allmend_apps.tariffs.bills import issue_bill
 from allmend_apps.tariffs.messages_pb2 import MsgEscrow, MsgOpenEscrow
-from allmend_apps.tariffs.packing import CIPHERTEXT_BYTES, DecryptionClaim, add_ciphertexts, unpack
+from allmend_apps.tariffs.packing import CIPHERTEXT_BYTES, DecryptionClaim, product, unpack
 from allmend_apps.tariffs.state_pb2 import Escrowed, FalseEscrow
 from allmend_apps.tariffs.tables import DAY_ACCOUNTS, PARAMS, STATEMENTS
 from allmend_chain.errors import Refused
@@ -24,7 +24,8 @@ def deposit(ctx: Context, message: MsgEscrow) -> None:
       late seal, is refused.
     - The ciphertext is one that the trustee's key can decrypt.
 
-    What it holds is checked only by `open_escrow`. The first deposit stays, until a late seal changes the day.
+    What it holds is checked only by `open_escrow`. The first deposit stays, and a late seal does not take it back.
+    Another replaces it only after `MIN_LATE_SEALS` of them. In version 1, each late seal drops the day's escrow.
     """
     modulus = int.from_bytes(_trustee_key(ctx.state))
     account = DAY_ACCOUNTS.get(ctx.state, ctx.signer, message.day)
@@ -35,8 +36,9 @@ def deposit(ctx: Context, message: MsgEscrow) -> None:
     if len(message.ciphertext) != CIPHERTEXT_BYTES or ciphertext >= modulus**2 or math.gcd(ciphertext, modulus) != 1:
         raise Refused(codes.BAD_ESCROW, "not a ciphertext under the trustee's key")
     # The first one stays, or a meter could spoil every opening by swapping it.
-    if not account.escrow:
+    if wants_escrow(account):
         account.escrow = message.ciphertext
+        account.ClearField("escrowed")
         DAY_ACCOUNTS.put(ctx.state, account, ctx.signer, message.day)
 
 
@@ -62,7 +64,7 @@ def open_escrow(ctx: Context, message: MsgOpenEscrow) -> None:
     - The plaintext is the decryption of those days' sum, so neither admin nor trustee can make up a bill.
 
     If it opens the meter's commitments, those days are billed and the rest stays open. If not, the meter deposited
-    something false, and the statement says so.
+    something false, and the statement says so. A seal that came after its day's escrow counts as a gap on that bill.
     """
     require_admin(ctx)
     key, found = _trustee_key(ctx.state), escrowed(ctx.state, message.meter, message.period_end)
@@ -71,13 +73,13 @@ def open_escrow(ctx: Context, message: MsgOpenEscrow) -> None:
         raise Refused(codes.BAD_ESCROW, "an opening must cover exactly the statement's escrowed days")
     claim = DecryptionClaim(
         key=key,
-        ciphertext=add_ciphertexts(key, found.ciphertexts),
+        ciphertext=product(key, found.ciphertexts),
         plaintext=message.plaintext,
         randomness=message.randomness,
     )
     ctx.verify(claim, "the trustee's decryption")
     openings = unpack(int.from_bytes(message.plaintext), LINE_COUNT, len(found.ciphertexts))
-    lines = lines_between(ctx.state, message.meter, statement.first_day, found.end_day)
+    lines = lines_between(ctx.state, message.meter, statement.first_day, found.end_day, as_escrowed=True)
     if openings.commitments() == lines.commitments:
         issue_bill(ctx, statement, found.end_day, lines, openings.values, proof=b"")
     else:

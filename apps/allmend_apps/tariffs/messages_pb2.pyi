@@ -26,18 +26,20 @@ class Proved(_message.Message):
     def __init__(self, point: _Optional[bytes] = ..., proof: _Optional[bytes] = ...) -> None: ...
 
 class MsgSeal(_message.Message):
-    __slots__ = ("slot", "channels", "range_proof", "estimated", "partial")
+    __slots__ = ("slot", "channels", "range_proof", "estimated", "partial", "registers")
     SLOT_FIELD_NUMBER: _ClassVar[int]
     CHANNELS_FIELD_NUMBER: _ClassVar[int]
     RANGE_PROOF_FIELD_NUMBER: _ClassVar[int]
     ESTIMATED_FIELD_NUMBER: _ClassVar[int]
     PARTIAL_FIELD_NUMBER: _ClassVar[int]
+    REGISTERS_FIELD_NUMBER: _ClassVar[int]
     slot: int
     channels: _containers.RepeatedCompositeFieldContainer[SealedChannel]
     range_proof: bytes
     estimated: bool
     partial: bool
-    def __init__(self, slot: _Optional[int] = ..., channels: _Optional[_Iterable[_Union[SealedChannel, _Mapping]]] = ..., range_proof: _Optional[bytes] = ..., estimated: bool = ..., partial: bool = ...) -> None: ...
+    registers: bytes
+    def __init__(self, slot: _Optional[int] = ..., channels: _Optional[_Iterable[_Union[SealedChannel, _Mapping]]] = ..., range_proof: _Optional[bytes] = ..., estimated: bool = ..., partial: bool = ..., registers: _Optional[bytes] = ...) -> None: ...
 
 class MsgSkip(_message.Message):
     __slots__ = ("slot",)

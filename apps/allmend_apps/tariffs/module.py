@@ -1,5 +1,6 @@
-from allmend_apps.tariffs import bills, escrow, queries, rounds, rules, steps
+from allmend_apps.tariffs import archive, bills, escrow, queries, rounds, rules, steps
 from allmend_apps.tariffs import messages_pb2 as messages
+from allmend_apps.tariffs.archive_pb2 import MsgReportLoss
 from allmend_apps.tariffs.state_pb2 import Genesis
 from allmend_chain.module import Module
 
@@ -12,6 +13,7 @@ MODULE = Module(
         messages.MsgBill: bills.prove_bill,
         messages.MsgEscrow: escrow.deposit,
         messages.MsgOpenEscrow: escrow.open_escrow,
+        MsgReportLoss: archive.report_loss,
         messages.MsgPublishTariff: rules.publish_tariff,
         messages.MsgClosePeriod: bills.close_period,
         messages.MsgCorrect: bills.correct,
@@ -27,10 +29,13 @@ MODULE = Module(
         "/periods/{period_end}": queries.period_report,
         "/meters/{address}/duties": queries.duties,
         "/meters/{address}/postings": queries.postings,
+        "/meters/{address}/seals": archive.seals,
+        "/losses": archive.losses,
         "/meters/{address}/bills": queries.bills,
         "/meters/{address}/escrow/{period_end}": escrow.escrowed,
     },
     genesis=("tariffs", Genesis, rules.load_genesis),
+    since={MsgReportLoss.DESCRIPTOR.full_name: 2, "allmend.tariffs.v1.MsgSeal.registers": 2},
     end_block=rounds.end_block,
     deadlines=rounds.deadlines,
 )

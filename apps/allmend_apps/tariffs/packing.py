@@ -1,6 +1,5 @@
 """Packs a day's openings into one Paillier plaintext, so that adding plaintexts adds each of them."""
 
-import secrets
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -42,18 +41,27 @@ def unpack(plaintext: int, lines: int, days: int) -> Openings:
 
 def encrypt(key: bytes, plaintext: int, randomness: int | None = None) -> bytes:
     """Paillier (1999), with the generator n + 1."""
-    modulus = int.from_bytes(key)
-    if randomness is None:
-        randomness = 1 + secrets.randbelow(modulus - 1)
-    square = modulus**2
-    return ((1 + plaintext * modulus) * pow(randomness, modulus, square) % square).to_bytes(CIPHERTEXT_BYTES)
+    # Loaded here: neither a validator nor a node without a trustee needs it.
+    from phe import PaillierPublicKey
+
+    return int(PaillierPublicKey(int.from_bytes(key)).raw_encrypt(plaintext, randomness)).to_bytes(CIPHERTEXT_BYTES)
 
 
 def add_ciphertexts(key: bytes, ciphertexts: Iterable[bytes]) -> bytes:
-    product, modulus = 1, int.from_bytes(key) ** 2
+    from phe import EncryptedNumber, PaillierPublicKey
+
+    public = PaillierPublicKey(int.from_bytes(key))
+    total = sum((EncryptedNumber(public, int.from_bytes(each)) for each in ciphertexts), EncryptedNumber(public, 1))
+    # With new randomness in it, the chain could not compare it with its own product.
+    return int(total.ciphertext(be_secure=False)).to_bytes(CIPHERTEXT_BYTES)
+
+
+def product(key: bytes, ciphertexts: Iterable[bytes]) -> bytes:
+    """The chain's `add_ciphertexts`. Its checks are plain arithmetic, so that no library's version decides a block."""
+    result, square = 1, int.from_bytes(key) ** 2
     for ciphertext in ciphertexts:
-        product = product * int.from_bytes(ciphertext) % modulus
-    return product.to_bytes(CIPHERTEXT_BYTES)
+        result = result * int.from_bytes(ciphertext) % square
+    return result.to_bytes(CIPHERTEXT_BYTES)
 
 
 class DecryptionClaim(NamedTuple):
@@ -66,5 +74,7 @@ class DecryptionClaim(NamedTuple):
 
     def holds(self) -> bool:
         modulus, plaintext, randomness = map(int.from_bytes, (self.key, self.plaintext, self.randomness))
-        in_range = plaintext < modulus and 0 < randomness < modulus
-        return in_range and encrypt(self.key, plaintext, randomness) == self.ciphertext
+        if not (plaintext < modulus and 0 < randomness < modulus):
+            return False
+        encrypted = (1 + plaintext * modulus) * pow(randomness, modulus, modulus**2) % modulus**2
+        return encrypted.to_bytes(CIPHERTEXT_BYTES) == self.ciphertext

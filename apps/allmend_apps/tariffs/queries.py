@@ -4,6 +4,7 @@ from allmend_apps.paging import page
 from allmend_apps.registry.rules import METERS, calendar
 from allmend_apps.tariffs import state_pb2 as replies
 from allmend_apps.tariffs import tables
+from allmend_apps.tariffs.accounts import wants_escrow
 from allmend_apps.tariffs.bills import require_period
 from allmend_apps.tariffs.rules import tariffs_between
 from allmend_apps.tariffs.state_pb2 import Phase
@@ -66,7 +67,7 @@ def duties(state: View, address: str) -> replies.Duties:
         local = calendar(state)
         today = local.day_of(CLOCK.require(state).time_ms // 1000)
         for account in tables.DAY_ACCOUNTS.between(state, address, start=0, end=today):
-            if not account.escrow:
+            if wants_escrow(account):
                 slots = local.slots(account.day, account.day + 1)
                 found.unescrowed.add(day=account.day, first_slot=slots.start, end_slot=slots.stop)
     return found

@@ -166,14 +166,16 @@ class Lines(_message.Message):
     def __init__(self, commitments: _Optional[_Iterable[bytes]] = ..., seals: _Optional[int] = ..., estimated: _Optional[int] = ..., partial: _Optional[int] = ...) -> None: ...
 
 class DayAccount(_message.Message):
-    __slots__ = ("day", "lines", "escrow")
+    __slots__ = ("day", "lines", "escrow", "escrowed")
     DAY_FIELD_NUMBER: _ClassVar[int]
     LINES_FIELD_NUMBER: _ClassVar[int]
     ESCROW_FIELD_NUMBER: _ClassVar[int]
+    ESCROWED_FIELD_NUMBER: _ClassVar[int]
     day: int
     lines: Lines
     escrow: bytes
-    def __init__(self, day: _Optional[int] = ..., lines: _Optional[_Union[Lines, _Mapping]] = ..., escrow: _Optional[bytes] = ...) -> None: ...
+    escrowed: Lines
+    def __init__(self, day: _Optional[int] = ..., lines: _Optional[_Union[Lines, _Mapping]] = ..., escrow: _Optional[bytes] = ..., escrowed: _Optional[_Union[Lines, _Mapping]] = ...) -> None: ...
 
 class Statement(_message.Message):
     __slots__ = ("meter", "first_day", "period_end", "first_slot", "end_slot", "lines", "false_escrow", "spans")

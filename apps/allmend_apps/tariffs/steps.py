@@ -2,7 +2,7 @@
 
 from allmend_apps import codes
 from allmend_apps.registry.rules import BOOKS, COMMUNITY, calendar, count_active, note_report
-from allmend_apps.tariffs import accounts, rounds
+from allmend_apps.tariffs import accounts, archive, rounds
 from allmend_apps.tariffs.crypto.transcript import Origin
 from allmend_apps.tariffs.messages_pb2 import MsgBallot, MsgRecover, MsgSeal, MsgSkip
 from allmend_apps.tariffs.proofs import CHANNELS, BallotClaim, KeyClaim, RangeClaim, RecoveryClaim
@@ -47,6 +47,7 @@ def seal(ctx: Context, message: MsgSeal) -> None:
         if (earlier.digest, earlier.estimated, earlier.partial) != (digest, sealed.estimated, sealed.partial):
             raise Refused(codes.CONFLICT, f"slot {slot} already has another seal")
         return
+    archive.keep(ctx, message)
 
     if _is_closed(ctx, slot):
         if not accounts.statement_of(state, ctx.signer, calendar(state).day_of(slot)):

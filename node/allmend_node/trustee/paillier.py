@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from cryptography.hazmat.primitives.asymmetric import rsa
+from phe import PaillierPrivateKey, PaillierPublicKey, generate_paillier_keypair
 
 from allmend_apps.tariffs.packing import KEY_BYTES
 
@@ -13,18 +13,16 @@ class TrusteeKey:
         self.secret = secret
         p, q = int.from_bytes(secret[: KEY_BYTES // 2]), int.from_bytes(secret[KEY_BYTES // 2 :])
         self.public = (p * q).to_bytes(KEY_BYTES)
-        self._totient = (p - 1) * (q - 1)
+        self._key = PaillierPrivateKey(PaillierPublicKey(p * q), p, q)
 
     @classmethod
     def generate(cls) -> Self:
-        # A Paillier modulus is an RSA modulus, so OpenSSL can find its primes.
-        numbers = rsa.generate_private_key(65537, 8 * KEY_BYTES).private_numbers()
-        return cls(numbers.p.to_bytes(KEY_BYTES // 2) + numbers.q.to_bytes(KEY_BYTES // 2))
+        _, key = generate_paillier_keypair(n_length=8 * KEY_BYTES)
+        return cls(key.p.to_bytes(KEY_BYTES // 2) + key.q.to_bytes(KEY_BYTES // 2))
 
     def open(self, ciphertext: bytes) -> tuple[bytes, bytes]:
         """The plaintext, and the randomness with which anyone can check it."""
-        number, modulus, totient = int.from_bytes(ciphertext), int.from_bytes(self.public), self._totient
-        # A ciphertext is (1 + mn) r^n modulo n^2. Raised to the totient it is 1 + m * totient * n; modulo n it is r^n.
-        plaintext = (pow(number, totient, modulus**2) - 1) // modulus * pow(totient, -1, modulus) % modulus
-        randomness = pow(number, pow(modulus, -1, totient), modulus)
-        return plaintext.to_bytes(KEY_BYTES), randomness.to_bytes(KEY_BYTES)
+        number, modulus, key = int.from_bytes(ciphertext), int.from_bytes(self.public), self._key
+        # phe does not give the randomness. A ciphertext is (1 + mn) r^n modulo n^2, so modulo n it is r^n.
+        randomness = pow(number, pow(modulus, -1, (key.p - 1) * (key.q - 1)), modulus)
+        return key.raw_decrypt(number).to_bytes(KEY_BYTES), randomness.to_bytes(KEY_BYTES)
