@@ -19,6 +19,7 @@ from allmend_chain import merkle
 from allmend_chain.errors import CheckFailed
 from allmend_chain.modules.validators import Powers
 from allmend_chain.tx import tx_hash
+from allmend_chain.wire import delimited as delimited
 
 # cosmpy's generated classes have no type information.
 Header = Any
@@ -112,15 +113,6 @@ def vote_bytes(chain_id: str, commit: Commit, vote: Any) -> bytes:
     return delimited(
         body + b"\x2a" + delimited(vote.timestamp.SerializeToString()) + b"\x32" + delimited(chain_id.encode())
     )
-
-
-def delimited(data: bytes) -> bytes:
-    """`data` behind its length as a varint."""
-    prefix, size = bytearray(), len(data)
-    while size > 127:
-        prefix.append(size & 127 | 128)
-        size >>= 7
-    return bytes([*prefix, size]) + data
 
 
 def _vote_holds(chain_id: str, commit: Commit, vote: Any, key: bytes) -> bool:

@@ -2,6 +2,7 @@
 
 from allmend_chain.errors import Code
 
+INTERNAL = Code(1, "internal error")
 MALFORMED = Code(2, "malformed")
 UNAUTHORIZED = Code(4, "unauthorized")
 INSUFFICIENT_FUNDS = Code(5, "insufficient funds")

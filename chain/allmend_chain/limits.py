@@ -6,6 +6,9 @@ MAX_MESSAGES = 64
 MAX_BLOCK_BYTES = 1_048_576
 MAX_VALIDATORS = 100
 MAX_POWER = 1_000_000
+# From version 2 on. An hour's quota has these bytes, and one proof check, for each of its messages.
+QUOTA_BYTES_PER_MESSAGE = 320
+MIN_QUOTA_PROOFS = 3 * MAX_MESSAGES
 
 # Each node's own guards.
 MAX_PENDING_TXS = 16

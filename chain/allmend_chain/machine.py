@@ -1,7 +1,7 @@
 """The state transition. It reads and writes only the draft that it is given."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from google.protobuf.message import Message
 from google.protobuf.wrappers_pb2 import StringValue
@@ -11,6 +11,7 @@ from allmend_chain.errors import InputError, Refused
 from allmend_chain.genesis import Genesis
 from allmend_chain.module import Context, Module, Verdicts
 from allmend_chain.modules import accounts, admin, bank, clock, upgrade, validators
+from allmend_chain.modules.quota import Cost
 from allmend_chain.state import Draft, Table, View
 from allmend_chain.state_pb2 import Clock, Protocol
 from allmend_chain.tx import Transaction, decode_tx, parse, type_url
@@ -23,6 +24,7 @@ GENESIS_HASH = Table("chain/genesis", StringValue)
 class TxResult:
     code: int = 0
     log: str = ""
+    cost: Cost | None = field(default=None, compare=False)
 
 
 ACCEPTED = TxResult()
@@ -73,6 +75,7 @@ class Machine:
 
     def run_block(self, state: Draft, height: int, time_ms: int, txs: Sequence[bytes]) -> BlockResult:
         ctx = self.context(state, height, time_ms)
+        require_known(ctx.version, protocol(state).since_height)
         results = [self.run_tx(ctx, tx) for tx in txs]
         if ACCEPTED in results:
             clock.advance(ctx)
@@ -88,28 +91,33 @@ class Machine:
             if data.startswith(clock.TICK_PREFIX):
                 self._check_tick(block.state, data)
             else:
-                self.apply(block, decode_tx(data))
+                return TxResult(cost=self.apply(block, decode_tx(data, block.version)))
         except Refused as refusal:
             return TxResult(refusal.code.number, str(refusal))
         return ACCEPTED
 
-    def apply(self, block: Context, tx: Transaction, signed: bool = True) -> None:
+    def apply(self, block: Context, tx: Transaction, signed: bool = True) -> Cost:
         ctx = Context(Draft(block.state), block.chain_id, block.height, block.time_ms, block.verdicts, tx.signer)
         accounts.admit(ctx, tx, signed)
+        version = ctx.version
+        later = {name for name, since in self._since.items() if since > version}
         for index, packed in enumerate(tx.messages):
             try:
-                if packed.type_url not in self._routes or self._since.get(packed.type_url[1:], 1) > ctx.version:
+                if packed.type_url not in self._routes or packed.type_url[1:] in later:
                     raise Refused(codes.UNKNOWN_MESSAGE, f"this chain takes no {packed.type_url[:80]!r}")
                 kind, handler = self._routes[packed.type_url]
-                later = {name for name, version in self._since.items() if version > ctx.version}
-                handler(ctx, parse(kind, packed.value, later))
+                handler(ctx, parse(kind, packed.value, tx.version, later))
             except Refused as refusal:
-                raise Refused(refusal.code, f"{refusal.detail} (message {index})") from None
+                code = upgrade.refusal_code(version, packed.type_url, refusal.code)
+                raise Refused(code, f"{refusal.detail} (message {index})") from None
             except ValueError:
                 # A number that does not fit its field, or bytes that are no point.
                 raise Refused(codes.MALFORMED, f"a value is out of range (message {index})") from None
+        cost = Cost(tx.signer, tx.raw.ByteSize(), len(ctx.claims))
+        accounts.charge(ctx, cost)
         block.state.changes.update(ctx.state.changes)
         block.outcomes.extend(ctx.outcomes)
+        return cost
 
     def deadlines(self, state: View) -> Iterator[int]:
         return (deadline for module in self.modules if module.deadlines for deadline in module.deadlines(state))

@@ -50,6 +50,8 @@ class Context:
     signer: str = ""
     # Outcomes that the record shows beside the block, such as a tally.
     outcomes: list[Message] = field(default_factory=list)
+    # What `verify` was asked, which the signer's quota pays for.
+    claims: list[Claim] = field(default_factory=list)
 
     @property
     def time(self) -> int:
@@ -61,6 +63,7 @@ class Context:
         return protocol_version(self.state)
 
     def verify(self, claim: Claim, what: str) -> None:
+        self.claims.append(claim)
         if not self.verdicts.holds(claim):
             raise Refused(codes.BAD_PROOF, f"{what} does not hold")
 

@@ -51,7 +51,7 @@ def read_genesis(file: BinaryIO) -> Genesis:
         raise InputError(f"{file.name} is not an Allmend record")
     try:
         document = json.loads(line)
-        require_readable(file.name, document["format"], FORMAT)
+        require_readable(getattr(file, "name", "the record"), document["format"], FORMAT)
         genesis = document["genesis"]
     except _DAMAGE:
         raise AuditFailed(0, "the line that holds genesis is damaged") from None

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from allmend_chain import messages_pb2 as allmend__chain_dot_messages__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x61llmend_chain/state.proto\x12\x10\x61llmend.chain.v1\x1a\x1c\x61llmend_chain/messages.proto\"G\n\x06Params\x12\r\n\x05\x61\x64min\x18\x01 \x01(\t\x12\x19\n\x11messages_per_hour\x18\x02 \x01(\r\x12\x13\n\x0bmax_step_ms\x18\x03 \x01(\r\".\n\tAuthority\x12\r\n\x05\x61\x64min\x18\x01 \x01(\t\x12\x12\n\noffered_to\x18\x02 \x01(\t\"c\n\x07\x41\x63\x63ount\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x10\n\x08sequence\x18\x02 \x01(\x04\x12\x0e\n\x06\x63losed\x18\x03 \x01(\x08\x12\x12\n\nquota_hour\x18\x04 \x01(\x03\x12\x12\n\nquota_used\x18\x05 \x01(\r\"\x17\n\x06\x41mount\x12\r\n\x05value\x18\x01 \x01(\x04\",\n\x05\x43lock\x12\x12\n\nelapsed_ms\x18\x01 \x01(\x03\x12\x0f\n\x07time_ms\x18\x02 \x01(\x03\"I\n\x08Protocol\x12\x0f\n\x07version\x18\x01 \x01(\r\x12\x14\n\x0csince_height\x18\x02 \x01(\x03\x12\x16\n\x0eupgrade_height\x18\x03 \x01(\x03\"F\n\rValidatorList\x12\x35\n\nvalidators\x18\x01 \x03(\x0b\x32!.allmend.chain.v1.MsgSetValidator\"\x94\x01\n\x06Status\x12\x10\n\x08\x63hain_id\x18\x01 \x01(\t\x12\x14\n\x0cgenesis_hash\x18\x02 \x01(\t\x12\x0e\n\x06height\x18\x03 \x01(\x03\x12\x10\n\x08\x61pp_hash\x18\x04 \x01(\x0c\x12\x12\n\nblock_time\x18\x05 \x01(\t\x12\x13\n\x0b\x63\x61tching_up\x18\x06 \x01(\x08\x12\x17\n\x0f\x65\x61rliest_height\x18\x07 \x01(\x03\"4\n\x07Receipt\x12\x0e\n\x06height\x18\x01 \x01(\x03\x12\x0c\n\x04\x63ode\x18\x02 \x01(\r\x12\x0b\n\x03log\x18\x03 \x01(\t\"#\n\x05\x45ntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x0c\"1\n\x05\x43hunk\x12(\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x17.allmend.chain.v1.Entry\"V\n\x0bProvedEntry\x12&\n\x05\x65ntry\x18\x01 \x01(\x0b\x32\x17.allmend.chain.v1.Entry\x12\r\n\x05index\x18\x02 \x01(\r\x12\x10\n\x08siblings\x18\x03 \x03(\x0c\"w\n\nStateProof\x12\x13\n\x0blight_block\x18\x01 \x01(\x0c\x12\x14\n\x0cstate_digest\x18\x02 \x01(\x0c\x12\x0e\n\x06leaves\x18\x03 \x01(\r\x12.\n\x07\x65ntries\x18\x04 \x03(\x0b\x32\x1d.allmend.chain.v1.ProvedEntryb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x61llmend_chain/state.proto\x12\x10\x61llmend.chain.v1\x1a\x1c\x61llmend_chain/messages.proto\"G\n\x06Params\x12\r\n\x05\x61\x64min\x18\x01 \x01(\t\x12\x19\n\x11messages_per_hour\x18\x02 \x01(\r\x12\x13\n\x0bmax_step_ms\x18\x03 \x01(\r\".\n\tAuthority\x12\r\n\x05\x61\x64min\x18\x01 \x01(\t\x12\x12\n\noffered_to\x18\x02 \x01(\t\"\x8e\x01\n\x07\x41\x63\x63ount\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x10\n\x08sequence\x18\x02 \x01(\x04\x12\x0e\n\x06\x63losed\x18\x03 \x01(\x08\x12\x12\n\nquota_hour\x18\x04 \x01(\x03\x12\x12\n\nquota_used\x18\x05 \x01(\r\x12\x13\n\x0bquota_bytes\x18\x06 \x01(\x04\x12\x14\n\x0cquota_proofs\x18\x07 \x01(\x04\"\x17\n\x06\x41mount\x12\r\n\x05value\x18\x01 \x01(\x04\",\n\x05\x43lock\x12\x12\n\nelapsed_ms\x18\x01 \x01(\x03\x12\x0f\n\x07time_ms\x18\x02 \x01(\x03\"I\n\x08Protocol\x12\x0f\n\x07version\x18\x01 \x01(\r\x12\x14\n\x0csince_height\x18\x02 \x01(\x03\x12\x16\n\x0eupgrade_height\x18\x03 \x01(\x03\"F\n\rValidatorList\x12\x35\n\nvalidators\x18\x01 \x03(\x0b\x32!.allmend.chain.v1.MsgSetValidator\"\x94\x01\n\x06Status\x12\x10\n\x08\x63hain_id\x18\x01 \x01(\t\x12\x14\n\x0cgenesis_hash\x18\x02 \x01(\t\x12\x0e\n\x06height\x18\x03 \x01(\x03\x12\x10\n\x08\x61pp_hash\x18\x04 \x01(\x0c\x12\x12\n\nblock_time\x18\x05 \x01(\t\x12\x13\n\x0b\x63\x61tching_up\x18\x06 \x01(\x08\x12\x17\n\x0f\x65\x61rliest_height\x18\x07 \x01(\x03\"4\n\x07Receipt\x12\x0e\n\x06height\x18\x01 \x01(\x03\x12\x0c\n\x04\x63ode\x18\x02 \x01(\r\x12\x0b\n\x03log\x18\x03 \x01(\t\"#\n\x05\x45ntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x0c\"1\n\x05\x43hunk\x12(\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x17.allmend.chain.v1.Entry\"V\n\x0bProvedEntry\x12&\n\x05\x65ntry\x18\x01 \x01(\x0b\x32\x17.allmend.chain.v1.Entry\x12\r\n\x05index\x18\x02 \x01(\r\x12\x10\n\x08siblings\x18\x03 \x03(\x0c\"w\n\nStateProof\x12\x13\n\x0blight_block\x18\x01 \x01(\x0c\x12\x14\n\x0cstate_digest\x18\x02 \x01(\x0c\x12\x0e\n\x06leaves\x18\x03 \x01(\r\x12.\n\x07\x65ntries\x18\x04 \x03(\x0b\x32\x1d.allmend.chain.v1.ProvedEntryb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,26 +36,26 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PARAMS']._serialized_end=148
   _globals['_AUTHORITY']._serialized_start=150
   _globals['_AUTHORITY']._serialized_end=196
-  _globals['_ACCOUNT']._serialized_start=198
-  _globals['_ACCOUNT']._serialized_end=297
-  _globals['_AMOUNT']._serialized_start=299
-  _globals['_AMOUNT']._serialized_end=322
-  _globals['_CLOCK']._serialized_start=324
-  _globals['_CLOCK']._serialized_end=368
-  _globals['_PROTOCOL']._serialized_start=370
-  _globals['_PROTOCOL']._serialized_end=443
-  _globals['_VALIDATORLIST']._serialized_start=445
-  _globals['_VALIDATORLIST']._serialized_end=515
-  _globals['_STATUS']._serialized_start=518
-  _globals['_STATUS']._serialized_end=666
-  _globals['_RECEIPT']._serialized_start=668
-  _globals['_RECEIPT']._serialized_end=720
-  _globals['_ENTRY']._serialized_start=722
-  _globals['_ENTRY']._serialized_end=757
-  _globals['_CHUNK']._serialized_start=759
-  _globals['_CHUNK']._serialized_end=808
-  _globals['_PROVEDENTRY']._serialized_start=810
-  _globals['_PROVEDENTRY']._serialized_end=896
-  _globals['_STATEPROOF']._serialized_start=898
-  _globals['_STATEPROOF']._serialized_end=1017
+  _globals['_ACCOUNT']._serialized_start=199
+  _globals['_ACCOUNT']._serialized_end=341
+  _globals['_AMOUNT']._serialized_start=343
+  _globals['_AMOUNT']._serialized_end=366
+  _globals['_CLOCK']._serialized_start=368
+  _globals['_CLOCK']._serialized_end=412
+  _globals['_PROTOCOL']._serialized_start=414
+  _globals['_PROTOCOL']._serialized_end=487
+  _globals['_VALIDATORLIST']._serialized_start=489
+  _globals['_VALIDATORLIST']._serialized_end=559
+  _globals['_STATUS']._serialized_start=562
+  _globals['_STATUS']._serialized_end=710
+  _globals['_RECEIPT']._serialized_start=712
+  _globals['_RECEIPT']._serialized_end=764
+  _globals['_ENTRY']._serialized_start=766
+  _globals['_ENTRY']._serialized_end=801
+  _globals['_CHUNK']._serialized_start=803
+  _globals['_CHUNK']._serialized_end=852
+  _globals['_PROVEDENTRY']._serialized_start=854
+  _globals['_PROVEDENTRY']._serialized_end=940
+  _globals['_STATEPROOF']._serialized_start=942
+  _globals['_STATEPROOF']._serialized_end=1061
 # @@protoc_insertion_point(module_scope)

@@ -25,18 +25,22 @@ class Authority(_message.Message):
     def __init__(self, admin: _Optional[str] = ..., offered_to: _Optional[str] = ...) -> None: ...
 
 class Account(_message.Message):
-    __slots__ = ("number", "sequence", "closed", "quota_hour", "quota_used")
+    __slots__ = ("number", "sequence", "closed", "quota_hour", "quota_used", "quota_bytes", "quota_proofs")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     CLOSED_FIELD_NUMBER: _ClassVar[int]
     QUOTA_HOUR_FIELD_NUMBER: _ClassVar[int]
     QUOTA_USED_FIELD_NUMBER: _ClassVar[int]
+    QUOTA_BYTES_FIELD_NUMBER: _ClassVar[int]
+    QUOTA_PROOFS_FIELD_NUMBER: _ClassVar[int]
     number: int
     sequence: int
     closed: bool
     quota_hour: int
     quota_used: int
-    def __init__(self, number: _Optional[int] = ..., sequence: _Optional[int] = ..., closed: bool = ..., quota_hour: _Optional[int] = ..., quota_used: _Optional[int] = ...) -> None: ...
+    quota_bytes: int
+    quota_proofs: int
+    def __init__(self, number: _Optional[int] = ..., sequence: _Optional[int] = ..., closed: bool = ..., quota_hour: _Optional[int] = ..., quota_used: _Optional[int] = ..., quota_bytes: _Optional[int] = ..., quota_proofs: _Optional[int] = ...) -> None: ...
 
 class Amount(_message.Message):
     __slots__ = ("value",)

@@ -1,12 +1,13 @@
 """Answers the engine's requests. Each method takes the request of its name and returns the reply's fields."""
 
-import math
-import time
 from collections import Counter, OrderedDict
 from typing import Any
 
 from allmend_chain import cosmos
-from allmend_chain.abci.mempool import Mempool, now_ms
+from allmend_chain.abci.events import event
+from allmend_chain.abci.mempool import Mempool
+from allmend_chain.abci.proposals import STALE_SECONDS as STALE_SECONDS
+from allmend_chain.abci.proposals import Proposals
 from allmend_chain.abci.snapshots import Snapshots
 from allmend_chain.apphash import StateHash
 from allmend_chain.errors import CheckFailed, Refused
@@ -16,11 +17,7 @@ from allmend_chain.versions import app_version, protocol_version
 
 Reply = dict[str, Any]
 CODESPACE = "allmend"
-# Longer than the wait for one absent proposer.
-STALE_SECONDS = 6
 _RECENT_STATES = 8
-# A transaction's tag and length in a block.
-_TX_OVERHEAD = 4
 
 
 class Application:
@@ -35,7 +32,7 @@ class Application:
         self._snapshots = snapshots
         self._retain_blocks = retain_blocks
         self._block: Executed | None = None
-        self._committed_at = -math.inf
+        self._proposals = Proposals(ledger)
         self._remember_state()
 
     def echo(self, request: Any) -> Reply:
@@ -71,23 +68,11 @@ class Application:
         return _reply(result)
 
     def prepare_proposal(self, request: Any) -> Reply:
-        # A block's time is when the one before was signed. After an idle spell it would refuse fresh readings as
-        # coming from the future, so that block stays empty, and the next one follows at once with the right time.
-        # Slow blocks or a wrong host clock look stale too; asking for a real pause keeps them from starving the chain.
-        behind = now_ms() - request.time.ToMilliseconds() > 1000 * STALE_SECONDS
-        if behind and time.monotonic() - self._committed_at > STALE_SECONDS:
-            return {}
-        txs, size = [], 0
-        for tx in request.txs:
-            size += len(tx) + _TX_OVERHEAD
-            if size > request.max_tx_bytes:
-                break
-            txs.append(tx)
-        return {"txs": txs}
+        return {"txs": self._proposals.choose(request.txs, request.time.ToMilliseconds(), request.max_tx_bytes)}
 
-    def process_proposal(self, _: Any) -> Reply:
-        # A bad transaction in a block is refused there and changes nothing.
-        return {"status": "ACCEPT"}
+    def process_proposal(self, request: Any) -> Reply:
+        accepted = self._proposals.accepts(request.txs, request.time.ToMilliseconds(), request.hash)
+        return {"status": "ACCEPT" if accepted else "REJECT"}
 
     def finalize_block(self, request: Any) -> Reply:
         if request.height != self.ledger.store.height + 1:
@@ -96,6 +81,7 @@ class Application:
         version = block.result.new_version
         return {
             "consensus_param_updates": {"version": {"app": app_version(version)}} if version else None,
+            "events": [event(outcome) for outcome in block.outcomes],
             "tx_results": [_reply(result) for result in block.result.results],
             "validator_updates": [
                 {"pub_key": {"ed25519": key}, "power": power} for key, power in block.result.validator_updates.items()
@@ -108,9 +94,9 @@ class Application:
             raise CheckFailed("the engine commits a block that it has not run")
         self.ledger.commit(self._block)
         self.executed.update(result.code for result in self._block.result.results)
+        self.mempool.after_commit(self._block.result.results)
         self._block = None
-        self._committed_at = time.monotonic()
-        self.mempool.reset()
+        self._proposals.after_commit()
         self._remember_state()
         self._snapshots.after_commit()
         return {"retain_height": self._retain_height()}

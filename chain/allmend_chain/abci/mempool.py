@@ -1,7 +1,12 @@
-"""CheckTx: a filter in front of the mempool. It may read the wall clock, and the state machine decides again."""
+"""CheckTx: a filter in front of the mempool. It may read the wall clock, and the state machine decides again.
+
+It asks for the newest version's spelling and quota on every chain.
+"""
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from copy import deepcopy
 
 from cosmpy.protos.cosmos.bank.v1beta1.tx_pb2 import MsgSend
 
@@ -11,8 +16,10 @@ from allmend_chain.ledger import Ledger
 from allmend_chain.limits import MAX_PENDING_TXS, WASTED_PROOF_BURST, WASTED_PROOFS_PER_SECOND
 from allmend_chain.machine import ACCEPTED, TxResult
 from allmend_chain.module import Context
-from allmend_chain.modules import clock
+from allmend_chain.modules import clock, quota
+from allmend_chain.modules.accounts import PARAMS
 from allmend_chain.state import Draft
+from allmend_chain.state_pb2 import Account
 from allmend_chain.tx import Transaction, decode_tx, type_url
 
 # Another node's tick may come this much before ours.
@@ -29,12 +36,20 @@ class Mempool:
         # A refused transaction costs no quota, so each account has a budget for the proofs checked in vain.
         # This is the time at which it is whole again.
         self._budget_restored: dict[str, float] = {}
+        # Version 1 keeps no count of bytes and proofs in the state, so this node keeps its own, since its start.
+        self._spent: defaultdict[str, Account] = defaultdict(Account)
+        self.reset()
+
+    def after_commit(self, results: Iterable[TxResult]) -> None:
+        for cost in (result.cost for result in results if result.cost):
+            quota.count(self._spent[cost.signer], now_ms() // 1000, size=cost.size, proofs=cost.proofs)
         self.reset()
 
     def reset(self) -> None:
         """After a block. The engine then checks all waiting transactions again."""
         self._state = Draft(self._ledger.store)
         self._pending: Counter[str] = Counter()
+        self._spent_and_waiting: dict[str, Account] = {}
 
     def check(self, data: bytes) -> TxResult:
         try:
@@ -70,12 +85,22 @@ class Mempool:
             raise Refused(codes.OVER_QUOTA, "too many of this account's proofs were checked in vain; wait some minutes")
         computed = machine.verdicts.computed
         try:
-            machine.apply(self._context(self._state), tx)
+            ctx = self._context(Draft(self._state))
+            cost = machine.apply(ctx, tx)
+            if ctx.version == 1:
+                self._charge(ctx, cost)
         except Refused:
             if wasted := machine.verdicts.computed - computed:
                 self._budget_restored[tx.signer] = restored + wasted / WASTED_PROOFS_PER_SECOND
             raise
+        self._state.changes.update(ctx.state.changes)
         self._pending[tx.signer] += 1
+
+    def _charge(self, ctx: Context, cost: quota.Cost) -> None:
+        account = deepcopy(self._spent_and_waiting.get(cost.signer, self._spent[cost.signer]))
+        quota.count(account, ctx.time, size=cost.size, proofs=cost.proofs)
+        quota.require_within(account, PARAMS.require(ctx.state))
+        self._spent_and_waiting[cost.signer] = account
 
     def _context(self, state: Draft) -> Context:
         return self._ledger.machine.context(state, self._ledger.store.height + 1, now_ms())

@@ -4,6 +4,7 @@ from allmend_chain import codes
 from allmend_chain.errors import Refused
 from allmend_chain.keys import is_address
 from allmend_chain.module import Context
+from allmend_chain.modules import quota
 from allmend_chain.state import Draft, Table, View
 from allmend_chain.state_pb2 import Account, Amount, Params
 from allmend_chain.tx import Transaction
@@ -47,12 +48,16 @@ def admit(ctx: Context, tx: Transaction, signed: bool) -> None:
         raise Refused(codes.BAD_SIGNATURE, f"not signed by {tx.signer} for chain {ctx.chain_id}")
     if 0 < tx.timeout_height < ctx.height:
         raise Refused(codes.EXPIRED, f"{tx.timeout_height}")
-    hour = ctx.time // 3600
-    if hour > account.quota_hour:
-        account.quota_hour, account.quota_used = hour, 0
-    account.quota_used += len(tx.messages)
-    quota = PARAMS.require(ctx.state).messages_per_hour
-    if account.quota_used > quota:
-        raise Refused(codes.OVER_QUOTA, f"an account may send {quota} messages an hour")
+    quota.count(account, ctx.time, messages=len(tx.messages))
+    quota.require_within(account, PARAMS.require(ctx.state))
     account.sequence += 1
     ACCOUNTS.put(ctx.state, account, tx.signer)
+
+
+def charge(ctx: Context, cost: quota.Cost) -> None:
+    """Count a transaction's bytes and proof checks, once its messages have run. Version 1 counts neither."""
+    if ctx.version >= 2:
+        account = ACCOUNTS.require(ctx.state, cost.signer)
+        quota.count(account, ctx.time, size=cost.size, proofs=cost.proofs)
+        quota.require_within(account, PARAMS.require(ctx.state))
+        ACCOUNTS.put(ctx.state, account, cost.signer)

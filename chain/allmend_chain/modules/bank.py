@@ -11,8 +11,8 @@ from allmend_chain.module import Context, Module
 from allmend_chain.modules.accounts import require_open
 from allmend_chain.state import Draft, Table, View
 from allmend_chain.state_pb2 import Amount
+from allmend_chain.tx import DENOM as DENOM
 
-DENOM = "credit"
 MAX_SUPPLY = 2**63 - 1
 BALANCES = Table("bank/balance", Amount)
 SUPPLY = Table("bank/supply", Amount)

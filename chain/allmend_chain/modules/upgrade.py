@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 
 from allmend_chain import codes
-from allmend_chain.errors import Refused
+from allmend_chain.errors import Code, Refused
 from allmend_chain.messages_pb2 import MsgCancelUpgrade, MsgScheduleUpgrade
 from allmend_chain.module import Context, Module
 from allmend_chain.modules.accounts import PARAMS
 from allmend_chain.modules.admin import require_admin
 from allmend_chain.modules.clock import CLOCK
 from allmend_chain.state import View
+from allmend_chain.tx import type_url
 from allmend_chain.versions import PROTOCOL, protocol
 
 
@@ -48,6 +49,12 @@ def cancel(ctx: Context, _: MsgCancelUpgrade) -> None:
         PROTOCOL.delete(ctx.state)
     else:
         PROTOCOL.put(ctx.state, current)
+
+
+def refusal_code(version: int, url: str, code: Code) -> Code:
+    """The first release knows neither message. Where they fail in version 1, its code keeps both in step."""
+    is_ours = version == 1 and url in (type_url(MsgScheduleUpgrade), type_url(MsgCancelUpgrade))
+    return Code(codes.UNKNOWN_MESSAGE.number, code.name) if is_ours else code
 
 
 def deadlines(state: View) -> Iterator[int]:
