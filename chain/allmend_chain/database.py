@@ -9,6 +9,8 @@ from pathlib import Path
 from allmend_chain.errors import InputError
 from allmend_chain.formats import pending_steps
 
+# For ON CONFLICT (...) DO UPDATE.
+MIN_SQLITE = (3, 24)
 # Each step stands under the format that it leads to.
 Migrations = Mapping[int, Callable[[sqlite3.Connection], object]]
 
@@ -20,6 +22,9 @@ def open_database(
 
     A new file gets `schema`, which is that of format `version`. One of an earlier format goes through `migrations`.
     """
+    if sqlite3.sqlite_version_info < MIN_SQLITE:
+        needed = ".".join(map(str, MIN_SQLITE))
+        raise InputError(f"this Python has SQLite {sqlite3.sqlite_version}: install SQLite {needed} or later")
     application_id = int.from_bytes(kind, "big")
     if not path.exists():
         os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))

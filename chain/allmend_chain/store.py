@@ -79,7 +79,7 @@ class Store:
             self._write(changes)
             # A replayed transaction fails, which must not hide that it once succeeded.
             self._db.executemany(
-                "INSERT INTO txs VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE"
+                "INSERT INTO txs VALUES (?, ?, ?, ?) ON CONFLICT (hash) DO UPDATE"
                 " SET height = excluded.height, code = excluded.code, log = excluded.log WHERE code != 0",
                 ((tx_hash, height, code, log) for tx_hash, code, log in receipts),
             )

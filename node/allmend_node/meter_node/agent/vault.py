@@ -23,7 +23,7 @@ class Vault:
         fresh = random_scalars()
         self._store.rows(
             "INSERT INTO secrets (slot, blindings, round_secrets) VALUES (?, ?, ?)"
-            " ON CONFLICT DO UPDATE SET round_secrets = coalesce(round_secrets, excluded.round_secrets)",
+            " ON CONFLICT (slot) DO UPDATE SET round_secrets = coalesce(round_secrets, excluded.round_secrets)",
             reading.slot,
             *(encode_scalars([next(fresh), next(fresh)]) for _ in range(2)),
         )
