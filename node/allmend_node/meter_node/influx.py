@@ -2,6 +2,8 @@
 
 import hashlib
 import logging
+import math
+import re
 import sqlite3
 import threading
 import time
@@ -22,8 +24,24 @@ log = logging.getLogger(__name__)
 _BATCH_LINES = 200
 _TIMEOUT_SECONDS = 10
 _LONGEST_PAUSE_SECONDS = 300
-# The server will never take these lines, so sending them again would block all that follow.
-_FINAL_STATUSES = (400, 413, 422)
+_LONGEST_RETRY_AFTER_SECONDS = 3600
+_LOSS_NEWS_SECONDS = 3600
+_WRITTEN, _TOO_LARGE = 204, 413
+# With these words, a 400 or 422 is about points, which the server will never take. Any other is about the request,
+# such as a proxy's or one for a wrong bucket, and the points are kept.
+_BAD_POINTS = re.compile(
+    "field type conflict|(beyond|outside)( of)?( the)? retention"
+    "|unable to parse|partial write|line protocol|schema conflict"
+)
+
+
+class _NotNow(Unreachable):
+    def __init__(self, text: str, retry_after: str | None) -> None:
+        super().__init__(text)
+        try:
+            self.seconds = min(urllib3.Retry().parse_retry_after(retry_after or "0"), _LONGEST_RETRY_AFTER_SECONDS)
+        except (urllib3.exceptions.InvalidHeader, ValueError, OverflowError):
+            self.seconds = 0
 
 
 def _client_library() -> Any:
@@ -40,7 +58,8 @@ class InfluxWriter:
         self._client = self._library.InfluxDBClient(
             target.url, target.token, org=target.org, timeout=1000 * _TIMEOUT_SECONDS, enable_gzip=True
         )
-        self._api = self._client.write_api(self._library.client.write_api.SYNCHRONOUS)
+        # Unlike `write_api`, it tells the reply's status.
+        self._api = self._library.WriteService(self._client.api_client)
         name = hashlib.sha256(f"{target.url} {target.bucket}".encode()).hexdigest()[:12]
         self._spool = Spool(folder / f"influx-{name}.sqlite", target.buffer_bytes)
         # Room for the slots of the longest gap, which come all at once.
@@ -49,6 +68,15 @@ class InfluxWriter:
         self.thread = threading.Thread(target=self._run, name="influx", daemon=True)
         self.written = self.dropped = 0
         self.problem: str | None = None
+        self._last_loss = (-math.inf, "")
+        self._counting = threading.Lock()
+
+    @property
+    def loss(self) -> str | None:
+        """Why points were dropped, for an hour after the last one."""
+        when, why = self._last_loss
+        recent = time.monotonic() < when + _LOSS_NEWS_SECONDS
+        return f"points for InfluxDB were dropped, {self.dropped} since the start: {why}" if recent else None
 
     @property
     def waiting(self) -> int:
@@ -59,7 +87,7 @@ class InfluxWriter:
         for name, value in fields.items():
             point.field(name, value)
         if line := point.to_line_protocol():
-            self.dropped += len(self._fresh) == self._fresh.maxlen
+            self._drop(len(self._fresh) == self._fresh.maxlen, "they come faster than they can be stored")
             self._fresh.append(line)
         if len(self._fresh) >= _BATCH_LINES:
             self._wake.set()
@@ -81,7 +109,8 @@ class InfluxWriter:
                     pause, self.problem = 0, None
             except (Unreachable, sqlite3.Error) as error:
                 pause = min(2 * pause + 1, _LONGEST_PAUSE_SECONDS)
-                next_try, self.problem = time.monotonic() + pause, str(error)
+                wait = max(pause, error.seconds if isinstance(error, _NotNow) else 0)
+                next_try, self.problem = time.monotonic() + wait, str(error)
             if self.problem:
                 self._put_aside(self._take())
         while lines := self._take():
@@ -110,21 +139,51 @@ class InfluxWriter:
 
     def _put_aside(self, lines: list[str]) -> None:
         try:
-            self.dropped += self._spool.push(lines) if lines else 0
-        except sqlite3.Error:
-            self.dropped += len(lines)
+            self._drop(self._spool.push(lines) if lines else 0, "the buffer is full, see `buffer_mb`")
+        except sqlite3.Error as error:
+            self._drop(len(lines), f"the buffer cannot be written: {error}")
+
+    def _drop(self, count: int, why: str) -> None:
+        if count:
+            with self._counting:
+                if not self.loss or why != self._last_loss[1]:
+                    log.warning("points for InfluxDB are dropped: %s", why)
+                self._last_loss = time.monotonic(), why
+                self.dropped += count
 
     def _send(self, lines: list[str]) -> None:
+        """Counts only once all are settled, since after a failure in between all are sent again."""
+        refusals = self._refusals(lines)
+        for why in refusals:
+            self._drop(1, why)
+        self.written += len(lines) - len(refusals)
+
+    def _refusals(self, lines: list[str]) -> list[str]:
+        """One for each line that the server refuses even alone. Writing a point twice does no harm."""
+        why = self._write(lines)
+        if why is None or len(lines) == 1:
+            return [why] if why else []
+        if self._stop.is_set():
+            raise Unreachable("the node stops")
+        return self._refusals(lines[: len(lines) // 2]) + self._refusals(lines[len(lines) // 2 :])
+
+    def _write(self, lines: list[str]) -> str | None:
+        """Why the server will never take these lines together, if so."""
+        target, body = self._target, "\n".join(lines).encode()
         try:
-            self._api.write(self._target.bucket, record=lines, write_precision="s")
+            _, status, _ = self._api.post_write_with_http_info(
+                target.org, target.bucket, body, precision="s", content_type="text/plain; charset=utf-8"
+            )
         except self._library.rest.ApiException as error:
-            refusal = f"HTTP status {error.status}: {error.message!s:.200}"
-            if error.status not in _FINAL_STATUSES:
-                raise Unreachable(f"InfluxDB answers with {refusal}") from None
-            if not self.dropped:
-                log.warning("InfluxDB refuses some points for good (HTTP status %s)", error.status)
-            self.dropped += len(lines)
+            if error.status == _TOO_LARGE:
+                return f"HTTP status {error.status}, too large"
+            # Only the known words are passed on: the rest can quote a reading.
+            if error.status in (400, 422) and (words := _BAD_POINTS.search(str(error.message))):
+                return f"HTTP status {error.status}, {words[0]}"
+            text = f"InfluxDB answers with HTTP status {error.status}: {error.message!s:.200}"
+            raise _NotNow(text, error.retry_after) from None
         except (urllib3.exceptions.HTTPError, OSError, ValueError) as error:
             raise Unreachable(f"InfluxDB does not answer ({type(error).__name__})") from None
-        else:
-            self.written += len(lines)
+        if status != _WRITTEN:
+            raise Unreachable(f"HTTP status {status} is not InfluxDB's answer to a write: is a login page in front?")
+        return None

@@ -105,7 +105,8 @@ class Node:
     def _watch_servers(self) -> None:
         self.alerts.update(Alert.CHAIN, self.agent.status.problem if self.agent else None, _LONG_PATIENCE_SECONDS)
         problem = next((writer.problem for writer in self.influx if writer.problem), None)
-        self.alerts.update(Alert.INFLUX, problem, _LONG_PATIENCE_SECONDS)
+        loss = next((writer.loss for writer in self.influx if writer.loss), None)
+        self.alerts.update(Alert.INFLUX, loss or problem, 0 if loss else _LONG_PATIENCE_SECONDS)
 
     def _watch_balance(self) -> None:
         status, policy = self.agent.status if self.agent else None, self.config.prepaid

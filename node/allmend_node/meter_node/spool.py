@@ -1,5 +1,6 @@
 """A queue on disk that holds at most so many bytes, and drops its oldest to stay within them."""
 
+import sqlite3
 import zlib
 from pathlib import Path
 
@@ -18,11 +19,16 @@ class Spool:
     def push(self, lines: list[str]) -> int:
         """Returns how many old lines had to go."""
         data, dropped = zlib.compress("\n".join(lines).encode()), 0
-        with transaction(self._database):
-            self._database.execute("INSERT INTO batches (lines, data) VALUES (?, ?)", (len(lines), data))
-            self.lines, self.size = self.lines + len(lines), self.size + len(data)
-            while self.size > self._max_bytes:
-                dropped += self.remove(self._database.execute("SELECT min(id) FROM batches").fetchone()[0])
+        before = self.lines, self.size
+        try:
+            with transaction(self._database):
+                self._database.execute("INSERT INTO batches (lines, data) VALUES (?, ?)", (len(lines), data))
+                self.lines, self.size = self.lines + len(lines), self.size + len(data)
+                while self.size > self._max_bytes:
+                    dropped += self.remove(self._database.execute("SELECT min(id) FROM batches").fetchone()[0])
+        except sqlite3.Error:
+            self.lines, self.size = before
+            raise
         return dropped
 
     def oldest(self, about: int) -> tuple[int, list[str]]:
