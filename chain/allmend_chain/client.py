@@ -53,6 +53,10 @@ class Gateway:
     def status(self) -> Status:
         return self.query("/status", Status)
 
+    def health(self) -> bytes:
+        """The node's report on itself, in JSON."""
+        return self._request("GET", f"{API}/health")
+
     def genesis(self) -> Genesis:
         try:
             return Genesis.checked(json.loads(self._request("GET", f"{API}/genesis")))

@@ -1,5 +1,6 @@
 """One HTTP connection pool with time and size limits, for the engine's RPC and for gateways."""
 
+import ipaddress
 from collections.abc import Mapping
 
 import urllib3
@@ -9,6 +10,16 @@ from allmend_chain.errors import InputError, Unreachable
 API = "/allmend/v1"
 PROTOBUF = "application/x-protobuf"
 MAX_REPLY_BYTES = 64 * 2**20
+
+
+def client_of(address: tuple[str, int] | None) -> str:
+    """Whom a limit counts against: an IPv4 address, or an IPv6 network of the size that one household gets."""
+    host = address[0] if address else ""
+    try:
+        parsed = ipaddress.IPv6Address(host)
+    except ValueError:
+        return host
+    return str(parsed.ipv4_mapped or ipaddress.IPv6Network((int(parsed), 64), strict=False))
 
 
 class Http:
@@ -24,7 +35,9 @@ class Http:
             maxsize=8,
             timeout=urllib3.Timeout(connect=min(timeout, 5), read=timeout),
             # One repeat covers a kept connection that the server has closed. Every request of ours is idempotent.
-            retries=urllib3.Retry(total=1, connect=0, redirect=0, allowed_methods=None),
+            retries=urllib3.Retry(
+                total=1, connect=0, redirect=0, allowed_methods=None, respect_retry_after_header=False
+            ),
         )
 
     def open(

@@ -5,12 +5,13 @@ import random
 import sys
 
 from allmend_chain.errors import AllmendError
-from scripts.faults import meters, validators
+from scripts.faults import crowd, meters, validators
 
 SCENARIOS = {
     play.__name__.replace("_", "-"): play
     for play in (
         *(validators.crashes, validators.outage, validators.partition, validators.joining),
+        *(validators.long_partition, crowd.crowd),
         *(meters.dropouts, meters.flood, meters.false_roster),
     )
 }

@@ -1,6 +1,7 @@
 """Validators crash, stay down, lose each other, and join."""
 
 import signal
+import time
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -72,7 +73,7 @@ def outage(seed: int) -> list[Tally]:
         return run.conclude()
 
 
-def partition(seed: int) -> list[Tally]:
+def partition(seed: int, seconds: float = 5) -> list[Tally]:
     """Two validators lose the other two. Neither half makes a block, and both go on when the link heals."""
     relays: list[Relay] = []
     with ExitStack() as stack:
@@ -96,9 +97,20 @@ def partition(seed: int) -> list[Tally]:
         run.feed(3)
         _expect_halt(run, 5)
         print(f"The network is split in two, at heights {run.heights()}.")
+        time.sleep(max(seconds - 5, 0))
         for relay in relays:
             relay.mend()
+        mended, height = time.monotonic(), max(run.heights())
+        run.devnet.wait_until(lambda: min(run.heights()) > height, "a block after the link's return", timeout=60)
+        print(
+            f"After {seconds:g} s the link is back, and {time.monotonic() - mended:.0f} s later all have a new block."
+        )
         return run.conclude()
+
+
+def long_partition(seed: int) -> list[Tally]:
+    """The split lasts 11 minutes, by when the engine itself pauses for 12 more before it dials again."""
+    return partition(seed, seconds=660)
 
 
 def joining(seed: int) -> list[Tally]:

@@ -3,7 +3,7 @@
 import pytest
 
 from allmend_apps.tariffs.state_pb2 import Tally
-from scripts.faults import meters, validators
+from scripts.faults import crowd, meters, validators
 
 pytestmark = pytest.mark.e2e
 
@@ -23,6 +23,10 @@ def test_a_partition_heals():
 
 def test_a_fifth_validator_joins_by_state_sync_and_signs():
     assert {tally.void for tally in validators.joining(seed=4)} == {Tally.NOT_VOID}
+
+
+def test_rounds_go_on_in_a_crowd():
+    assert {(tally.void, tally.meters) for tally in crowd.crowd(seed=8, rounds=2)} == {(Tally.NOT_VOID, 4)}
 
 
 def test_a_third_of_the_meters_drop_out():

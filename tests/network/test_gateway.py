@@ -4,10 +4,13 @@ from cosmpy.aerial.client import LedgerClient, NetworkConfig
 from cosmpy.aerial.exceptions import BroadcastError
 from cosmpy.aerial.wallet import LocalWallet
 from cosmpy.crypto.keypairs import PrivateKey
+from cosmpy.protos.cosmos.base.tendermint.v1beta1.query_pb2 import GetNodeInfoResponse
+from google.protobuf import json_format
 
 from allmend_chain import codes
 from allmend_chain.engine.rpc import EngineRpc
-from allmend_chain.errors import Refused
+from allmend_chain.errors import Refused, Unreachable
+from allmend_chain.keys import Key
 from allmend_chain.limits import MAX_PAGE, MAX_PROOF_KEYS, MAX_REQUEST_BYTES, MAX_TX_BYTES
 from allmend_chain.messages_pb2 import MsgAcceptAdmin
 from allmend_node.validator.home import local_url
@@ -87,3 +90,30 @@ def test_metrics_count_and_name_no_account(fleet, web):
     assert 'allmend_transactions_total{code="0",stage="block"}' in text
     assert "allmend_height" in text
     assert "allmend1" not in text
+
+
+def test_errors_follow_the_cosmos_conventions(fleet, web):
+    def error(path):
+        reply = web.get(path)
+        return reply.status_code, reply.json()["grpc_code"], reply.json().get("code")
+
+    blocks = "/cosmos/base/tendermint/v1beta1/blocks"
+    for height in (0, -1, 2**63):
+        assert error(f"{blocks}/{height}") == (400, 3, codes.INVALID_REQUEST.number)
+    assert error(f"{blocks}/999999") == error("/allmend/v1/light-blocks/999999") == (400, 3, None)
+    mistyped = fleet.households[0].key.address[:-1]
+    for path in ("/cosmos/auth/v1beta1/accounts/{}", "/cosmos/bank/v1beta1/balances/{}", "/allmend/v1/meters/{}/bills"):
+        assert error(path.format(mistyped)) == (400, 3, codes.INVALID_ADDRESS.number)
+    assert error(f"/cosmos/auth/v1beta1/accounts/{Key().address}") == (404, 5, codes.NOT_FOUND.number)
+    assert error("/cosmos/staking/v1beta1/pool") == (404, 12, None)
+    # A block that this gateway lacks may be at another, so it is no refusal.
+    with pytest.raises(Unreachable, match="current blockchain height"):
+        fleet.devnet.gateway.light_block(999_999)
+
+
+def test_node_info_names_the_chain_and_no_address(fleet, web):
+    reply = web.get("/cosmos/base/tendermint/v1beta1/node_info")
+    node = json_format.Parse(reply.text, GetNodeInfoResponse()).default_node_info
+    assert (node.network, node.default_node_id) == (fleet.devnet.genesis.chain_id, fleet.devnet.homes[0].engine.node_id)
+    assert "127.0.0.1" not in reply.text
+    assert web.get("/cosmos/base/tendermint/v1beta1/syncing").json() == {"syncing": False}

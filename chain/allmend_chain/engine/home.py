@@ -82,7 +82,6 @@ class EngineHome:
                 "laddr": f"tcp://{settings.p2p_listen}",
                 "persistent_peers": ",".join(settings.peers),
                 "unconditional_peer_ids": peer_ids,
-                "persistent_peers_max_dial_period": "5s",
                 "pex": False,
                 "addr_book_strict": False,
                 "allow_duplicate_ip": True,

@@ -13,10 +13,21 @@ from allmend_chain.limits import MAX_VALIDATORS
 from allmend_chain.state_pb2 import Receipt
 from allmend_chain.transport import Http
 
+_AHEAD = "must be less than or equal to the current blockchain height"
+_PRUNED = "is not available, lowest height is"
+
+
+class NoSuchHeight(Unreachable):
+    """The node does not have that block yet, or not any more."""
+
+    @property
+    def is_pruned(self) -> bool:
+        return _PRUNED in str(self)
+
 
 class EngineRpc:
-    def __init__(self, url: str) -> None:
-        self._http = Http(url, timeout=30)
+    def __init__(self, url: str, timeout: float = 30) -> None:
+        self._http = Http(url, timeout)
 
     def call(self, method: str, **params: object) -> Any:
         return self.call_many(method, [params])[0]
@@ -35,7 +46,8 @@ class EngineRpc:
         replies = replies if isinstance(replies, list) else [replies]
         for reply in replies:
             if "error" in reply:
-                raise Unreachable(f"the engine says: {reply['error'].get('data') or reply['error'].get('message')}")
+                text = f"the engine says: {reply['error'].get('data') or reply['error'].get('message')}"
+                raise (NoSuchHeight if _AHEAD in text or _PRUNED in text else Unreachable)(text)
         return [reply["result"] for reply in replies]
 
     def broadcast(self, tx: bytes) -> Receipt:

@@ -1,10 +1,8 @@
 """Puts the gateway together: its routes, its errors, its metrics and its limit on request bodies."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from fastapi import FastAPI, Request, Response
-from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse
+from fastapi import FastAPI, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -14,41 +12,34 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from allmend_chain import codes
 from allmend_chain.abci.application import Application
 from allmend_chain.engine.rpc import EngineRpc
-from allmend_chain.errors import Refused, Unreachable
+from allmend_chain.errors import Refused
 from allmend_chain.gateway.chain_routes import chain_routes
 from allmend_chain.gateway.cosmos_routes import cosmos_routes
+from allmend_chain.gateway.downloads import DownloadLimit
+from allmend_chain.gateway.errors import add_error_handlers, error_reply
 from allmend_chain.limits import MAX_REQUEST_BYTES
 from allmend_chain.modules.clock import CLOCK
+from allmend_chain.transport import API
 
 
-def create_gateway(application: Application, engine: EngineRpc) -> FastAPI:
+def create_gateway(application: Application, engine: EngineRpc, collectors: Iterable[Collector] = ()) -> FastAPI:
     # The interactive docs pages would load scripts from a CDN.
     app = FastAPI(title="Allmend gateway", version="1", docs_url=None, redoc_url=None)
     app.add_middleware(GZipMiddleware, minimum_size=4096, compresslevel=3)
     app.add_middleware(BodyLimit, limit=MAX_REQUEST_BYTES)
+    app.add_middleware(DownloadLimit, path=f"{API}/record")
+    add_error_handlers(app)
     app.include_router(chain_routes(application, engine))
     app.include_router(cosmos_routes(application, engine))
     registry = CollectorRegistry()
-    registry.register(ChainMetrics(application))
+    for collector in (ChainMetrics(application), *collectors):
+        registry.register(collector)
     ProcessCollector(registry=registry)
 
     @app.get("/metrics", tags=["Allmend"])
     async def metrics() -> Response:
         """Prometheus metrics. None names an account."""
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
-
-    @app.exception_handler(Refused)
-    async def refused(_: Request, refusal: Refused) -> Response:
-        return _error(404 if refusal.code == codes.NOT_FOUND else 400, refusal)
-
-    @app.exception_handler(RequestValidationError)
-    async def invalid(_: Request, error: RequestValidationError) -> Response:
-        first = error.errors()[0]
-        return _error(400, Refused(codes.INVALID_REQUEST, f"{first['loc'][-1]}: {first['msg']}"))
-
-    @app.exception_handler(Unreachable)
-    async def unreachable(_: Request, error: Unreachable) -> Response:
-        return JSONResponse({"message": str(error)}, 503)
 
     return app
 
@@ -64,7 +55,7 @@ class BodyLimit:
         headers = dict(scope.get("headers", ()))
         if b"transfer-encoding" in headers or int(headers.get(b"content-length", 0)) > self._limit:
             refusal = Refused(codes.TOO_LARGE, f"a request body needs a Content-Length of at most {self._limit} bytes")
-            await _error(413, refusal)(scope, receive, send)
+            await error_reply(413, refusal)(scope, receive, send)
         else:
             await self._app(scope, receive, send)
 
@@ -86,7 +77,3 @@ class ChainMetrics(Collector):
             for code, count in sorted(counts.items()):
                 transactions.add_metric([stage, str(code)], count)
         yield transactions
-
-
-def _error(status: int, refusal: Refused) -> Response:
-    return JSONResponse({"code": refusal.code.number, "message": str(refusal)}, status)

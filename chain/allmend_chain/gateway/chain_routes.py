@@ -9,8 +9,9 @@ from fastapi.responses import StreamingResponse
 
 from allmend_chain import codes, record
 from allmend_chain.abci.application import Application
-from allmend_chain.engine.rpc import EngineRpc
+from allmend_chain.engine.rpc import EngineRpc, NoSuchHeight
 from allmend_chain.errors import Refused, Unreachable
+from allmend_chain.gateway.downloads import Pace
 from allmend_chain.gateway.replies import add_query, reply
 from allmend_chain.limits import MAX_PROOF_KEYS
 from allmend_chain.state_pb2 import Receipt, Status
@@ -18,6 +19,7 @@ from allmend_chain.store import Store
 from allmend_chain.transport import API, PROTOBUF
 from allmend_chain.tx import decode_tx
 
+Height = Annotated[int, Path(ge=1, lt=2**63)]
 _BLOCKS_PER_CALL = 20
 
 
@@ -25,6 +27,7 @@ def chain_routes(application: Application, engine: EngineRpc) -> APIRouter:
     router = APIRouter(prefix=API, tags=["Allmend"])
     store, machine = application.ledger.store, application.ledger.machine
     newest: dict[int, Any] = {}
+    pace = Pace()
     for module in machine.modules:
         for path, query in module.queries.items():
             add_query(router, path, query, store)
@@ -55,7 +58,11 @@ def chain_routes(application: Application, engine: EngineRpc) -> APIRouter:
         height = store.height
         block: Any = newest.get(height)
         if block is None:
-            block = await asyncio.to_thread(engine.light_block, height)
+            try:
+                block = await asyncio.to_thread(engine.light_block, height)
+            except NoSuchHeight as error:
+                # The client named no height, so the fault is not the client's.
+                raise Unreachable(str(error)) from None
             newest.clear()
             newest[height] = block
         state = application.recent_states.get(block.signed_header.header.app_hash)
@@ -66,7 +73,7 @@ def chain_routes(application: Application, engine: EngineRpc) -> APIRouter:
         return reply(request, proved)
 
     @router.get("/light-blocks/{height}")
-    async def light_block(height: Annotated[int, Path(ge=1)]) -> Response:
+    async def light_block(height: Height) -> Response:
         """A tendermint.types.LightBlock, in protobuf."""
         return Response((await asyncio.to_thread(engine.light_block, height)).SerializeToString(), media_type=PROTOBUF)
 
@@ -77,7 +84,7 @@ def chain_routes(application: Application, engine: EngineRpc) -> APIRouter:
         if status.earliest_height != 1 or not status.height:
             raise Refused(codes.NOT_FOUND, "this node does not hold every block: ask an archive node for the record")
         headers = {"Content-Disposition": 'attachment; filename="record"'}
-        return StreamingResponse(record_lines(status.height), media_type="application/jsonl", headers=headers)
+        return StreamingResponse(pace.of(record_lines(status.height)), media_type="application/jsonl", headers=headers)
 
     async def record_lines(last: int) -> AsyncIterator[bytes]:
         yield record.first_line(machine.genesis)

@@ -2,9 +2,10 @@
 
 import asyncio
 import base64
+from importlib.metadata import version
 from typing import Any
 
-from cosmpy.protos.cosmos.base.tendermint.v1beta1.query_pb2 import GetLatestBlockResponse
+from cosmpy.protos.cosmos.base.tendermint.v1beta1 import query_pb2 as tendermint
 from cosmpy.protos.cosmos.tx.v1beta1 import service_pb2 as service
 from cosmpy.protos.cosmos.tx.v1beta1.tx_pb2 import Tx
 from fastapi import APIRouter, Request, Response
@@ -16,7 +17,7 @@ from allmend_chain.abci.application import CODESPACE, Application
 from allmend_chain.blocks import header_from_json
 from allmend_chain.engine.rpc import EngineRpc
 from allmend_chain.errors import Refused
-from allmend_chain.gateway.chain_routes import broadcast, find_receipt
+from allmend_chain.gateway.chain_routes import Height, broadcast, chain_status, find_receipt
 from allmend_chain.gateway.replies import add_query, reply
 from allmend_chain.state_pb2 import Receipt
 from allmend_chain.tx import pack, tx_hash
@@ -24,7 +25,7 @@ from allmend_chain.tx import pack, tx_hash
 
 def cosmos_routes(application: Application, engine: EngineRpc) -> APIRouter:
     router = APIRouter(prefix="/cosmos", tags=["Cosmos SDK"])
-    store = application.ledger.store
+    store, release = application.ledger.store, version("allmend")
     add_query(router, "/auth/v1beta1/accounts/{address}", cosmos.account, store)
     add_query(router, "/bank/v1beta1/balances/{address}", cosmos.balances, store)
     add_query(router, "/bank/v1beta1/balances/{address}/by_denom", cosmos.balance, store)
@@ -34,12 +35,35 @@ def cosmos_routes(application: Application, engine: EngineRpc) -> APIRouter:
     async def consensus_params() -> dict[str, Any]:
         return {"params": {"block": application.ledger.machine.genesis.document["consensus_params"]["block"]}}
 
+    @router.get("/base/tendermint/v1beta1/node_info")
+    async def node_info(request: Request) -> Response:
+        """The engine's identity and versions, without the addresses at which it listens."""
+        node = (await asyncio.to_thread(engine.call, "status"))["node_info"]
+        # The engine learns the application's version only when it starts.
+        app_version = (await asyncio.to_thread(engine.call, "abci_info"))["response"].get("app_version", 0)
+        versions = node["protocol_version"] | {"app": app_version}
+        described = {
+            "protocol_version": {name: int(number) for name, number in versions.items()},
+            "default_node_id": node["id"],
+            "channels": bytes.fromhex(node["channels"]),
+            "other": {"tx_index": node["other"]["tx_index"]},
+            **{name: node[name] for name in ("network", "version", "moniker")},
+        }
+        software = {"name": "allmend", "app_name": "allmend", "version": release}
+        return reply(request, tendermint.GetNodeInfoResponse(default_node_info=described, application_version=software))
+
+    @router.get("/base/tendermint/v1beta1/syncing")
+    async def syncing(request: Request) -> Response:
+        return reply(
+            request, tendermint.GetSyncingResponse(syncing=(await chain_status(application, engine)).catching_up)
+        )
+
     @router.get("/base/tendermint/v1beta1/blocks/latest")
     async def latest_block(request: Request) -> Response:
         return reply(request, _block(await asyncio.to_thread(engine.call, "block")))
 
     @router.get("/base/tendermint/v1beta1/blocks/{height}")
-    async def block(request: Request, height: int) -> Response:
+    async def block(request: Request, height: Height) -> Response:
         return reply(request, _block(await asyncio.to_thread(engine.call, "block", height=height)))
 
     @router.post("/tx/v1beta1/simulate")
@@ -79,7 +103,7 @@ def _block(result: Any) -> Any:
     if not result["block"]:
         raise Refused(codes.NOT_FOUND, "no such block")
     txs = [base64.b64decode(tx) for tx in result["block"]["data"]["txs"] or []]
-    return GetLatestBlockResponse(
+    return tendermint.GetLatestBlockResponse(
         block_id={"hash": bytes.fromhex(result["block_id"]["hash"])},
         block={"header": header_from_json(result["block"]["header"]), "data": {"txs": txs}},
     )

@@ -3,14 +3,22 @@
 import inspect
 import json
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
 from google.protobuf.message import Message
 
+from allmend_chain import codes
+from allmend_chain.errors import Refused
 from allmend_chain.genesis import to_json
+from allmend_chain.keys import is_address
 from allmend_chain.state import View
 from allmend_chain.transport import PROTOBUF
+
+# Meters ask about themselves all the time, and bech32 is slow.
+_is_address = lru_cache(maxsize=4096)(is_address)
+_LONGEST_ADDRESS = 90
 
 
 def reply(request: Request, message: Message) -> Response:
@@ -23,6 +31,9 @@ def add_query(router: APIRouter, path: str, query: Callable[..., Message], state
     """The query's parameters after the state become those of the route."""
 
     async def route(request: Request, **parameters: Any) -> Response:
+        address = parameters.get("address")
+        if address and (len(address) > _LONGEST_ADDRESS or not _is_address(address)):
+            raise Refused(codes.INVALID_ADDRESS, f"{address!r:.100} may have a typing error")
         return reply(request, query(state, **parameters))
 
     request = inspect.Parameter("request", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=Request)

@@ -43,6 +43,10 @@ class Office:
         for gateway in self._gateways:
             gateway.close()
 
+    @property
+    def gateways(self) -> Sequence[Gateway]:
+        return self._gateways
+
     @cached_property
     def gateway(self) -> Gateway:
         """The first that follows this chain and is up to date."""

@@ -3,21 +3,36 @@
 import time
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 from allmend_apps.calendar import DAY_SECONDS
 from allmend_apps.tariffs.bills import MAX_PERIOD_DAYS
+from allmend_chain.client import Gateway
+from allmend_chain.errors import AllmendError, Unreachable
 from allmend_node.admin.governance import list_validators
 from allmend_node.admin.meters import listing
 from allmend_node.admin.office import Office, View
 from allmend_node.admin.periods import closed_periods, period_bills
 from allmend_node.admin.prices import first_difference, renewed_zone
 from allmend_node.common.times import format_day, format_slot
+from allmend_node.validator.health import Health
 
 _ZONE_HORIZON_SECONDS = 2 * 366 * DAY_SECONDS
 
 
 def overview(office: Office) -> View:
-    status, authority, now = office.gateway.status(), office.authority(), int(time.time())
+    with ThreadPoolExecutor() as pool:
+        reports = dict(zip((one.url for one in office.gateways), pool.map(_health, office.gateways), strict=True))
+    troubles = [
+        f"{url}: {concern}"
+        for url, report in reports.items()
+        for concern in (report.concerns() if isinstance(report, Health) else [report])
+    ]
+    try:
+        status = office.gateway.status()
+    except Unreachable as error:
+        raise Unreachable("; ".join([str(error), *troubles])) from None
+    own, authority, now = reports[office.gateway.url], office.authority(), int(time.time())
     states = Counter(one.state(now) for one in listing(office))
     return {
         "community": office.charter.name,
@@ -30,8 +45,17 @@ def overview(office: Office) -> View:
         "admin": authority.admin,
         "open_period_from": format_day(office.community().first_open_day),
         "meters": dict(sorted(states.items())),
-        "attention": list(_concerns(office, states["silent"], now)),
+        "halted": own.halted if isinstance(own, Health) else None,
+        "validators": own.signers() if isinstance(own, Health) else [],
+        "attention": [*troubles, *_concerns(office, states["silent"], now)],
     }
+
+
+def _health(gateway: Gateway) -> Health | str:
+    try:
+        return Health.fetch(gateway)
+    except AllmendError as error:
+        return f"no report of its health ({error})"
 
 
 def _concerns(office: Office, silent: int, now: int) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from allmend_node.commands._actions import Actions, Flags, add_genesis_flags, whole
+from allmend_node.commands._actions import Actions, Flags, add_genesis_flags, show, whole
 from allmend_node.common.console import print_notes
 
 _SETTINGS = ("gateway_listen", "p2p_listen", "rpc_listen", "index_transactions", "retain_blocks")
@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--peers", nargs="+", default=[], metavar="PEER", help="descriptors, a folder of them, or id@host:port")
     add("--sync-from", nargs="+", default=[], metavar="URL", help="start from a snapshot, checked at these nodes' RPC")
     actions.add("run", _run, prints=False)
-    actions.add("status", _status)
+    actions.add("status", _status, prints=False)("--json", action="store_true", help="print the result as JSON")
     actions.add("unit", _unit, prints=False)
     actions.add("backup", _backup)("--out", type=Path, required=True, metavar="FILE", help="the ZIP file to write")
     actions.add("restore", _restore)("backup", type=Path, metavar="FILE", help="any node's backup of this community")
@@ -72,12 +72,16 @@ def _run(flags: Flags) -> None:
     run_validator(flags.home)
 
 
-def _status(flags: Flags) -> object:
-    """Show how far the running validator is. It exits with 1 if it does not answer."""
+def _status(flags: Flags) -> None:
+    """Show how the running validator does. It exits with 1 unless it is healthy."""
+    from allmend_chain.errors import CheckFailed
     from allmend_node.validator.home import ValidatorHome
     from allmend_node.validator.upkeep import status
 
-    return status(ValidatorHome(flags.home))
+    found = status(ValidatorHome(flags.home))
+    show(flags, found)
+    if not found["healthy"]:
+        raise CheckFailed("this validator is not healthy: see `attention`")
 
 
 def _unit(flags: Flags) -> None:

@@ -2,16 +2,12 @@
 
 import logging
 import math
-import os
-import socket
 import sqlite3
 import threading
 import time
 from contextlib import ExitStack
 
-import uvicorn
-
-from allmend_chain.errors import AllmendError, InputError
+from allmend_chain.errors import AllmendError
 from allmend_node.common.systemd import notify
 from allmend_node.meter_node.agent.agent import Agent
 from allmend_node.meter_node.config import Config
@@ -19,6 +15,7 @@ from allmend_node.meter_node.memory import return_free_pages, share_one_heap
 from allmend_node.meter_node.node import Node
 from allmend_node.meter_node.process import locked, stop_on_signals
 from allmend_node.services.node_api import create_app
+from allmend_node.services.web_server import WebServer, listen
 
 log = logging.getLogger(__name__)
 
@@ -41,20 +38,8 @@ def run_node(config: Config) -> None:
 
 def _serve(node: Node, resources: ExitStack, stop: threading.Event) -> None:
     """`resources` unwinds in reverse: control, API, chain, meter, the last samples, InfluxDB, the store."""
-    server = uvicorn.Server(
-        uvicorn.Config(
-            create_app(node),
-            log_config=None,
-            access_log=False,
-            loop="asyncio",
-            lifespan="off",
-            ws="none",
-            server_header=False,
-            limit_concurrency=64,
-            timeout_graceful_shutdown=1,
-        )
-    )
-    listener = resources.enter_context(_listen(*node.config.listen))
+    server = WebServer(create_app(node), connections=64, per_client=32)
+    listener = resources.enter_context(listen(*node.config.listen, "api.listen"))
     threads = []
 
     def start(thread: threading.Thread) -> threading.Thread:
@@ -103,13 +88,3 @@ def _run_agent(agent: Agent, stop: threading.Event) -> None:
     except (sqlite3.Error, AllmendError) as error:
         if not stop.is_set():
             log.error("%s", error)
-
-
-def _listen(host: str, port: int) -> socket.socket:
-    try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-    except OSError as error:
-        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such address"
-        raise InputError(f"api.listen: cannot listen on {host}:{port}: {reason}") from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener

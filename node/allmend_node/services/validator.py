@@ -8,31 +8,37 @@ import contextlib
 import logging
 import os
 import signal
-import socket
+import sqlite3
 import subprocess
 import time
 from pathlib import Path
-
-import uvicorn
 
 from allmend_apps.community import community_machine
 from allmend_chain.abci.application import Application
 from allmend_chain.abci.server import AbciConnection
 from allmend_chain.abci.snapshots import Snapshots
 from allmend_chain.engine.build import find_engine
+from allmend_chain.engine.log import EngineLog
 from allmend_chain.engine.rpc import EngineRpc
-from allmend_chain.errors import AllmendError, InputError, Unreachable
+from allmend_chain.errors import AllmendError, Unreachable
 from allmend_chain.gateway.app import create_gateway
 from allmend_chain.ledger import Ledger
+from allmend_chain.limits import MAX_CLIENT_CONNECTIONS, MAX_CONNECTIONS
 from allmend_chain.store import Store
+from allmend_chain.transport import API
 from allmend_node.common.processes import end_with_parent, stop_all
 from allmend_node.services.mount import mount_public_pages
+from allmend_node.services.web_server import WebServer, listen
+from allmend_node.validator.health import FULL_DISK_BYTES, Monitor, free_bytes
 from allmend_node.validator.home import Settings, ValidatorHome, local_url, split_address
+from allmend_node.validator.peers import redialling
 
 # Relative to the validator's folder, because a socket's path may have only about 100 bytes.
 ABCI_SOCKET = "abci.sock"
 _TICK_CHECK_SECONDS = 0.25
+_LOOK_SECONDS = 2
 _LOG_TRIM_SECONDS = 3600
+_LONGEST_PAUSE_SECONDS = 30
 # An engine that ends sooner than this after its start has a fault that a restart will not mend.
 _HEALTHY_SECONDS = 30
 log = logging.getLogger(__name__)
@@ -50,7 +56,7 @@ def run_validator(folder: Path) -> None:
         asyncio.run(Service(home, settings, application, engine, lock).run())
 
 
-class _GatewayServer(uvicorn.Server):
+class _GatewayServer(WebServer):
     def capture_signals(self) -> contextlib.nullcontext[None]:  # type: ignore[override]
         """The service handles them, so that the engine stops first."""
         return contextlib.nullcontext()
@@ -66,6 +72,10 @@ class Service:
         self._engine = engine
         self._lock = lock
         self._rpc = EngineRpc(local_url(settings.rpc_listen))
+        self._monitor = Monitor(home, settings)
+        self._looking = asyncio.Lock()
+        self._looked_at = 0.0
+        self._ran_out_of_space = False
         self._stopping = asyncio.Event()
         self._fault: BaseException | None = None
 
@@ -73,25 +83,17 @@ class Service:
         loop = asyncio.get_running_loop()
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             loop.add_signal_handler(number, self._stopping.set)
-        listener = _listen(self._settings.gateway_listen)
-        api = create_gateway(self._application, self._rpc)
-        config = uvicorn.Config(
-            mount_public_pages(api, self._application.ledger, self._home, self._settings),
-            log_config=None,
-            # An access log would tie pseudonyms to network addresses.
-            access_log=False,
-            lifespan="off",
-            ws="none",
-            server_header=False,
-            date_header=False,
-            timeout_keep_alive=60,
-            timeout_graceful_shutdown=2,
-            limit_concurrency=4096,
+        listener = listen(*split_address(self._settings.gateway_listen, "gateway_listen"), "gateway_listen")
+        api = create_gateway(self._application, self._rpc, [self._monitor])
+        api.get(f"{API}/health", tags=["Allmend"], name="health")(self._health)
+        pages = mount_public_pages(api, self._application.ledger, self._home, self._settings)
+        gateway = _GatewayServer(pages, MAX_CONNECTIONS, MAX_CLIENT_CONNECTIONS, idle_seconds=60, date_header=False)
+        abci = await loop.create_unix_server(
+            lambda: AbciConnection(self._application, self._application_failed), ABCI_SOCKET
         )
-        gateway = _GatewayServer(config)
-        abci = await loop.create_unix_server(lambda: AbciConnection(self._application, self._fail), ABCI_SOCKET)
         Path(ABCI_SOCKET).chmod(0o600)
-        parts = [asyncio.create_task(part) for part in (self._supervise(), self._tick(), gateway.serve([listener]))]
+        jobs = (self._supervise(), self._tick(), self._watch(), gateway.serve([listener]))
+        parts = [asyncio.create_task(job) for job in jobs]
         for part in parts:
             part.add_done_callback(lambda done: self._fail(done.exception()))
         log.info(
@@ -110,35 +112,91 @@ class Service:
         self._fault = self._fault or fault
         self._stopping.set()
 
+    def _application_failed(self, fault: Exception) -> None:
+        """After a write that found no room, the store is as it was, and the engine's next start replays the block."""
+        if isinstance(fault, sqlite3.OperationalError | OSError) and self._disk_is_full():
+            self._ran_out_of_space = True
+        else:
+            self._fail(fault)
+
+    def _disk_is_full(self) -> bool:
+        return free_bytes(self._home.path) < FULL_DISK_BYTES
+
     async def _supervise(self) -> None:
-        home = self._home.engine
-        home.configure(self._settings.engine, f"unix://{ABCI_SOCKET}")
-        while not self._stopping.is_set():
-            started = trimmed = time.monotonic()
-            home.trim_log()
-            engine = subprocess.Popen(
-                [self._engine, "start", "--home", home.path],
-                stdin=subprocess.DEVNULL,
-                # Without its application it can hang in its shutdown, and would keep the folder locked.
-                preexec_fn=lambda: end_with_parent(signal.SIGKILL),
-                pass_fds=[self._lock],
-                # A Ctrl-C then reaches it only through us.
-                start_new_session=True,
-            )
-            try:
-                while engine.poll() is None and not await self._stops_within(0.25):
-                    if time.monotonic() > trimmed + _LOG_TRIM_SECONDS:
-                        home.trim_log()
-                        trimmed = time.monotonic()
-            finally:
-                await asyncio.to_thread(stop_all, [engine], 10)
+        pause = 0
+        while await self._wait_for_space():
+            started, self._ran_out_of_space = time.monotonic(), False
+            code, failed = await self._run_engine()
             if self._stopping.is_set():
                 return
+            at_once = time.monotonic() < started + _HEALTHY_SECONDS
             # Its exit code says little: it ends with 0 when it loses the application.
-            if engine.returncode >= 0 and time.monotonic() < started + _HEALTHY_SECONDS:
-                raise AllmendError(f"the engine ended at once, with code {engine.returncode}; its log above says why")
-            log.warning("the engine ended with code %d, and starts again", engine.returncode)
-            await self._stops_within(1)
+            if at_once and code >= 0 and not (failed or self._ran_out_of_space or self._disk_is_full()):
+                raise AllmendError(f"the engine ended at once, with code {code}; its log above says why")
+            log.warning("the engine %s, and starts again", "failed" if failed else f"ended with code {code}")
+            self._monitor.restarts += 1
+            pause = min(2 * pause + 1, _LONGEST_PAUSE_SECONDS) if at_once and failed else 0
+            await self._stops_within(max(pause, 1))
+
+    async def _wait_for_space(self) -> bool:
+        """False once the service stops. Meanwhile the gateway stays up, and says what is wrong."""
+        self._home.engine.trim_log()
+        if self._disk_is_full():
+            log.error("the disk is full: the engine starts once %d MB are free", FULL_DISK_BYTES // 10**6)
+        while self._disk_is_full() and not await self._stops_within(1):
+            pass
+        return not self._stopping.is_set()
+
+    async def _run_engine(self) -> tuple[int, bool]:
+        """Returns its exit code, and whether its consensus had failed."""
+        home, trimmed = self._home.engine, time.monotonic()
+        home.configure(self._settings.engine, f"unix://{ABCI_SOCKET}")
+        # The waiting transactions ended with the last engine, and must not block their senders' next ones.
+        self._application.mempool.reset()
+        engine = subprocess.Popen(
+            [self._engine, "start", "--home", home.path],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            # Without its application it can hang in its shutdown, and would keep the folder locked.
+            preexec_fn=lambda: end_with_parent(signal.SIGKILL),
+            pass_fds=[self._lock],
+            # A Ctrl-C then reaches it only through us.
+            start_new_session=True,
+        )
+        assert engine.stdout
+        output = EngineLog(engine.stdout)
+        try:
+            while engine.poll() is None and not await self._stops_within(0.25):
+                if output.has_failure or self._ran_out_of_space:
+                    break
+                if time.monotonic() > trimmed + _LOG_TRIM_SECONDS:
+                    home.trim_log()
+                    trimmed = time.monotonic()
+        finally:
+            await asyncio.to_thread(stop_all, [engine], 10)
+            await asyncio.to_thread(output.finish)
+        return engine.returncode, output.has_failure
+
+    async def _watch(self) -> None:
+        with redialling(self._settings, lambda: self._monitor.health.missing_peers):
+            while not await self._stops_within(_LOOK_SECONDS):
+                await self._look()
+        async with self._looking:
+            self._monitor.signatures.save()
+
+    async def _look(self) -> None:
+        """Those who ask at the same time share one look, and looks keep a distance, however many ask."""
+        asked_at = time.monotonic()
+        async with self._looking:
+            if self._looked_at < asked_at:
+                await asyncio.sleep(self._looked_at + _TICK_CHECK_SECONDS - time.monotonic())
+                self._looked_at = time.monotonic()
+                await asyncio.to_thread(self._monitor.look)
+
+    async def _health(self) -> dict[str, object]:
+        """A halt, missing peers, free disk space, each validator's last signature, and evidence of double signing."""
+        await self._look()
+        return self._monitor.health.as_json()
 
     async def _tick(self) -> None:
         """A deadline needs a block to pass in, and the engine makes none without a transaction."""
@@ -151,14 +209,3 @@ class Service:
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._stopping.wait(), seconds)
         return self._stopping.is_set()
-
-
-def _listen(address: str) -> socket.socket:
-    host, port = split_address(address, "gateway_listen")
-    try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-    except OSError as error:
-        raise InputError(f"gateway_listen: cannot listen on {address}: {os.strerror(error.errno or 0)}") from None
-    # Connections inherit it. Without it, each reply's body waits 40 ms behind its headers.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener

@@ -9,11 +9,11 @@ import shutil
 import subprocess
 import tempfile
 from contextlib import closing
+from dataclasses import asdict
 from pathlib import Path
 
 from allmend_chain.client import Gateway
 from allmend_chain.engine.build import find_engine
-from allmend_chain.engine.rpc import EngineRpc
 from allmend_chain.errors import AllmendError, InputError, Unreachable
 from allmend_chain.genesis import Genesis
 from allmend_chain.state_pb2 import ValidatorList
@@ -21,6 +21,7 @@ from allmend_chain.store import Store
 from allmend_node.common import folders
 from allmend_node.common.documents import Kind
 from allmend_node.validator.descriptor import validator_id
+from allmend_node.validator.health import Health
 from allmend_node.validator.home import ValidatorHome, local_url
 
 KIND = Kind("allmend-validator-backup", "a validator's backup")
@@ -33,23 +34,33 @@ _GENESIS = "genesis.json"
 
 
 def status(home: ValidatorHome) -> dict[str, object]:
+    """It is `healthy` unless something stops this node, or soon will. `attention` has those and lesser things."""
     settings = home.settings()
     if not home.is_running:
         raise Unreachable(f"no validator is running in {home.path}")
-    with closing(Gateway(local_url(settings.gateway_listen))) as gateway:
-        found, validators = gateway.status(), gateway.query("/validators", ValidatorList).validators
+    with closing(Gateway(local_url(settings.gateway_listen), timeout=30)) as gateway:
+        health, validators = Health.fetch(gateway), gateway.query("/validators", ValidatorList).validators
+        found = gateway.status() if health.engine_answers else None
     key = home.engine.validator_key
     return {
         "id": validator_id(key),
-        "genesis_hash": found.genesis_hash,
-        "height": found.height,
-        "app_hash": found.app_hash.hex(),
-        "block_time": found.block_time,
-        "catching_up": found.catching_up,
-        "earliest_height": found.earliest_height,
+        "genesis_hash": home.genesis().hash,
+        "height": found and found.height,
+        "app_hash": found and found.app_hash.hex(),
+        "block_time": found and found.block_time,
+        "catching_up": found and found.catching_up,
+        "earliest_height": found and found.earliest_height,
         "power": sum(entry.power for entry in validators if entry.public_key == key),
         "last_signed": last_signed(home),
-        "peers": int(EngineRpc(local_url(settings.rpc_listen)).call("net_info")["n_peers"]),
+        "peers": health.peers,
+        "missing_peers": [peer for peer in settings.peers if peer.partition("@")[0] in health.missing_peers],
+        "halted": health.halted,
+        "engine_restarts": health.engine_restarts,
+        "disk_free_bytes": health.disk_free_bytes,
+        "validators": health.signers(),
+        "double_signing": [asdict(evidence) for evidence in health.double_signing],
+        "healthy": not any(health.problems()),
+        "attention": list(health.concerns()),
     }
 
 
