@@ -1,15 +1,20 @@
 """The admin's two steps of billing from escrow: asking the trustee, and submitting the answer."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
+from allmend_apps.calendar import DAY_SECONDS
+from allmend_apps.tariffs.archive_pb2 import LossList
 from allmend_apps.tariffs.messages_pb2 import MsgOpenEscrow
-from allmend_apps.tariffs.state_pb2 import BillList, Escrowed
+from allmend_apps.tariffs.state_pb2 import BillList, Duties, Escrowed
 from allmend_chain.errors import InputError, Refused
+from allmend_chain.state_pb2 import Protocol
 from allmend_node.admin.office import Office, View
 from allmend_node.admin.periods import period_bills
 from allmend_node.billing.rows import money
 from allmend_node.common.times import format_day
 from allmend_node.trustee.exchange import Opening, Sum
+
+_ESCROW_OVERDUE_SECONDS = 2 * DAY_SECONDS
 
 
 def sums_to_open(office: Office, period_end: int, addresses: Collection[str] = ()) -> tuple[list[Sum], list[str]]:
@@ -29,6 +34,27 @@ def sums_to_open(office: Office, period_end: int, addresses: Collection[str] = (
         else:
             left_out.append(f"{office.label(address)} has no escrow from {format_day(found.statement.first_day)} on")
     return sums, left_out
+
+
+def loss_warnings(office: Office) -> Iterator[str]:
+    """The meters that will not prove a bill, as far as the chain shows it before the period is closed."""
+    first_days: dict[str, int] = {}
+    for loss in (office.gateway.find("/losses", LossList) or LossList()).losses:
+        first_days.setdefault(loss.meter, loss.day)
+    for address, day in first_days.items():
+        yield (
+            f"{office.label(address)} has lost its readings of {format_day(day)} and cannot prove that period's bill: "
+            "once it is closed, bill the days before from escrow and correct the rest"
+        )
+    # Version 1 takes no such report, so there it shows only in escrows that stay out.
+    if office.charter.trustee_key and (office.gateway.find("/protocol", Protocol) or Protocol()).version < 2:
+        for address, meter in office.meters().items():
+            for due in office.gateway.query(f"/meters/{address}/duties", Duties).unescrowed[:1]:
+                if meter.last_slot > due.end_slot + _ESCROW_OVERDUE_SECONDS:
+                    yield (
+                        f"{office.label(address)} reports, but has left no escrow for {format_day(due.day)}: "
+                        "its node may have lost readings, and need `allmend node recover`"
+                    )
 
 
 def submit_openings(office: Office, openings: Sequence[Opening]) -> list[View]:

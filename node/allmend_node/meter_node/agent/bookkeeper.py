@@ -1,5 +1,6 @@
 """The agent's slow work: checks that its seals arrived, escrows finished days, and proves bills."""
 
+import math
 import time
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar
@@ -18,8 +19,10 @@ from allmend_node.common.times import format_day, format_slot
 from allmend_node.meter_node.agent.link import Link
 from allmend_node.meter_node.agent.opening import Posting, fetch_postings, open_lines
 from allmend_node.meter_node.agent.outbox import Outbox
+from allmend_node.meter_node.agent.recovery import Recovery
 from allmend_node.meter_node.agent.store import NodeStore
-from allmend_node.meter_node.agent.vault import Vault
+from allmend_node.meter_node.agent.vault import Vault, digest_of
+from allmend_node.meter_node.memory import hidden
 
 # How long a bill waits for a meter that gives no readings. Energy that comes later needs a correction.
 PATIENCE_SECONDS = 3 * DAY_SECONDS
@@ -27,7 +30,14 @@ PATIENCE_SECONDS = 3 * DAY_SECONDS
 
 class Bookkeeper:
     def __init__(
-        self, store: NodeStore, outbox: Outbox, link: Link, charter: Charter, chain_id: str, address: str
+        self,
+        store: NodeStore,
+        outbox: Outbox,
+        link: Link,
+        charter: Charter,
+        chain_id: str,
+        address: str,
+        recovery: Recovery | None = None,
     ) -> None:
         self._store = store
         self._vault = Vault(store)
@@ -36,7 +46,10 @@ class Bookkeeper:
         self._charter = charter
         self._chain_id = chain_id
         self._address = address
-        self._first_asked: dict[int, float] = {}
+        self._recovery = recovery
+        self._calendar = Calendar(charter.zone)
+        # On the monotonic clock.
+        self.patient_until = -math.inf
         # Before this slot, no reading is still to come.
         self.readings_end = 0
         # What the last call of `escrow` or `bill` waits for, if it gave None.
@@ -64,11 +77,9 @@ class Bookkeeper:
             self.waiting = f"the escrow of {format_day(day.day)} waits for {postings}"
             return None
         openings = open_lines(postings, self._vault.between(day.first_slot, day.end_slot))
-        return MsgEscrow(
-            day=day.day,
-            commitments_hash=commitments_hash(openings.commitments()),
-            ciphertext=packing.encrypt(self._charter.trustee_key, packing.pack(openings)),
-        )
+        with hidden("phe.command_line"):
+            ciphertext = packing.encrypt(self._charter.trustee_key, packing.pack(openings))
+        return MsgEscrow(day=day.day, commitments_hash=commitments_hash(openings.commitments()), ciphertext=ciphertext)
 
     def bill(self, period_end: int) -> MsgBill | None:
         """None while the period is not complete."""
@@ -82,8 +93,7 @@ class Bookkeeper:
         first, end = statement.first_slot, statement.end_slot
         # A gateway that could say when the meter was active could pick the one slot that the bill covers.
         meter = Meter(spans=statement.spans or [Meter.Span(first_slot=first, end_slot=end)])
-        waited = time.monotonic() - self._first_asked.setdefault(period_end, time.monotonic())
-        postings = self._complete_postings(meter, first, end, patient=waited < PATIENCE_SECONDS)
+        postings = self._complete_postings(meter, first, end, patient=self._is_patient(period_end))
         if isinstance(postings, str):
             self.waiting = f"{waits_for} {postings}"
             return None
@@ -104,28 +114,50 @@ class Bookkeeper:
         proof = proofs.opening(Origin(self._chain_id, first, self._address), end, *openings, random_scalars())
         return MsgBill(period_end=period_end, sums=openings.values, proof=proof)
 
+    def _is_patient(self, period_end: int) -> bool:
+        """The wait is noted on disk, or a node that restarts often would wait for ever."""
+        name, now = f"bill {period_end} asked at", self._link.now()
+        noted = self._store.note(name)
+        # A time ahead of now came from a wrong clock.
+        if noted is None or float(noted) > now + DAY_SECONDS:
+            self._store.set_note(name, noted := str(now))
+        return now - float(noted) < PATIENCE_SECONDS or time.monotonic() < self.patient_until
+
+    def _lost_day(self, first_slot: int, end_slot: int) -> str | None:
+        days = self._recovery.losses.days if self._recovery else {}
+        lost = [day for day, one in days.items() if first_slot <= one.slot < end_slot]
+        return f"the admin: this node cannot open its seals of {format_day(min(lost))}" if lost else None
+
     def _complete_postings(self, meter: Meter, first_slot: int, end_slot: int, patient: bool) -> list[Posting] | str:
         """The postings of a span, once the chain has priced all that this node has, or will have, for it.
 
         Until then, what is missing, in words.
         """
+        if lost := self._lost_day(first_slot, end_slot):
+            return lost
         (newest,) = self._store.rows("SELECT coalesce(max(slot), 0) FROM readings")[0]
         unread = max(newest + SLOT_SECONDS, first_slot, self.readings_end), end_slot
         if patient and (more_to_come := active_slots(meter, *unread)):
-            since = format_slot(active_spans(meter, *unread)[0][0], Calendar(self._charter.zone))
+            since = format_slot(active_spans(meter, *unread)[0][0], self._calendar)
             return f"{more_to_come} readings, from {since} on"
         if unsent := self._outbox.backlog(meter, first_slot, end_slot):
             return f"{unsent} readings to be sent"
         postings = fetch_postings(self._link.gateway, self._address, first_slot, end_slot)
+        held = self._vault.between(first_slot, end_slot)
         # Refused seals count too: a refusal is only a gateway's word.
         missing = {
             slot
-            for slot in self._vault.between(first_slot, end_slot).keys() - {posting.sealed.slot for posting in postings}
+            for slot in held.keys() - {posting.sealed.slot for posting in postings}
             if is_active(meter, slot) and not self._vault.is_opened(slot)
         }
         for slot in missing - self._outbox.slots():
             self._outbox.send_again(slot)
         if missing:
             return f"{len(missing)} seals to reach the chain"
-        unpriced = sum(not posting.sealed.posted for posting in postings)
-        return f"{unpriced} rounds to end" if unpriced else postings
+        if unpriced := sum(not posting.sealed.posted for posting in postings):
+            return f"{unpriced} rounds to end"
+        seals = (posting.sealed for posting in postings)
+        unknown = [seal.slot for seal in seals if seal.slot not in held or digest_of(held[seal.slot]) != seal.digest]
+        if unknown and self._recovery:
+            self._recovery.mend(unknown)
+        return self._lost_day(first_slot, end_slot) or postings

@@ -12,10 +12,10 @@ KIND = "allmend-key"
 FORMAT = 1
 
 
-def create_key(path: Path) -> Key:
+def create_key(path: Path, key: Key | None = None) -> Key:
     if path.exists():
         raise InputError(f"{path} already exists, and a key is never overwritten")
-    key = Key()
+    key = key or Key()
     document = {"kind": KIND, "format": FORMAT, "address": key.address, "secret": key.secret.hex()}
     write_file(path, json.dumps(document, indent=1) + "\n", private=True)
     return key

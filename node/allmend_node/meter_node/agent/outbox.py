@@ -16,6 +16,7 @@ from allmend_apps.tariffs.crypto.group import random_scalars
 from allmend_apps.tariffs.crypto.transcript import Origin
 from allmend_apps.tariffs.messages_pb2 import MsgSeal, MsgSkip
 from allmend_chain.state import NO_END
+from allmend_node.meter_node.agent.recovery import Recovery
 from allmend_node.meter_node.agent.store import NodeStore
 from allmend_node.meter_node.agent.vault import Vault
 
@@ -35,9 +36,12 @@ class Item:
 
 
 class Outbox:
-    def __init__(self, store: NodeStore, charter: Charter, chain_id: str, address: str) -> None:
+    def __init__(
+        self, store: NodeStore, charter: Charter, chain_id: str, address: str, recovery: Recovery | None = None
+    ) -> None:
         self._store = store
-        self._vault = Vault(store)
+        self._recovery = recovery
+        self._vault = recovery.vault if recovery else Vault(store)
         self._charter = charter
         self._chain_id = chain_id
         self._address = address
@@ -104,9 +108,11 @@ class Outbox:
             log.warning("slot %d came after the bill for its period; the admin can book a correction", slot)
         elif usable:
             origin = Origin(self._chain_id, slot, self._address)
-            channels, proof = proofs.seal(origin, bits, self._vault.draw(reading), random_scalars())
+            secrets = self._vault.draw(reading)
+            channels, proof = proofs.seal(origin, bits, secrets, random_scalars())
+            registers = self._recovery.registers_for(slot, secrets) if self._recovery else b""
             flags = {"estimated": reading.estimated, "partial": reading.is_partial}
-            yield "seal", MsgSeal(slot=slot, channels=channels, range_proof=proof, **flags)
+            yield "seal", MsgSeal(slot=slot, channels=channels, range_proof=proof, registers=registers, **flags)
         else:
             yield "skip", MsgSkip(slot=slot)
 

@@ -1,5 +1,6 @@
 """The node's database: readings, the secrets behind their seals, and the outbox."""
 
+import logging
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -12,6 +13,8 @@ from allmend_apps.reading import Reading
 from allmend_chain.database import open_database, transaction
 from allmend_chain.errors import InputError
 from allmend_chain.state import NO_END
+
+log = logging.getLogger(__name__)
 
 FORMAT = 1
 _SCHEMA = """
@@ -41,6 +44,8 @@ class NodeStore:
     """Threads may share one. Every write is on the disk before the call returns."""
 
     def __init__(self, path: Path, durable: bool = True) -> None:
+        if path.is_file() and not path.stat().st_size:
+            log.error("%s is empty: its readings are lost, but for those that the chain can give back", path)
         self._db = open_database(path, b"AlmN", FORMAT, _SCHEMA, durable)
         # An erased round secret must not stay behind in a free page.
         self._db.execute("PRAGMA secure_delete = ON")
@@ -65,13 +70,17 @@ class NodeStore:
         """Whether it was stored. A reading may fill a gap, and nothing else is ever replaced."""
         if reading.slot % SLOT_SECONDS or min(reading.import_wh or 0, reading.export_wh or 0) < 0:
             raise InputError(f"slot {reading.slot} does not start a quarter-hour, or its energy is negative")
-        with self.transaction() as db:
+        with self.transaction():
             stored = self.readings(reading.slot, reading.slot + 1)
             if stored and (reading.is_gap or not stored[0].is_gap):
                 return False
-            row = reading.slot, reading.import_wh, reading.export_wh, reading.estimated
-            db.execute("INSERT OR REPLACE INTO readings VALUES (?, ?, ?, ?, 0)", row)
+            self.replace_reading(reading, queued=False)
         return True
+
+    def replace_reading(self, reading: Reading, queued: bool) -> None:
+        """For recovery: what the chain has sealed, or an estimate that is not sealed yet."""
+        row = reading.slot, reading.import_wh, reading.export_wh, reading.estimated, queued
+        self.rows("INSERT OR REPLACE INTO readings VALUES (?, ?, ?, ?, ?)", *row)
 
     def readings(self, since: int = 0, until: int = NO_END) -> list[Reading]:
         """From slot `since` up to, but without, `until`."""

@@ -1,11 +1,14 @@
 """The secrets behind each seal, and the record of what was revealed with them."""
 
 from collections.abc import Callable, Collection
+from itertools import islice
 
 from allmend_apps.reading import Reading
-from allmend_apps.tariffs.crypto.group import decode_scalars, encode_scalars, random_scalars
-from allmend_apps.tariffs.proofs import Secret
+from allmend_apps.tariffs.accounts import commitments_hash
+from allmend_apps.tariffs.crypto.group import G, decode_scalars, encode_scalars, random_scalars
+from allmend_apps.tariffs.proofs import CHANNELS, Secret
 from allmend_chain.errors import CheckFailed
+from allmend_node.meter_node.agent.seed import Seed
 from allmend_node.meter_node.agent.store import NodeStore
 
 Secrets = tuple[Secret, Secret]
@@ -15,19 +18,41 @@ _SELECT = "SELECT slot, import_wh, export_wh, blindings, round_secrets FROM secr
 class Vault:
     """An erased round secret reads as 0."""
 
-    def __init__(self, store: NodeStore) -> None:
+    def __init__(self, store: NodeStore, seed: Seed | None = None) -> None:
+        """Without a seed, new blindings are random, and no phrase gives them back."""
         self._store = store
+        self._seed = seed
 
     def draw(self, reading: Reading) -> Secrets:
         """The slot's secrets: those it has, and fresh ones for those it lacks."""
-        fresh = random_scalars()
+        round_secrets, blindings = (list(islice(random_scalars(), len(CHANNELS))) for _ in range(2))
+        if self._seed:
+            pairs = zip(CHANNELS, round_secrets, strict=True)
+            blindings = [self._seed.blinding(reading.slot, name, (secret * G).encode()) for name, secret in pairs]
         self._store.rows(
             "INSERT INTO secrets (slot, blindings, round_secrets) VALUES (?, ?, ?)"
             " ON CONFLICT (slot) DO UPDATE SET round_secrets = coalesce(round_secrets, excluded.round_secrets)",
-            reading.slot,
-            *(encode_scalars([next(fresh), next(fresh)]) for _ in range(2)),
+            *(reading.slot, encode_scalars(blindings), encode_scalars(round_secrets)),
         )
         return self.between(reading.slot, reading.slot + 1)[reading.slot]
+
+    def adopt(self, reading: Reading, secrets: Secrets) -> None:
+        """Take over a seal that the chain has, in place of whatever this node holds for its slot."""
+        with self._store.transaction() as db:
+            self._store.replace_reading(reading, queued=True)
+            db.execute(
+                "INSERT INTO secrets (slot, blindings) VALUES (?, ?)"
+                " ON CONFLICT (slot) DO UPDATE SET blindings = excluded.blindings",
+                (reading.slot, encode_scalars(secret.blinding for secret in secrets)),
+            )
+            db.execute("DELETE FROM outbox WHERE slot = ?", (reading.slot,))
+            self.settle(reading.slot)
+
+    def rekey(self, slot: int) -> Secrets:
+        """A sealed slot's secrets, with new round secrets if it has none. Its blindings stay."""
+        fresh = encode_scalars(islice(random_scalars(), len(CHANNELS)))
+        self._store.rows("UPDATE secrets SET round_secrets = coalesce(round_secrets, ?) WHERE slot = ?", fresh, slot)
+        return self.between(slot, slot + 1)[slot]
 
     def between(self, first_slot: int, end_slot: int) -> dict[int, Secrets]:
         found = {}
@@ -74,3 +99,8 @@ class Vault:
             db.executemany("UPDATE secrets SET on_bill = 1 WHERE slot = ?", [(slot,) for slot in slots])
             db.execute("INSERT INTO opened VALUES (?, ?)", span)
             db.execute("DELETE FROM outbox WHERE kind != 'reading' AND slot >= ? AND slot < ?", span)
+
+
+def digest_of(secrets: Secrets) -> bytes:
+    """As the chain keeps it of a seal."""
+    return commitments_hash(secret.commitment.encode() for secret in secrets)
