@@ -26,7 +26,7 @@ from allmend_chain.genesis import Genesis
 from allmend_chain.ledger import Ledger
 from allmend_chain.machine import GENESIS_HASH
 from allmend_chain.module import Claim, Verdicts
-from allmend_chain.record import AuditFailed, read_blocks, read_genesis
+from allmend_chain.record import AuditFailed, read_blocks, read_first_line
 from allmend_chain.replay import Replay
 from allmend_chain.state import NO_END, View
 from allmend_chain.store import Store
@@ -118,14 +118,14 @@ def _replay(
         Store(resume).close()
         shutil.copyfile(resume, path)
     with record.open("rb") as file, contextlib.closing(Store(path, durable=False)) as store:
-        genesis, start, size = read_genesis(file), store.height, record.stat().st_size
+        (genesis, format_), start, size = read_first_line(file), store.height, record.stat().st_size
         if start and (not store.bookmark or GENESIS_HASH.require(store).value != genesis.hash):
             raise InputError(f"{resume} is not from an audit of this chain")
         try:
             replay = Replay(Ledger(community_machine(genesis, verdicts), store))
         except InputError as error:
             raise AuditFailed(0, str(error)) from None
-        for block in read_blocks(file):
+        for block in read_blocks(file, format_):
             replay.check(block)
             progress(file.tell(), size)
         replay.finish()

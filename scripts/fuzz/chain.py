@@ -1,30 +1,38 @@
-"""Transactions, messages, proofs and records. Each input changes one piece of the record that the tests keep."""
+"""Transactions, messages, proofs, records and ABCI requests. Each input changes a piece of the tests' record."""
 
 import contextlib
 import io
+import itertools
 import json
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
+from cosmpy.protos.tendermint.abci.types_pb2 import Response
 from google.protobuf.any_pb2 import Any as Packed
 
 from allmend_apps.community import community_machine
 from allmend_apps.tariffs.crypto.group import random_scalars
 from allmend_apps.tariffs.proofs import all_hold
+from allmend_chain import codes
+from allmend_chain.abci.application import Application
+from allmend_chain.abci.server import AbciConnection
+from allmend_chain.abci.snapshots import Snapshots
 from allmend_chain.errors import CheckFailed, InputError, Refused
 from allmend_chain.ledger import Ledger
 from allmend_chain.machine import ACCEPTED, Machine
 from allmend_chain.module import Claim, Verdicts
 from allmend_chain.modules.clock import TICK_PREFIX
-from allmend_chain.record import read_blocks, read_genesis
+from allmend_chain.record import read_blocks, read_first_line, read_genesis
 from allmend_chain.replay import Replay
 from allmend_chain.state import Draft, Entries
 from allmend_chain.store import Store
 from allmend_chain.tx import decode_tx, type_url
+from allmend_chain.wire import delimited
 from scripts.fuzz import Target
 
 RECORD = (Path(__file__).parents[2] / "tests" / "fixtures" / "format-1" / "record").read_bytes()
@@ -120,8 +128,8 @@ def record(data: bytes) -> None:
         tempfile.TemporaryDirectory() as folder,
         contextlib.ExitStack() as stack,
     ):
-        machine = community_machine(read_genesis(file))
-        blocks = list(read_blocks(file))
+        genesis, format_ = read_first_line(file)
+        machine, blocks = community_machine(genesis), list(read_blocks(file, format_))
         store = stack.enter_context(contextlib.closing(Store(Path(folder, "store"), durable=False)))
         replay = Replay(Ledger(machine, store))
         for block in blocks:
@@ -161,10 +169,50 @@ def _as_record(lines: list[Any]) -> bytes:
     return "".join(json.dumps(line) + "\n" for line in lines).encode()
 
 
+@cache
+def _application() -> tuple[Application, tempfile.TemporaryDirectory[str]]:
+    """Halfway through the record, where a round is open."""
+    folder, moment = tempfile.TemporaryDirectory(), history().moments[len(history().moments) // 2]
+    store, file = Store(Path(folder.name, "store"), durable=False), io.BytesIO(RECORD)
+    ledger = Ledger(community_machine(read_genesis(file)), store)
+    for block in itertools.islice(read_blocks(file), moment.height - 1):
+        ledger.commit(ledger.execute(block.header.time.ToMilliseconds(), block.txs))
+    return Application(ledger, Snapshots(Path(folder.name), store, 0)), folder
+
+
+def abci(data: bytes) -> None:
+    """Bytes from a stranger, framed as the engine does: a CheckTx after a 0, else a query's path of that length."""
+    length, rest = int.from_bytes(data[:1]), data[1:]
+    query = b"\x0a" + delimited(rest[length:]) + b"\x12" + delimited(rest[:length])
+    request = b"\x32" + delimited(query) if length else b"\x42" + delimited(b"\x0a" + delimited(rest))
+    written: list[bytes] = []
+    faults: list[Exception] = []
+    application, _ = _application()
+    application.mempool.reset()
+    connection = AbciConnection(application, faults.append)
+    connection.connection_made(SimpleNamespace(write=written.append, close=lambda: None))
+    connection.data_received(delimited(request))
+    assert not faults
+    start = next(place for place, byte in enumerate(written[0], 1) if byte < 128)
+    reply = Response.FromString(written[0][start:])
+    assert reply.WhichOneof("value") == ("query" if length else "check_tx")
+    assert codes.INTERNAL.number not in (reply.query.code, reply.check_tx.code)
+
+
+def _requests() -> list[bytes]:
+    txs = [moment.tx for moment in history().moments]
+    address = b"\x0a" + delimited(decode_tx(txs[0]).signer.encode())
+    bank = [f"/cosmos.bank.v1beta1.Query/{name}" for name in ("Balance", "AllBalances", "TotalSupply")]
+    queries = [(path.encode(), address) for path in ("/cosmos.auth.v1beta1.Query/Account", *bank)]
+    queries += [(b"/cosmos.tx.v1beta1.Service/Simulate", tag + delimited(txs[0])) for tag in (b"\x0a", b"\x12")]
+    return [b"\x01\xff", *(bytes([len(path)]) + path + data for path, data in queries), *(b"\0" + tx for tx in txs)]
+
+
 TARGETS: dict[str, Target] = {
     "transaction": (transaction, lambda: [bytes([n]) + moment.tx for n, moment in enumerate(history().moments)]),
     "message": (message, _messages),
     "proof": (proof, lambda: [bytes([n]) + claim.proof for n, claim in enumerate(history().claims)]),
     "record": (record, lambda: [_as_record(SHORT)]),
     "record-field": (record_field, _record_fields),
+    "abci": (abci, _requests),
 }
