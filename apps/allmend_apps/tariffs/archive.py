@@ -73,6 +73,6 @@ def seals(state: View, address: str, start: int = 0, end: int = NO_END, limit: i
     for sealed in page(SEALED.between(state, address, start=start, end=end), limit):
         seal = ARCHIVE.get_or_empty(state, address, sealed.slot)
         seal.slot, seal.digest = sealed.slot, sealed.digest
-        seal.estimated, seal.partial = sealed.estimated, sealed.partial
+        seal.estimated, seal.partial, seal.posted = sealed.estimated, sealed.partial, sealed.posted
         found.seals.append(seal)
     return found

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"allmend_apps/tariffs/archive.proto\x12\x12\x61llmend.tariffs.v1\"\x8c\x01\n\x0c\x41rchivedSeal\x12\x0c\n\x04slot\x18\x01 \x01(\x03\x12\x13\n\x0b\x63ommitments\x18\x02 \x03(\x0c\x12\x12\n\nround_keys\x18\x03 \x03(\x0c\x12\x11\n\tregisters\x18\x04 \x01(\x0c\x12\x0e\n\x06\x64igest\x18\x05 \x01(\x0c\x12\x11\n\testimated\x18\x06 \x01(\x08\x12\x0f\n\x07partial\x18\x07 \x01(\x08\"\x1c\n\rMsgReportLoss\x12\x0b\n\x03\x64\x61y\x18\x01 \x01(\x03\"\"\n\x04Loss\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0b\n\x03\x64\x61y\x18\x02 \x01(\x03\";\n\x08SealList\x12/\n\x05seals\x18\x01 \x03(\x0b\x32 .allmend.tariffs.v1.ArchivedSeal\"4\n\x08LossList\x12(\n\x06losses\x18\x01 \x03(\x0b\x32\x18.allmend.tariffs.v1.Lossb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\"allmend_apps/tariffs/archive.proto\x12\x12\x61llmend.tariffs.v1\"\x9c\x01\n\x0c\x41rchivedSeal\x12\x0c\n\x04slot\x18\x01 \x01(\x03\x12\x13\n\x0b\x63ommitments\x18\x02 \x03(\x0c\x12\x12\n\nround_keys\x18\x03 \x03(\x0c\x12\x11\n\tregisters\x18\x04 \x01(\x0c\x12\x0e\n\x06\x64igest\x18\x05 \x01(\x0c\x12\x11\n\testimated\x18\x06 \x01(\x08\x12\x0f\n\x07partial\x18\x07 \x01(\x08\x12\x0e\n\x06posted\x18\x08 \x01(\x08\"\x1c\n\rMsgReportLoss\x12\x0b\n\x03\x64\x61y\x18\x01 \x01(\x03\"\"\n\x04Loss\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0b\n\x03\x64\x61y\x18\x02 \x01(\x03\";\n\x08SealList\x12/\n\x05seals\x18\x01 \x03(\x0b\x32 .allmend.tariffs.v1.ArchivedSeal\"4\n\x08LossList\x12(\n\x06losses\x18\x01 \x03(\x0b\x32\x18.allmend.tariffs.v1.Lossb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,13 +32,13 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'allmend_apps.tariffs.archiv
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_ARCHIVEDSEAL']._serialized_start=59
-  _globals['_ARCHIVEDSEAL']._serialized_end=199
-  _globals['_MSGREPORTLOSS']._serialized_start=201
-  _globals['_MSGREPORTLOSS']._serialized_end=229
-  _globals['_LOSS']._serialized_start=231
-  _globals['_LOSS']._serialized_end=265
-  _globals['_SEALLIST']._serialized_start=267
-  _globals['_SEALLIST']._serialized_end=326
-  _globals['_LOSSLIST']._serialized_start=328
-  _globals['_LOSSLIST']._serialized_end=380
+  _globals['_ARCHIVEDSEAL']._serialized_end=215
+  _globals['_MSGREPORTLOSS']._serialized_start=217
+  _globals['_MSGREPORTLOSS']._serialized_end=245
+  _globals['_LOSS']._serialized_start=247
+  _globals['_LOSS']._serialized_end=281
+  _globals['_SEALLIST']._serialized_start=283
+  _globals['_SEALLIST']._serialized_end=342
+  _globals['_LOSSLIST']._serialized_start=344
+  _globals['_LOSSLIST']._serialized_end=396
 # @@protoc_insertion_point(module_scope)

@@ -6,7 +6,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class ArchivedSeal(_message.Message):
-    __slots__ = ("slot", "commitments", "round_keys", "registers", "digest", "estimated", "partial")
+    __slots__ = ("slot", "commitments", "round_keys", "registers", "digest", "estimated", "partial", "posted")
     SLOT_FIELD_NUMBER: _ClassVar[int]
     COMMITMENTS_FIELD_NUMBER: _ClassVar[int]
     ROUND_KEYS_FIELD_NUMBER: _ClassVar[int]
@@ -14,6 +14,7 @@ class ArchivedSeal(_message.Message):
     DIGEST_FIELD_NUMBER: _ClassVar[int]
     ESTIMATED_FIELD_NUMBER: _ClassVar[int]
     PARTIAL_FIELD_NUMBER: _ClassVar[int]
+    POSTED_FIELD_NUMBER: _ClassVar[int]
     slot: int
     commitments: _containers.RepeatedScalarFieldContainer[bytes]
     round_keys: _containers.RepeatedScalarFieldContainer[bytes]
@@ -21,7 +22,8 @@ class ArchivedSeal(_message.Message):
     digest: bytes
     estimated: bool
     partial: bool
-    def __init__(self, slot: _Optional[int] = ..., commitments: _Optional[_Iterable[bytes]] = ..., round_keys: _Optional[_Iterable[bytes]] = ..., registers: _Optional[bytes] = ..., digest: _Optional[bytes] = ..., estimated: bool = ..., partial: bool = ...) -> None: ...
+    posted: bool
+    def __init__(self, slot: _Optional[int] = ..., commitments: _Optional[_Iterable[bytes]] = ..., round_keys: _Optional[_Iterable[bytes]] = ..., registers: _Optional[bytes] = ..., digest: _Optional[bytes] = ..., estimated: bool = ..., partial: bool = ..., posted: bool = ...) -> None: ...
 
 class MsgReportLoss(_message.Message):
     __slots__ = ("day",)

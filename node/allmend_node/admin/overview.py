@@ -9,6 +9,7 @@ from allmend_apps.calendar import DAY_SECONDS
 from allmend_apps.tariffs.bills import MAX_PERIOD_DAYS
 from allmend_chain.client import Gateway
 from allmend_chain.errors import AllmendError, Unreachable
+from allmend_node.admin.escrow import loss_warnings
 from allmend_node.admin.governance import list_validators
 from allmend_node.admin.meters import listing
 from allmend_node.admin.office import Office, View
@@ -74,6 +75,7 @@ def _concerns(office: Office, silent: int, now: int) -> Iterator[str]:
         since = format_slot(differs_from, office.calendar)
         yield f"this host's time zone data differs from the chain's from {since}: see `allmend admin update-zone`"
     if "tariffs" in office.charter.apps:
+        yield from loss_warnings(office)
         if office.today() - community.first_open_day > MAX_PERIOD_DAYS:
             yield f"the open period is longer than {MAX_PERIOD_DAYS} days: close it in parts"
         for period in closed_periods(office)[-1:]:

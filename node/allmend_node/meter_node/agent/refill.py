@@ -114,7 +114,8 @@ class Refill:
         for at, slot in enumerate(slots):
             share = (wh * (at + 1) // len(slots) - wh * at // len(slots) for wh in (imported, exported))
             self._store.replace_reading(Reading(slot, next(share), next(share), estimated=True), queued=False)
-        log.info("%d slots since the last seal are estimated from the registers", len(slots))
+        if slots:
+            log.info("%d slots since the last seal are estimated from the registers", len(slots))
 
     def _end(self) -> None:
         self._plan = None

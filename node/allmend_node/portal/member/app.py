@@ -51,6 +51,7 @@ def overview(visit: Visitor, home: MyHome) -> Response:
         "member/overview.html",
         fetched=fetched,
         known=known,
+        lost_days=home.lost_days(),
         price=Price.of(known.tally) if known.tally else None,
         days_left=days_left(home, known.prepaid.balance, known.factors) if known.prepaid is not None else None,
         **_energy(visit.t, home, Span.around("day", home.known_days()[-1])),

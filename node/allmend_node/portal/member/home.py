@@ -13,6 +13,7 @@ from allmend_chain.client import Gateway
 from allmend_chain.genesis import Genesis
 from allmend_node.common.zones import zone_table
 from allmend_node.ethereum.contracts import Contracts
+from allmend_node.meter_node.agent.losses import Losses
 from allmend_node.meter_node.agent.store import NodeStore
 from allmend_node.portal.background import Background
 from allmend_node.portal.member.account import Account
@@ -58,6 +59,9 @@ class Home:
             contracts=config.shares,
             sends_to_influx=bool(config.influx),
         )
+
+    def lost_days(self) -> list[int]:
+        return Losses(self.store).open_days
 
     def known_days(self) -> range:
         """From the first reading to the last. Today, while there is none."""
