@@ -26,7 +26,7 @@ def bill(
     plan = plan_for(readings, tariff)
     first, last = (None if day is None else day_date(to_day(day)) for day in (first_day, last_day))
     inputs = Inputs.choose(dict(readings.curves), plan.zone, first, last, min_meters, [Path(file) for file in events])
-    billing = inputs.bill(plan)
+    billing = (inputs.with_evidence(readings.evidence) if readings.evidence else inputs).bill(plan)
     return Period(
         first_day=day_date(billing.days[0]),
         last_day=day_date(billing.days[-1]),

@@ -1,7 +1,7 @@
 """Readings from files, from a script's own numbers, or made up."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from numbers import Integral
 from pathlib import Path
@@ -21,7 +21,7 @@ from allmend_node.readings.curves import Curve
 from allmend_node.readings.options import ReadOptions, add_reader_flags
 from allmend_node.readings.synthetic import synthetic_curves
 
-Option = str | int | bool | Mapping[str, str] | None
+Option = str | int | bool | Mapping[str, str] | list[str] | tuple[str, ...] | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +33,8 @@ class Readings:
     zone: str | None = None
     # What the reader assumed.
     notes: tuple[str, ...] = ()
+    # All that the files held, such as registers and the main meter, for `bill` to check the curves against.
+    evidence: reader.Readings | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def of(
@@ -85,7 +87,7 @@ def read_files(*paths: File, zone: str | None = None, **options: Option) -> Read
     chosen = read_options({"timezone": zone} | options)
     found = reader.read_files([Path(path) for path in paths], chosen)
     print_notes(found.notes)
-    return Readings(curves=found.curves, zone=chosen.timezone, notes=found.notes)
+    return Readings(curves=found.curves, zone=chosen.timezone, notes=found.notes, evidence=found)
 
 
 def synthetic_readings(
@@ -122,6 +124,8 @@ def _flags(options: Mapping[str, Option]) -> Iterator[str]:
         flag = "--" + name.replace("_", "-")
         if isinstance(value, Mapping):
             yield from (f"{flag}={left}={right}" for left, right in value.items())
+        elif isinstance(value, list | tuple):
+            yield from (f"{flag}={each}" for each in value)
         elif value is not None and value is not False:
             yield flag if value is True else f"{flag}={value}"
 

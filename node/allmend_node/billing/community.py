@@ -15,6 +15,7 @@ from allmend_node.billing.plan import Plan, calendar_for, overlap
 from allmend_node.billing.rows import Balance, BillRow, TallyRow
 from allmend_node.common.sentences import counted
 from allmend_node.readings.curves import Curve, known_or_zero
+from allmend_node.readings.plausibility import Doubt
 
 CHAIN_MIN_METERS = 3
 
@@ -29,6 +30,7 @@ class Billing:
     # What the grid charges for the community's net import and export.
     coupling_point: BillRow
     notes: tuple[str, ...]
+    doubts: tuple[Doubt, ...] = ()  # about the readings; the notes say them too
 
     @property
     def balance(self) -> Balance:

@@ -1,18 +1,23 @@
 """The CSV in which a meter's event-driven segments reach the admin."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
 
 from allmend_apps.calendar import SLOT_SECONDS
+from allmend_apps.offline_tariffs.duration import WATT_SECONDS_PER_WH
 from allmend_apps.offline_tariffs.events import Segment
 from allmend_chain.errors import InputError
+from allmend_node.common.sentences import sentence
+from allmend_node.readings.curves import Curve
 from allmend_node.readings.output import csv_text
+from allmend_node.readings.plausibility import Doubt
 from allmend_node.readings.records import read_records
 
 COLUMNS = ("timestamp", "meter", "seconds", "import_ws")
+_TOLERANCE_PERCENT = 5
 
 
 def events_csv(meter: str, segments: Iterable[Segment]) -> str:
@@ -42,6 +47,34 @@ def read_events(paths: Sequence[Path]) -> dict[str, list[Segment]]:
             if later.start < earlier.end:
                 raise InputError(f"two events of {meter} overlap at {datetime.fromtimestamp(later.start, UTC)}")
     return events
+
+
+def event_doubts(events: Mapping[str, Sequence[Segment]], curves: Mapping[str, Curve], slots: range) -> Iterator[Doubt]:
+    """Compares the slots that a meter's segments cover in full, since only those are billed by them."""
+    for meter, segments in events.items():
+        seconds: Counter[int] = Counter()
+        energy: Counter[int] = Counter()
+        for segment in segments:
+            slot = segment.start - segment.start % SLOT_SECONDS
+            seconds[slot] += segment.seconds
+            energy[slot] += segment.watt_seconds
+        curve = curves.get(meter, Curve.of([]))
+        pairs = [
+            (energy[slot] // WATT_SECONDS_PER_WH, curve.at(slot).import_wh or 0)
+            for slot in seconds
+            if slot in slots and seconds[slot] == SLOT_SECONDS
+        ]
+        apart, read = sum(abs(recorded - wh) for recorded, wh in pairs), sum(wh for _, wh in pairs)
+        if not pairs:
+            yield Doubt("events", meter, sentence("the events of {meter} cover no billed quarter-hour", meter=meter))
+        elif apart > len(pairs) + read * _TOLERANCE_PERCENT // 100:
+            reason = sentence(
+                "the events of {meter} differ by {energy} Wh from its readings of {total} Wh",
+                meter=meter,
+                energy=apart,
+                total=read,
+            )
+            yield Doubt("events", meter, reason)
 
 
 def _cut(whole: Segment) -> Iterator[Segment]:

@@ -10,12 +10,14 @@ from allmend_apps.calendar import DAY_SECONDS, day_date, day_number
 from allmend_apps.offline_tariffs.events import Segment
 from allmend_chain.errors import InputError
 from allmend_node.billing.community import Billing, bill_community
-from allmend_node.billing.events_file import read_events
+from allmend_node.billing.events_file import event_doubts, read_events
 from allmend_node.billing.plan import Plan, calendar_for, overlap
 from allmend_node.common.console import print_notes
 from allmend_node.readings.curves import Curve, slots_of
 from allmend_node.readings.options import ReadOptions
-from allmend_node.readings.reader import read_files
+from allmend_node.readings.plausibility import find_doubts
+from allmend_node.readings.pool import Findings
+from allmend_node.readings.reader import Readings, read_files
 
 MAX_DAYS = 3660
 
@@ -27,6 +29,9 @@ class Inputs:
     min_meters: int | None
     events: dict[str, list[Segment]]
     provisional: Mapping[str, Sequence[int]] = field(default_factory=dict)  # slots
+    # What the files held beside each curve: totals, and in `parts` the operator's shared part and rest.
+    findings: Mapping[str, Findings] = field(default_factory=dict)
+    main: Mapping[str, Curve] = field(default_factory=dict)
 
     @classmethod
     def choose(
@@ -49,8 +54,19 @@ class Inputs:
             raise InputError(f"--events names the meter {meter}, which has no readings")
         return cls(curves, days, min_meters, events)
 
+    def with_evidence(self, readings: Readings) -> "Inputs":
+        """With all that the files held beside the curves."""
+        return replace(self, provisional=readings.provisional, findings=readings.findings, main=readings.main)
+
     def bill(self, plan: Plan, tenancies: Sequence[tuple[str, range]] | None = None) -> Billing:
+        """Every bill from files is made here, so that none misses the check of plausibility."""
         billing = bill_community(self.curves, plan, self.days, self.min_meters, tenancies, self.events)
+        slots = billing.calendar.slots(self.days.start, self.days.stop)
+        doubts = (
+            *find_doubts(self.curves, self.findings, self.main, slots, plan.zone),
+            *event_doubts(self.events, self.curves, slots),
+        )
+        billing = replace(billing, doubts=doubts, notes=(*billing.notes, *(doubt.text for doubt in doubts)))
         print_notes([*plan.notes, *billing.notes])
         return billing
 
@@ -59,7 +75,7 @@ def read_inputs(flags: argparse.Namespace, zone: str) -> Inputs:
     readings = read_files(flags.readings, ReadOptions.from_flags(flags), zone)
     print_notes(readings.notes)
     inputs = Inputs.choose(readings.curves, zone, flags.first, flags.last, flags.min_meters, flags.events)
-    return replace(inputs, provisional=readings.provisional)
+    return inputs.with_evidence(readings)
 
 
 def chosen_days(flags: argparse.Namespace, default: range) -> range:

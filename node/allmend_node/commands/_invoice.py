@@ -1,7 +1,9 @@
 """What each action of `allmend invoice` does. Each returns its result, and a function that prints it for people."""
 
+import shlex
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 
@@ -26,7 +28,7 @@ from allmend_node.invoices.issuer import load_issuer
 from allmend_node.invoices.listing import COLUMNS, document_cells, statement_rows
 from allmend_node.invoices.records import period_in
 from allmend_node.invoices.runs import already_invoiced, credit, find_document, issue, preview
-from allmend_node.invoices.tenancies import Tenancy, read_tenancies, tenancies_of
+from allmend_node.invoices.tenancies import Tenancy, other_columns, read_tenancies, tenancies_of
 
 Outcome = Shown
 _SHOWN = ("meter", "name", "number", "credits", "from", "to", "total", "saving", "gaps", "estimated")
@@ -37,15 +39,20 @@ def _preview(flags: Namespace) -> Shown:
     print_notes([*draft.gaps, *already_invoiced(book.runs(), draft)])
     documents = preview(book, draft, issuer, _day(flags))
     closing = f"The preview is in {book.preview}. To issue just this, use --expect {draft.digest}"
-    result = {"folder": book.preview, "digest": draft.digest, "gaps": draft.gaps}
-    return _listed(documents, draft.statement, result, closing + " --allow-gaps" * bool(draft.gaps))
+    if draft.gaps:
+        closing += " --allow-gaps" if draft.missing else " --allow-estimates"
+    doubts = [doubt.name for doubt in draft.doubts]
+    if doubts:
+        closing += f"\nCheck these doubts first. Each needs its own --accept: {shlex.join(doubts)}"
+    result = {"folder": book.preview, "digest": draft.digest, "gaps": draft.gaps, "doubts": doubts}
+    return _listed(documents, draft.statement, result, closing)
 
 
 def _issue(flags: Namespace) -> Shown:
     book, issuer, draft = _book(flags), load_issuer(flags.issuer), _draft(flags)
     if flags.expect not in (None, draft.digest):
         raise CheckFailed(f"this run's digest is {draft.digest}, so it is not the one previewed: preview it again")
-    run = issue(book, draft, issuer, _day(flags), flags.allow_gaps)
+    run = issue(book, draft, issuer, _day(flags), flags.allow_gaps, flags.allow_estimates, flags.accept)
     return _listed(run.documents, run.statement, {"folder": run.folder, "hash": run.digest}, f"Issued in {run.folder}")
 
 
@@ -125,6 +132,10 @@ def _draft(flags: Namespace) -> Draft:
         raise InputError("give either files of readings or --record")
     draft = _chain_draft(flags) if flags.record else _file_draft(flags)
     print_notes(draft.notes)
+    if flags.members:
+        notes, doubts = other_columns(flags.members)
+        print_notes([*notes, *(doubt.text for doubt in doubts)])
+        draft = replace(draft, doubts=(*draft.doubts, *doubts))
     draft = draft.only(flags.only) if flags.only else draft
     return draft if flags.grid_bill is None else draft.with_grid_bill(flags.grid_bill)
 
@@ -141,6 +152,8 @@ def _chain_draft(flags: Namespace) -> Draft:
         raise InputError(
             "--tariff, --from, --min-meters and --events do not go with --record: the chain has settled those"
         )
+    if flags.exclude or flags.main_meter:
+        raise InputError("--exclude and --main-meter do not go with --record: choose whom to invoice with --only")
     tenancies = _tenancies(flags)
     with progress_bar("Audit") as progress, audited(flags.record, progress=progress) as record:
         if flags.home and record.genesis.hash != AdminHome(flags.home).genesis().hash:

@@ -45,6 +45,7 @@ def run(flags: argparse.Namespace) -> int:
         "gaps": sum(bill.gaps for bill in bills),
         "partial": sum(bill.partial for bill in bills),
         "estimated": sum(bill.estimated for bill in bills),
+        "doubts": [doubt.name for doubt in billing.doubts],
     }
     if summary["gaps"] or summary["partial"]:
         print_notes(["{gaps} readings are missing and {partial} lack a channel; bills.csv has whose".format(**summary)])

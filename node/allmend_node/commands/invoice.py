@@ -32,6 +32,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for each in (preview, issue):
         _add_run_flags(each)
     issue.add_argument("--allow-gaps", action="store_true", help="go ahead although readings or bills are missing")
+    issue.add_argument("--allow-estimates", action="store_true", help="go ahead with provisional values, but no gaps")
+    issue.add_argument(
+        "--accept",
+        action="append",
+        default=[],
+        metavar="DOUBT",
+        help="go ahead despite one doubt that the preview names, such as outlier:house03; may be repeated",
+    )
     issue.add_argument(
         "--expect", metavar="DIGEST", help="refuse unless the run is that of the preview with this digest"
     )

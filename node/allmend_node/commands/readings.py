@@ -1,7 +1,7 @@
 """Turn utilities' files into the tidy CSV, or check them.
 
 Reads SDAT-CH E66, ESL, xlsx and long or wide tables, from files, folders and archives, and says on stderr what it
-assumed. With --check it exits with 1 if it finds gaps, duplicates, outliers or provisional values.
+assumed. With --check it exits with 1 if it finds gaps, duplicates, provisional or implausible values.
 """
 
 import argparse

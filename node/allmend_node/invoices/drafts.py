@@ -21,6 +21,7 @@ from allmend_node.invoices.figures import Itemiser, correction_alone
 from allmend_node.invoices.tenancies import Tenancy, require_one_at_a_time
 from allmend_node.readings.curves import Curve, known_mask
 from allmend_node.readings.notes import quoted, some
+from allmend_node.readings.plausibility import Doubt
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,14 @@ class Draft:
     # What is missing. A run needs leave to go ahead with any of it, since every reading bears on all members' prices.
     gaps: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    # Those of the gaps that have a value, for the time being. Leave for these is none for the others.
+    provisional: tuple[str, ...] = ()
+    # What is there but probably wrong. Each needs leave of its own.
+    doubts: tuple[Doubt, ...] = ()
+
+    @property
+    def missing(self) -> list[str]:
+        return [gap for gap in self.gaps if gap not in self.provisional]
 
     @property
     def digest(self) -> str:
@@ -54,7 +63,8 @@ class Draft:
 def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]) -> Draft:
     if unknown := sorted(inputs.curves.keys() - {tenancy.meter for tenancy in tenancies}):
         raise InputError(
-            f"no member has the meter {some([quoted(meter) for meter in unknown])}: add it, or use --rename"
+            f"no member has the meter {some([quoted(meter) for meter in unknown])}: "
+            "add it, or use --rename, --exclude or --main-meter"
         )
     current = [replace(each, days=days) for each in tenancies if (days := overlap(each.days, inputs.days))]
     if not current:
@@ -64,6 +74,7 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
     billing = inputs.bill(plan, [(tenancy.meter, tenancy.days) for tenancy in current])
     itemiser = Itemiser(plan.tariffs, billing.calendar)
     items, one_way = [], []
+    provisional: list[str] = []
     gaps: list[str] = []
     for tenancy, bill in zip(current, billing.bills, strict=True):
         curve = inputs.curves.get(tenancy.meter)
@@ -74,7 +85,7 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
         slots = billing.calendar.slots(tenancy.days.start, tenancy.days.stop)
         # Utilities send zeros as provisional values when they have nothing yet.
         if count := sum(slot in slots for slot in inputs.provisional.get(tenancy.meter, ())):
-            gaps.append(
+            provisional.append(
                 counted(
                     "{meter} has {count} quarter-hours with provisional values",
                     "{meter} has {count} quarter-hours with provisional values",
@@ -99,7 +110,9 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
             )
         )
     statement = _statement(billing.days, billing.bills, 0, billing.coupling_point)
-    return Draft(plan.currency, tuple(items), statement, tuple(gaps), tuple(notes))
+    return Draft(
+        plan.currency, tuple(items), statement, (*gaps, *provisional), tuple(notes), tuple(provisional), billing.doubts
+    )
 
 
 @dataclass(frozen=True)

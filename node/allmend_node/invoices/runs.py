@@ -1,6 +1,6 @@
 """Previews, numbered runs and credit notes."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from allmend_apps.calendar import day_date
@@ -28,10 +28,26 @@ def preview(book: Book, draft: Draft, issuer: Issuer, day: int) -> list[Document
     return documents
 
 
-def issue(book: Book, draft: Draft, issuer: Issuer, day: int, allow_gaps: bool = False) -> Run:
-    if draft.gaps and not allow_gaps:
+def issue(
+    book: Book,
+    draft: Draft,
+    issuer: Issuer,
+    day: int,
+    allow_gaps: bool = False,
+    allow_estimates: bool = False,
+    accepted: Collection[str] = (),
+) -> Run:
+    """`accepted` names doubts. Leave for gaps holds for provisional values too, but not the other way round."""
+    if draft.missing and not allow_gaps:
         raise InputError(
-            sentence("{gaps}: get the missing readings, or pass --allow-gaps", gaps=some(list(draft.gaps), 2))
+            sentence("{gaps}: get the missing readings, or pass --allow-gaps", gaps=some(draft.missing, 2))
+        )
+    if draft.provisional and not (allow_gaps or allow_estimates):
+        values = some(list(draft.provisional), 2)
+        raise InputError(sentence("{values}: wait for the final ones, or pass --allow-estimates", values=values))
+    if doubts := [doubt.text for doubt in draft.doubts if doubt.name not in accepted]:
+        raise InputError(
+            sentence("{doubts}: mend each, or pass --accept with the name in brackets", doubts=some(doubts, 2))
         )
     if day < max(figures.end_day for _, figures in draft.items):
         raise InputError(f"the period has not ended by {day_date(day)}, the date of the invoices")

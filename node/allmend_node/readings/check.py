@@ -1,18 +1,17 @@
 """What `allmend readings --check` reports about each meter."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 
 from allmend_apps.calendar import SLOT_SECONDS
 from allmend_node.readings.clocks import instant_text
 from allmend_node.readings.curves import UNKNOWN, Curve, slots_of
+from allmend_node.readings.plausibility import OUTLIER_FACTOR as OUTLIER_FACTOR
+from allmend_node.readings.plausibility import OUTLIER_FLOOR_WH as OUTLIER_FLOOR_WH
+from allmend_node.readings.plausibility import Doubt, find_doubts, outliers
 from allmend_node.readings.pool import Findings
 from allmend_node.readings.reader import Readings
-
-# A value is an outlier at this many times the meter's high values, unless any household could draw it (16 kW).
-OUTLIER_FACTOR = 10
-OUTLIER_FLOOR_WH = 4000
 
 
 @dataclass(frozen=True)
@@ -58,20 +57,26 @@ class MeterCheck:
     gaps: list[Gap]
     outliers: list[Outlier]
     totals: list[Total]
+    doubts: list[Doubt] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
-        return not (self.gaps or self.outliers or self.duplicates or self.provisional)
+        return not (self.gaps or self.outliers or self.duplicates or self.provisional or self.doubts)
 
 
 def check_readings(readings: Readings, zone: str) -> list[MeterCheck]:
     """A meter that starts later or ends earlier than the others has a gap there."""
     slots = slots_of(readings.curves)
-    return [_check(meter, curve, readings.findings[meter], slots, zone) for meter, curve in readings.curves.items()]
+    doubts = find_doubts(readings.curves, readings.findings, readings.main, slots, zone)
+    findings = readings.findings | {meter: Findings(0, 0, [], {"import": [], "export": []}) for meter in readings.main}
+    return [
+        _check(meter, curve, findings[meter], [doubt for doubt in doubts if doubt.subject == meter], slots, zone)
+        for meter, curve in (readings.curves | readings.main).items()
+    ]
 
 
-def _check(meter: str, curve: Curve, findings: Findings, everyone: range, zone: str) -> MeterCheck:
-    channels = {"import": curve.imports, "export": curve.exports}
+def _check(meter: str, curve: Curve, findings: Findings, doubts: list[Doubt], everyone: range, zone: str) -> MeterCheck:
+    channels = curve.channels
     known = {channel: [wh for wh in values if wh != UNKNOWN] for channel, values in channels.items()}
     totals = list(_totals(curve, findings, zone))
     energy = {
@@ -82,13 +87,6 @@ def _check(meter: str, curve: Curve, findings: Findings, everyone: range, zone: 
     gaps = (
         list(_gaps(curve.over(everyone), {channel for channel in known if known[channel]}, zone)) if curve.slots else []
     )
-    outliers = []
-    for channel, values in channels.items():
-        used = sorted(filter(None, known[channel]))
-        limit = max(OUTLIER_FACTOR * used[(len(used) - 1) * 95 // 100], OUTLIER_FLOOR_WH) if used else 0
-        if used and used[-1] > limit:
-            high = [(slot, wh) for slot, wh in zip(curve.slots, values, strict=True) if wh > limit]
-            outliers += [Outlier(channel, instant_text(slot, zone), wh) for slot, wh in high]
     return MeterCheck(
         meter=meter,
         first=instant_text(curve.slots[0], zone) if curve.slots else None,
@@ -102,8 +100,13 @@ def _check(meter: str, curve: Curve, findings: Findings, everyone: range, zone: 
         duplicates=findings.duplicates,
         replaced=findings.replaced,
         gaps=gaps,
-        outliers=outliers,
+        outliers=[
+            Outlier(channel, instant_text(curve.slots[index], zone), values[index])
+            for channel, values in channels.items()
+            for index in outliers(values)
+        ],
         totals=totals,
+        doubts=doubts,
     )
 
 
@@ -139,6 +142,7 @@ def check_lines(check: MeterCheck, most: int = 10) -> Iterator[str]:
         f"estimated {check.estimated}, provisional {check.provisional}, replaced {check.replaced}"
     )
     details = (
+        [f"{doubt.kind}: {doubt.reason}" for doubt in check.doubts if doubt.kind != "outlier"],
         [f"gap: {gap.start} to {gap.end} ({gap.slots}, {gap.channel})" for gap in check.gaps],
         [f"outlier: {each.timestamp}, {each.channel} {each.wh} Wh" for each in check.outliers],
         [

@@ -43,6 +43,10 @@ class Curve:
         imports, exports = (array("q", [max(sign * wh, 0) for wh in net_import]) for sign in (1, -1))
         return cls(slots, imports, exports, bytes(len(slots)))
 
+    @property
+    def channels(self) -> "dict[str, array[int]]":
+        return {"import": self.imports, "export": self.exports}
+
     def __iter__(self) -> Iterator[Reading]:
         return map(self.at, self.slots)
 

@@ -23,11 +23,13 @@ class ReadOptions:
     rename: tuple[tuple[str, str], ...] = ()
     on_conflict: str | None = None
     spread: bool = False
+    exclude: tuple[str, ...] = ()
+    main_meter: str | None = None
 
     @classmethod
     def from_flags(cls, flags: argparse.Namespace) -> "ReadOptions":
-        given = {field.name: getattr(flags, field.name) for field in fields(cls)}
-        return cls(**given | {"column": tuple(flags.column), "rename": tuple(flags.rename)})
+        given = {field.name: getattr(flags, field.name, field.default) for field in fields(cls)}
+        return cls(**given | {name: tuple(given[name]) for name in ("column", "rename", "exclude")})
 
 
 def add_reader_flags(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +54,8 @@ def add_reader_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--meter", metavar="NAME", help="the meter of files that name none (default: the file's name)")
     add("--rename", type=_pair, action="append", default=[], metavar="OLD=NEW", help="rename a meter; may be repeated")
+    add("--exclude", action="append", default=[], metavar="METER", help="leave a meter out; may be repeated")
+    add("--main-meter", metavar="METER", help="the meter at the coupling point: no member, but a check on their sum")
     add("--on-conflict", choices=("first", "last"), help="which of two different values for one time wins")
     add("--spread", action="store_true", help="fill gaps evenly from daily or monthly totals, marked as estimated")
 

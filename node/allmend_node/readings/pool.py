@@ -8,13 +8,14 @@ from unicodedata import normalize
 
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import counted, sentence
-from allmend_node.readings.curves import Curve, either
+from allmend_node.readings.curves import Curve, either, known_or_zero, unknowns
 from allmend_node.readings.merge import Track, add_band_spans, add_bands, overlay, spread
 from allmend_node.readings.notes import Note, Notes, direction_word, quoted, some
 from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.pieces import LONGEST_SPLIT, Piece, Span, cut_pieces, slot_span
 from allmend_node.readings.records import CONTROL
 from allmend_node.readings.registers import compact, differences
+from allmend_node.readings.repeats import repeated_exports
 from allmend_node.readings.series import TOTAL, Quality, Series
 from allmend_node.readings.timeline import usual_step
 from allmend_node.readings.words import METERING_POINT
@@ -52,6 +53,11 @@ class _Channel:
         return sum(len(piece.slots) for piece in pieces)
 
 
+def meter_key(name: str) -> str:
+    """Names that differ only in case, spacing or a final full stop are one meter's."""
+    return " ".join(normalize("NFKC", name).casefold().rstrip(".").split())
+
+
 class Pool:
     def __init__(self, options: ReadOptions, zone: str, notes: Notes) -> None:
         self._options, self._zone, self._notes = options, zone, notes
@@ -62,6 +68,8 @@ class Pool:
         self._renames = dict(options.rename)
         self._names: set[str] = set()
         self._spellings: dict[str, Counter[str]] = defaultdict(Counter)
+        self._excluded = {meter_key(name): name for name in options.exclude}
+        self._left_out: set[str] = set()
         self._slots = 0
 
     def add(self, series: Series) -> None:
@@ -70,7 +78,11 @@ class Pool:
         series = replace(series, meter=self._renames.get(name, name))
         if len(series.meter) > MAX_NAME or CONTROL.search(series.meter):
             raise InputError(f"the meter name {quoted(series.meter)} is too long or holds a control character")
-        key = " ".join(normalize("NFKC", series.meter).casefold().rstrip(".").split())
+        key = meter_key(series.meter)
+        if excluded := self._excluded.keys() & {key, meter_key(name)}:
+            self._left_out |= excluded
+            self._notes.about(name)(sentence("left out (--exclude)"))
+            return
         self._spellings[key][series.meter] += len(series.starts)
         channel = self._meters[key][series.product][series.direction]
         if series.seconds is None:
@@ -81,6 +93,8 @@ class Pool:
     def finish(self) -> dict[str, tuple[Curve, Findings]]:
         for name in sorted(self._renames.keys() - self._names):
             raise InputError(f"--rename: no file has a meter named {quoted(name)}")
+        for key in sorted(self._excluded.keys() - self._left_out):
+            raise InputError(f"--exclude: no file has a meter named {quoted(self._excluded[key])}")
         self._slots = 0
         keys = {}
         for key, spellings in self._spellings.items():
@@ -90,7 +104,19 @@ class Pool:
                 self._notes.about(usual)(
                     sentence("{names} is taken as the same meter (--rename)", names=some(list(map(quoted, others))))
                 )
-        return {meter: self._meter(meter, self._meters.pop(keys[meter])) for meter in sorted(keys)}
+        meters = {meter: self._meter(meter, self._meters.pop(keys[meter])) for meter in sorted(keys)}
+        totals = {meter: curve for meter, (curve, _) in meters.items()}
+        for meter, producer in repeated_exports(totals, {meter: found.parts for meter, (_, found) in meters.items()}):
+            curve, findings = meters[meter]
+            self._notes.about(meter)(
+                sentence(
+                    "left out {energy} Wh of export, which repeat those of {meter}",
+                    energy=sum(known_or_zero(curve.exports)),
+                    meter=producer,
+                )
+            )
+            meters[meter] = replace(curve, exports=unknowns(len(curve.slots))), findings
+        return meters
 
     def _meter(self, meter: str, products: dict[str, dict[str, _Channel]]) -> tuple[Curve, Findings]:
         """Each product is put together on its own, so that none replaces or cancels another."""
@@ -103,6 +129,8 @@ class Pool:
             for product, channels in products.items()
             if product != TOTAL
         }
+        if parts and not curve.slots:
+            note(sentence("the operator's shared part or rest is there, but no total"))
         return curve, replace(findings, parts=parts)
 
     def _curve(self, meter: str, channels: dict[str, _Channel], note: Note) -> tuple[Curve, Findings]:

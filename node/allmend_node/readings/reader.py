@@ -1,7 +1,7 @@
 """The one way in: files and folders of any supported format to each meter's curve."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from allmend_chain.errors import InputError
@@ -11,7 +11,7 @@ from allmend_node.readings.curves import Curve
 from allmend_node.readings.layout import ColumnRoles
 from allmend_node.readings.notes import Notes, quoted, some
 from allmend_node.readings.options import ReadOptions
-from allmend_node.readings.pool import Findings, Pool
+from allmend_node.readings.pool import Findings, Pool, meter_key
 from allmend_node.readings.series import REST, SHARED, Delivery, Series
 from allmend_node.readings.sheets import text_sheet, workbook_sheets
 from allmend_node.readings.sources import NotReadings, Source, find_sources
@@ -24,6 +24,7 @@ class Readings:
     curves: dict[str, Curve]  # in the order of the meters' names
     findings: dict[str, Findings]
     notes: tuple[str, ...]  # what was assumed, for the user to see
+    main: dict[str, Curve] = field(default_factory=dict)  # the meter of --main-meter, which is not among the curves
 
     @property
     def provisional(self) -> dict[str, list[int]]:
@@ -60,12 +61,19 @@ def read_files(paths: Sequence[Path], options: ReadOptions | None = None, zone: 
     for title in roles.unused():
         raise InputError(f"--column: no file has a column or label {quoted(title)}")
     meters = pool.finish()
+    main = {}
+    if options.main_meter:
+        main = {name: meters.pop(name)[0] for name in list(meters) if meter_key(name) == meter_key(options.main_meter)}
+        if not main:
+            raise InputError(f"--main-meter: no file has a meter named {quoted(options.main_meter)}")
     if not meters:
-        raise InputError(f"found no readings in {some([str(path) for path in paths])}")
+        reasons = f" ({some(list(notes.lines()), 2)})" if notes.lines() else ""
+        raise InputError(f"found no readings in {some([str(path) for path in paths])}{reasons}")
     return Readings(
         {meter: curve for meter, (curve, _) in meters.items()},
         {meter: findings for meter, (_, findings) in meters.items()},
         notes.lines(),
+        main,
     )
 
 

@@ -50,4 +50,11 @@ def _record(where: str, titles: list[str], row: list[str]) -> tuple[str, dict[st
     cells = [clean(cell) for cell in row]
     if any(cells[len(titles) :]):
         raise InputError(f"{where}: more cells than titles: put quotes around a cell that holds the separator")
-    return (where, dict(zip(titles, cells + [""] * len(titles), strict=False))) if any(cells) else None
+    record: dict[str, str] = {}
+    for number, (title, cell) in enumerate(zip(titles, cells + [""] * len(titles), strict=False), 1):
+        name = title or f"column_{number}"
+        if cell and record.get(name) not in (None, "", cell):
+            raise InputError(f"{where}: two columns have the title {name!r}, and their cells differ")
+        if title or cell:
+            record[name] = cell or record.get(name, "")
+    return (where, record) if any(cells) else None

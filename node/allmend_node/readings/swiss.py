@@ -13,7 +13,7 @@ from allmend_node.common.text import decode, marked_encoding
 from allmend_node.readings.clocks import instants_of
 from allmend_node.readings.notes import Note, quoted, zone_note
 from allmend_node.readings.options import UNITS
-from allmend_node.readings.series import Delivery, Quality, Series
+from allmend_node.readings.series import REST, SHARED, TOTAL, Delivery, Quality, Series
 from allmend_node.readings.sources import NotReadings, Source
 from allmend_node.readings.values import ValueParser
 from allmend_node.readings.words import meaning_of
@@ -23,6 +23,10 @@ _DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)")
 _POINTS = {"ConsumptionMeteringPoint": "import", "ProductionMeteringPoint": "export"}
 _CONDITIONS = {None: Quality.MEASURED, "21": Quality.PROVISIONAL}
 _CANCELLATION = "1"
+_STATUSES = ("", "9", "5", _CANCELLATION)  # an original and a replacement differ only in their dates
+_FOR_INFORMATION = "C38"
+# No code, active energy and active power; then a LEG's local and residual energy.
+_PRODUCTS = {"": TOTAL, "8716867000030": TOTAL, "8716867000016": TOTAL, "2404050010123": SHARED, "2404050010124": REST}
 _SDAT_UNITS = {unit.upper(): unit for unit in UNITS} | {"KWT": "kW", "MAW": "MW"}
 _MINUTES = {"MIN": 1, "HUR": 60}
 _MAX_OBSERVATIONS = 10**6
@@ -36,6 +40,9 @@ def xml_series(source: Source, encoding: str | None, zone: str, note: Note) -> I
     root = _parse(source.whole(), encoding)
     if root.tag.startswith("ValidatedMeteredData"):
         return _sdat(root, source.name, zone, note)
+    if root.tag.startswith("AggregatedMeteredData"):
+        note(sentence("left out: SDAT-CH E31 holds sums over many meters"))
+        return iter(())
     if root.tag == "ESLBillingData":
         return _esl(root, source.name, zone, note)
     raise NotReadings(sentence("XML with the root {root} is neither SDAT-CH E66 nor ESL", root=quoted(root.tag)))
@@ -60,7 +67,13 @@ def _parse(data: bytes, encoding: str | None) -> Element:
 
 def _sdat(root: Element, source: str, zone: str, note: Note) -> Iterator[Series]:
     created = _instant(_text(root, "*/InstanceDocument/Creation"), zone, note)
-    cancels = (root.findtext("*/InstanceDocument/Status") or "").strip() == _CANCELLATION
+    if _code(root, "*/BusinessScopeProcess/BusinessReasonType") == _FOR_INFORMATION:
+        note(sentence("left out: it was sent for information only (reason C38)"))
+        return
+    status = _code(root, "*/InstanceDocument/Status")
+    if status not in _STATUSES:
+        raise InputError(f"its Status {quoted(status)} is none of 9 (original), 5 (replacement) and 1 (cancellation)")
+    cancels = status == _CANCELLATION
     if cancels:
         note(sentence("it cancels an earlier delivery"))
     for block in root.iterfind("MeteringData"):
@@ -73,6 +86,9 @@ def _sdat(root: Element, source: str, zone: str, note: Note) -> Iterator[Series]
                 else sentence("left out a curve of no consumption or production point")
             )
             continue
+        product = _PRODUCTS.get(code := _code(block, "Product/ID"))
+        if product is None:
+            raise InputError(f"its product {quoted(code)} is neither a total, a LEG's shared part nor its rest")
         first, end = (_instant(_text(block, f"Interval/{edge}DateTime"), zone, note) for edge in ("Start", "End"))
         step = 60 * _whole(_text(block, "Resolution/Resolution")) * _MINUTES.get(_text(block, "Resolution/Unit"), 0)
         if not step or not 0 < (end - first) // step <= _MAX_OBSERVATIONS:
@@ -85,7 +101,7 @@ def _sdat(root: Element, source: str, zone: str, note: Note) -> Iterator[Series]
             values = values.as_energy(seconds)
         meter, delivery = _text(block, f"{tag}/VSENationalID"), Delivery(source, created, cancels)
         for direction, own in values.by_direction(_POINTS[tag], cells, note):
-            yield Series(meter, direction, "", delivery, starts, seconds, own, values.per_wh, quality)
+            yield Series(meter, direction, "", delivery, starts, seconds, own, values.per_wh, quality, product)
 
 
 def _observations(block: Element, count: int) -> tuple[list[str], bytes]:
@@ -96,7 +112,7 @@ def _observations(block: Element, count: int) -> tuple[list[str], bytes]:
         if not 0 <= index < count or quality[index]:
             raise InputError(f"observation {index + 1} is repeated, or outside the {count} of its Interval")
         cells[index] = observation.findtext("Volume") or ""
-        condition = (observation.findtext("Condition") or "").strip() or None
+        condition = _code(observation, "Condition") or None
         quality[index] = _CONDITIONS.get(condition, Quality.ESTIMATED)
     return cells, bytes(quality)
 
@@ -131,6 +147,12 @@ def _text(parent: Element, path: str) -> str:
     if not text:
         raise InputError(f"{path.removeprefix('*/')} is missing")
     return text
+
+
+def _code(parent: Element, path: str) -> str:
+    """Older schemas have it as the element's text, and newer ones in a child that names the code list."""
+    element = parent.find(path)
+    return "" if element is None else "".join(element.itertext()).strip()
 
 
 def _whole(text: str) -> int:

@@ -10,7 +10,6 @@ from allmend_apps.calendar import day_date
 from allmend_chain.errors import AllmendError, InputError
 from allmend_node.admin.office import Office
 from allmend_node.admin.prices import tariffs_from
-from allmend_node.billing.community import bill_community
 from allmend_node.billing.inputs import Inputs, chosen_days, days_of
 from allmend_node.billing.plan import Plan
 from allmend_node.common.console import Parser
@@ -41,7 +40,7 @@ def preview(visit: Visitor, desk: MyDesk) -> Response:
             billing = basis = unbilled = None
             try:
                 inputs, plan = _priced_by(visit, office, readings)
-                billing = bill_community(inputs.curves, plan, inputs.days, inputs.min_meters)
+                billing = inputs.bill(plan)
                 basis = desk.premises.drafts.keep(Basis(partial(_draft, inputs, plan)))
             except AllmendError as error:
                 unbilled = str(error)
@@ -49,7 +48,9 @@ def preview(visit: Visitor, desk: MyDesk) -> Response:
             "admin/file_preview.html",
             notes=[without_folder(note, paths) for note in (*readings.notes, *(billing.notes if billing else ()))],
             checks=check_readings(readings, zone),
-            owners={name: [one for one in members if one.meters_called(name)] for name in readings.curves},
+            owners={
+                name: [one for one in members if one.meters_called(name)] for name in readings.curves | readings.main
+            },
             billing=billing,
             unbilled=unbilled,
             basis=basis,
@@ -74,7 +75,7 @@ def _priced_by(visit: Visit, office: Office, readings: Readings) -> tuple[Inputs
     ends = {name: day and day_date(day) for name in ("first", "last") for day in [day_field(visit, name)]}
     days = chosen_days(argparse.Namespace(**ends), days_of(readings.curves, charter.zone.name))
     plan = Plan(charter.name, charter.currency, charter.zone.name, tuple(tariffs_from(office, days.start)))
-    return Inputs(readings.curves, days, charter.min_meters, {}, readings.provisional), plan
+    return Inputs(readings.curves, days, charter.min_meters, {}).with_evidence(readings), plan
 
 
 def _draft(inputs: Inputs, plan: Plan, office: Office) -> Draft:

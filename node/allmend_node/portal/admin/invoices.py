@@ -92,7 +92,11 @@ def issue(visit: Visitor, desk: MyDesk, basis: str) -> Response:
             draft, issuer = desk.premises.drafts.find(basis, Basis).draft(office), _issuer(desk)
             if issuer is None or draft.digest != visit.field("digest"):
                 raise CheckFailed("the invoices have changed since that preview: here is the new one")
-            run = runs.issue(book_of(desk), draft, issuer, office.today(), allow_gaps=bool(visit.field("allow_gaps")))
+            allow_gaps, allow_estimates = (bool(visit.field(name)) for name in ("allow_gaps", "allow_estimates"))
+            accepted = [
+                doubt.name for index, doubt in enumerate(draft.doubts) if visit.field(f"accept_{index}") == doubt.name
+            ]
+            run = runs.issue(book_of(desk), draft, issuer, office.today(), allow_gaps, allow_estimates, accepted)
         return visit.redirect(f"/billing/runs/{run.folder.name}", visit.t("invoice.done"))
 
     return visit.answer(act, lambda: preview(visit, desk, basis))
