@@ -11,6 +11,7 @@ from allmend_chain.machine import GENESIS_HASH, BlockResult, Machine
 from allmend_chain.state import Draft
 from allmend_chain.store import Store
 from allmend_chain.tx import tx_hash
+from allmend_chain.versions import protocol, require_known
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Ledger:
             store.commit(0, changes, store.hash.after(changes))
         elif stored.value != machine.genesis.hash:
             raise InputError(f"{store.path} belongs to another genesis, with hash {stored.value}")
+        current = protocol(store)
+        require_known(current.version, current.since_height)
 
     def execute(self, time_ms: int, txs: Sequence[bytes]) -> Executed:
         draft, height = Draft(self.store), self.store.height + 1

@@ -135,3 +135,19 @@ class StateProof(_message.Message):
     leaves: int
     entries: _containers.RepeatedCompositeFieldContainer[ProvedEntry]
     def __init__(self, light_block: _Optional[bytes] = ..., state_digest: _Optional[bytes] = ..., leaves: _Optional[int] = ..., entries: _Optional[_Iterable[_Union[ProvedEntry, _Mapping]]] = ...) -> None: ...
+
+class Release(_message.Message):
+    __slots__ = ("node_id", "newest_version", "validator_address")
+    NODE_ID_FIELD_NUMBER: _ClassVar[int]
+    NEWEST_VERSION_FIELD_NUMBER: _ClassVar[int]
+    VALIDATOR_ADDRESS_FIELD_NUMBER: _ClassVar[int]
+    node_id: str
+    newest_version: int
+    validator_address: str
+    def __init__(self, node_id: _Optional[str] = ..., newest_version: _Optional[int] = ..., validator_address: _Optional[str] = ...) -> None: ...
+
+class ReleaseList(_message.Message):
+    __slots__ = ("nodes",)
+    NODES_FIELD_NUMBER: _ClassVar[int]
+    nodes: _containers.RepeatedCompositeFieldContainer[Release]
+    def __init__(self, nodes: _Optional[_Iterable[_Union[Release, _Mapping]]] = ...) -> None: ...

@@ -6,29 +6,32 @@ from pathlib import Path
 from typing import Any
 
 from allmend_chain.apphash import Change, Provable, StateHash
-from allmend_chain.database import open_database, transaction
+from allmend_chain.database import Migrations, open_database, transaction
 from allmend_chain.state import KEY_END, PROVABLE
 from allmend_chain.state_pb2 import Receipt
 
-FORMAT = 1
+FORMAT = 2
 # A transaction reads the same few entries on arrival and in its block, so small ones stay in memory.
 _RECENT_ENTRIES = 10_000
 _RECENT_BYTES = 512
-_SCHEMA = """
+_RESULTS = "CREATE TABLE results (height INTEGER PRIMARY KEY, codes TEXT NOT NULL)"
+_MIGRATIONS: Migrations = {2: lambda db: db.execute(_RESULTS)}
+_SCHEMA = f"""
 CREATE TABLE head (height INTEGER NOT NULL, lanes BLOB NOT NULL, bookmark TEXT NOT NULL);
 INSERT INTO head VALUES (0, x'', '');
 CREATE TABLE state (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
 CREATE TABLE txs (
     hash BLOB PRIMARY KEY, height INTEGER NOT NULL, code INTEGER NOT NULL, log TEXT NOT NULL
 ) WITHOUT ROWID;
-CREATE TABLE outcomes (height INTEGER PRIMARY KEY, json TEXT NOT NULL)
+CREATE TABLE outcomes (height INTEGER PRIMARY KEY, json TEXT NOT NULL);
+{_RESULTS}
 """
 
 
 class Store:
     def __init__(self, path: Path, durable: bool = True) -> None:
         self.path = path
-        self._db = open_database(path, b"AlmS", FORMAT, _SCHEMA, durable)
+        self._db = open_database(path, b"AlmS", FORMAT, _SCHEMA, durable, _MIGRATIONS)
         height, lanes, bookmark = self._db.execute("SELECT height, lanes, bookmark FROM head").fetchone()
         self._recent: dict[str, bytes | None] = {}
         self.height: int = height
@@ -65,6 +68,17 @@ class Store:
         row = self._db.execute("SELECT json FROM outcomes WHERE height = ?", (height,)).fetchone()
         return list(json.loads(row[0])) if row else []
 
+    def codes(self, height: int, tx_hashes: Sequence[bytes]) -> list[int] | None:
+        """The results of a block's transactions.
+
+        Format 1 kept one receipt for each hash. Of the blocks from then, one whose transaction came again has lost its.
+        """
+        if row := self._db.execute("SELECT codes FROM results WHERE height = ?", (height,)).fetchone():
+            return list(json.loads(row[0]))
+        receipts = map(self.receipt, dict.fromkeys(tx_hashes))
+        codes = [receipt.code for receipt in receipts if receipt and receipt.height == height]
+        return codes if len(codes) == len(tx_hashes) else None
+
     def commit(
         self,
         height: int,
@@ -75,8 +89,13 @@ class Store:
         bookmark: str = "",
     ) -> None:
         """Write one block whole. A receipt is a transaction's hash, code and log."""
+        receipts = list(receipts)
         with transaction(self._db):
             self._write(changes)
+            if codes := [code for _, code, _ in receipts]:
+                self._db.execute(
+                    "INSERT INTO results VALUES (?, ?)", (height, json.dumps(codes, separators=(",", ":")))
+                )
             # A replayed transaction fails, which must not hide that it once succeeded.
             self._db.executemany(
                 "INSERT INTO txs VALUES (?, ?, ?, ?) ON CONFLICT (hash) DO UPDATE"

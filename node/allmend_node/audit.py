@@ -30,6 +30,7 @@ from allmend_chain.record import AuditFailed, read_blocks, read_first_line
 from allmend_chain.replay import Replay
 from allmend_chain.state import NO_END, View
 from allmend_chain.store import Store
+from allmend_chain.versions import UnknownVersion
 from allmend_node.common.processes import end_with_parent
 from allmend_node.common.progress import Progress
 
@@ -123,6 +124,8 @@ def _replay(
             raise InputError(f"{resume} is not from an audit of this chain")
         try:
             replay = Replay(Ledger(community_machine(genesis, verdicts), store))
+        except UnknownVersion:
+            raise
         except InputError as error:
             raise AuditFailed(0, str(error)) from None
         for block in read_blocks(file, format_):

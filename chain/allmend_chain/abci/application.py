@@ -70,7 +70,9 @@ class Application:
     def prepare_proposal(self, request: Any) -> Reply:
         return {"txs": self._proposals.choose(request.txs, request.time.ToMilliseconds(), request.max_tx_bytes)}
 
-    def process_proposal(self, request: Any) -> Reply:
+    def process_proposal(self, _: Any) -> Reply:
+        # The parameter keeps the name that it was released with.
+        request = _
         accepted = self._proposals.accepts(request.txs, request.time.ToMilliseconds(), request.hash)
         return {"status": "ACCEPT" if accepted else "REJECT"}
 

@@ -9,6 +9,7 @@ import tomlkit
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from allmend_chain.blocks import validator_address
+from allmend_chain.engine.releases import moniker
 from allmend_chain.errors import InputError
 from allmend_chain.files import write_file
 from allmend_chain.limits import MAX_TX_BYTES
@@ -75,7 +76,7 @@ class EngineHome:
         config = {
             "proxy_app": application,
             # The default is the host's name.
-            "moniker": self.node_id[:8],
+            "moniker": moniker(self.validator_key),
             "log_level": "error",
             "rpc": {"laddr": f"tcp://{settings.rpc_listen}", "max_request_batch_size": 100},
             "p2p": {

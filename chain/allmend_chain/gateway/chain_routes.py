@@ -9,6 +9,8 @@ from fastapi.responses import StreamingResponse
 
 from allmend_chain import codes, record
 from allmend_chain.abci.application import Application
+from allmend_chain.blocks import from_base64
+from allmend_chain.engine.releases import releases
 from allmend_chain.engine.rpc import EngineRpc, NoSuchHeight
 from allmend_chain.errors import Refused, Unreachable
 from allmend_chain.gateway.downloads import Pace
@@ -17,7 +19,7 @@ from allmend_chain.limits import MAX_PROOF_KEYS
 from allmend_chain.state_pb2 import Receipt, Status
 from allmend_chain.store import Store
 from allmend_chain.transport import API, PROTOBUF
-from allmend_chain.tx import decode_tx
+from allmend_chain.tx import decode_tx, tx_hash
 
 Height = Annotated[int, Path(ge=1, lt=2**63)]
 _BLOCKS_PER_CALL = 20
@@ -36,6 +38,11 @@ def chain_routes(application: Application, engine: EngineRpc) -> APIRouter:
     async def status(request: Request) -> Response:
         """Which chain this node follows, and how far it is."""
         return reply(request, await chain_status(application, engine))
+
+    @router.get("/releases")
+    async def list_releases(request: Request) -> Response:
+        """The newest protocol version that this node, and each of its peers, says it can run."""
+        return reply(request, await asyncio.to_thread(releases, engine))
 
     @router.get("/genesis")
     async def genesis() -> dict[str, Any]:
@@ -87,16 +94,20 @@ def chain_routes(application: Application, engine: EngineRpc) -> APIRouter:
         return StreamingResponse(pace.of(record_lines(status.height)), media_type="application/jsonl", headers=headers)
 
     async def record_lines(last: int) -> AsyncIterator[bytes]:
-        yield record.first_line(machine.genesis)
+        yield record.first_line(machine.genesis, record.FORMAT)
         for first in range(1, last + 1, _BLOCKS_PER_CALL):
             heights: list[dict[str, object]] = [{"height": h} for h in range(first, last + 1)[:_BLOCKS_PER_CALL]]
             blocks = await asyncio.to_thread(engine.call_many, "block", heights)
             commits = await asyncio.to_thread(engine.call_many, "commit", heights)
             yield b"".join(
-                record.block_line(block["block"], commit["signed_header"]["commit"], store.outcomes(height))
+                block_line(height, block["block"], commit["signed_header"]["commit"])
                 for height, (block, commit) in enumerate(zip(blocks, commits, strict=True), first)
             )
         yield record.last_line(last)
+
+    def block_line(height: int, block: Any, commit: Any) -> bytes:
+        hashes = [tx_hash(from_base64(tx)) for tx in block["data"]["txs"] or []]
+        return record.block_line(block, commit, store.outcomes(height), store.codes(height, hashes), record.FORMAT)
 
     return router
 

@@ -1,4 +1,4 @@
-"""Actions on the validators and the admin role."""
+"""Actions on the validators, the admin role and the protocol version."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,6 +26,13 @@ def configure(actions: Actions) -> None:
     handover.add_task("offer", _offer)("successor", metavar="ADDRESS", help="as `restore --new-key` has printed it")
     handover.add_task("withdraw", _withdraw)
     handover.add_task("accept", _accept)
+    upgrade = actions.group("upgrade", "Move the chain to its next protocol version.")
+    upgrade.add_task("status", _upgrade_status, signs=False)
+    add = upgrade.add_task("schedule", _schedule)
+    add("version", type=whole(2, 2**32 - 1), metavar="VERSION", help="the one after the chain's")
+    add("--height", type=whole(1, 2**63 - 1), metavar="N", help="the first block under it (default: the earliest)")
+    add("--force", action="store_true", help="even if a node cannot be seen to have that version")
+    upgrade.add_task("cancel", _cancel)
 
 
 def _add(flags: Flags, office: "Office") -> object:
@@ -74,6 +81,29 @@ def _accept(_: Flags, office: "Office") -> object:
 
     accept_role(office)
     return _authority(office)
+
+
+def _upgrade_status(_: Flags, office: "Office") -> object:
+    """Show the protocol version, a scheduled upgrade, and which nodes are not ready for the next version."""
+    from allmend_node.admin.upgrades import upgrade_status
+
+    return upgrade_status(office)
+
+
+def _schedule(flags: Flags, office: "Office") -> object:
+    """Schedule the upgrade. Install the new release on every validator and meter node first."""
+    from allmend_node.admin.upgrades import schedule_upgrade, upgrade_status
+
+    schedule_upgrade(office, flags.version, flags.height or 0, flags.force)
+    return upgrade_status(office)
+
+
+def _cancel(_: Flags, office: "Office") -> object:
+    """Withdraw the upgrade that is scheduled."""
+    from allmend_node.admin.upgrades import cancel_upgrade, upgrade_status
+
+    cancel_upgrade(office)
+    return upgrade_status(office)
 
 
 def _authority(office: "Office") -> object:
