@@ -14,11 +14,11 @@ from allmend_apps.prepaid.messages_pb2 import Factors
 from allmend_apps.prepaid.state_pb2 import FactorList
 from allmend_apps.registry import state_pb2 as registry
 from allmend_apps.tariffs import state_pb2 as tariffs
+from allmend_apps.tariffs.messages_pb2 import Patience
 from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_chain.errors import InputError
 from allmend_chain.genesis import Genesis
 from allmend_chain.state_pb2 import Params
-from allmend_chain.versions import NEWEST_VERSION
 
 STEPS_PER_WINDOW = 4
 
@@ -39,8 +39,11 @@ class Charter:
     min_period_days: int = 7
     trustee_key: bytes = b""
     messages_per_hour: int = 12_000
-    # The protocol version that the chain starts with. Upgrades do not change it.
-    version: int = NEWEST_VERSION
+    # The protocol version that the chain starts with. Upgrades do not change it. A program that names none keeps the
+    # rules that it was written for; every command names `NEWEST_VERSION`.
+    version: int = 1
+    # How rounds wait at first, from version 2 on. None means `tariffs.patience.DEFAULT`. The admin can change it.
+    patience: Patience | None = None
 
     @property
     def in_clear(self) -> bool:
@@ -64,7 +67,7 @@ class Charter:
         }
         # An app without settings gets an empty section.
         apps: dict[str, Message] = dict.fromkeys(APPS, Empty()) | {
-            "tariffs": tariffs.Genesis(params=params, tariffs=self.tariffs),
+            "tariffs": tariffs.Genesis(params=params, tariffs=self.tariffs, patience=self.patience),
             "prepaid": FactorList(factors=self.factors),
         }
         return Genesis.create(chain_id, time, validators, always | {app: apps[app] for app in self.apps}, self.version)
@@ -91,4 +94,5 @@ class Charter:
             trustee_key=priced.params.trustee_key,
             messages_per_hour=chain.messages_per_hour,
             version=genesis.version,
+            patience=priced.patience if priced.HasField("patience") else None,
         )

@@ -13,6 +13,8 @@ from allmend._readings import Readings, require_same_clock
 from allmend_apps.calendar import SLOT_SECONDS, Calendar, day_date
 from allmend_apps.charter import Charter
 from allmend_apps.reading import Reading
+from allmend_apps.tariffs.messages_pb2 import Patience
+from allmend_apps.tariffs.patience import DEFAULT
 from allmend_apps.tariffs.state_pb2 import PeriodList, PeriodReport, Tally, TallyList
 from allmend_chain.errors import InputError
 from allmend_chain.limits import MAX_VALIDATORS
@@ -151,12 +153,17 @@ def devnet(
         raise InputError(f"`zone` is {zone}, and {tariff} is for {plan.zone}")
     print_notes(plan.notes)
     usual_window_ms = max(_SHORTEST_DEFAULT_WINDOW_MS, WINDOW_MS_PER_METER * len(meters))
+    window_ms = 1000 * window_seconds if window_seconds else usual_window_ms
     charter = replace(
         draft_charter("Devnet", plan, day_date(to_day(first_day)), ("tariffs",), None),
         reading_bits=reading_bits,
-        window_ms=1000 * window_seconds if window_seconds else usual_window_ms,
+        window_ms=window_ms,
         min_period_days=1,
         messages_per_hour=1_000_000,
+        # A script that closes a period cannot wait a day for the ballot of a meter that it took offline.
+        patience=Patience(
+            seal_ms=DEFAULT.seal_ms, ballot_ms=4 * window_ms, reserve=DEFAULT.reserve, early_rosters=True
+        ),
     )
     with (
         tempfile.TemporaryDirectory(prefix="allmend-devnet-") as folder,

@@ -1,5 +1,7 @@
 """When the agent's loop lets a ballot out, and when it must not."""
 
+from functools import partial
+
 import pytest
 
 from allmend_apps.tariffs.crypto.group import G
@@ -14,6 +16,12 @@ from tests.support.community import SLOTS
 SLOT = SLOTS[0]
 # It goes to both gateways.
 BALLOT = [["Ballot"]] * 2
+
+
+@pytest.fixture
+def start_chain(start_chain):
+    """These are the rules of version 1. test_patient_voting.py has those of version 2."""
+    return partial(start_chain, version=1)
 
 
 def ask(node, slots):

@@ -31,7 +31,7 @@ def test_a_bill_gives_away_the_slot_that_a_tariff_singles_out(start_chain):
 
 
 def test_a_late_seal_escapes_its_own_part_of_the_power_component(start_chain):
-    local = start_chain(4, tariffs=[tariff(power=MILLION // 100)])
+    local = start_chain(4, version=1, tariffs=[tariff(power=MILLION // 100)])
     late = local.meters[3]
     in_time = local.round(SLOTS[0], [(1000, 0)] * 3 + [(5000, 0)])
     local.seal_all(SLOTS[1], [(1000, 0)] * 3)

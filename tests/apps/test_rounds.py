@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 
 from allmend_apps import codes
@@ -11,6 +13,12 @@ from tests.support.community import SLOTS
 
 SLOT = SLOTS[40]
 READINGS = [(1000, 0), (3000, 0), (0, 2000), (500, 100), (70, 7)]
+
+
+@pytest.fixture
+def start_chain(start_chain):
+    """These are the rules of version 1. test_patient_rounds.py has those of version 2."""
+    return partial(start_chain, version=1)
 
 
 def test_a_round_gives_totals_and_prices_and_leaves_nothing_behind(local):

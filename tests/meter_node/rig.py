@@ -30,7 +30,7 @@ def charter(days_ago: int, **changes: Any) -> Charter:
     """A community in UTC that began in the past, so that its days can be played fast."""
     first_day = int(time.time()) // DAY_SECONDS - days_ago
     settings: dict[str, Any] = {"tariffs": default_plan().tariffs, "min_period_days": 1} | changes
-    return Charter("Test", zone_table("UTC", first_day, years=1), first_day, **settings)
+    return Charter("Test", zone_table("UTC", first_day, years=1), first_day, **{"version": 2} | settings)
 
 
 class Time:

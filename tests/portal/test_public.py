@@ -24,7 +24,7 @@ def site_of(chain, **settings):
 
 
 def test_a_round_is_shown_through_a_dropout_and_a_void_one_says_why(start_chain):
-    chain = start_chain(meters=4)
+    chain = start_chain(meters=4, version=1)
     site, (*present, absent), slot = site_of(chain), chain.meters, SLOTS[48]
     chain.seal_all(slot, [(1000, 0), (1000, 0), (0, 500), (700, 0)])
     assert "12:00 Adding up 4 / 4" in words(site.get("/chain"))

@@ -6,6 +6,7 @@ from allmend_apps.calendar import Calendar, day_number
 from allmend_apps.charter import Charter
 from allmend_apps.prepaid.messages_pb2 import Factors
 from allmend_apps.tariffs.tariff_pb2 import Tariff
+from allmend_chain.versions import NEWEST_VERSION
 from allmend_node.common.zones import zone_table
 
 DAY = day_number(date(2024, 6, 3))
@@ -24,5 +25,6 @@ def charter(**changes):
         "tariffs": [TARIFF],
         "factors": [Factors(consumption=210_000, production=60_000)],
         "min_period_days": 1,
+        "version": NEWEST_VERSION,
     }
     return Charter(**settings | changes)

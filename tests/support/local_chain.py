@@ -15,6 +15,7 @@ from allmend_apps.tariffs.messages_pb2 import MsgBallot, MsgBill, MsgClosePeriod
 from allmend_apps.tariffs.tables import SEATS, STATEMENTS, TALLIES
 from allmend_chain.keys import Key
 from allmend_chain.ledger import Ledger
+from allmend_chain.limits import MAX_MESSAGES
 from allmend_chain.messages_pb2 import MsgScheduleUpgrade
 from allmend_chain.modules import clock
 from allmend_chain.modules.accounts import ACCOUNTS
@@ -39,7 +40,7 @@ def scalars(seed):
 class LocalChain:
     """Its meters are enrolled from DAY on, in the order of their addresses. Its time starts 40 days later."""
 
-    def __init__(self, meters=3, validators=None, **changes):
+    def __init__(self, meters=3, validators=None, producers=None, **changes):
         self._folder = tempfile.TemporaryDirectory()
         self.folder = Path(self._folder.name)
         self.charter = charter(**changes)
@@ -53,7 +54,12 @@ class LocalChain:
         self.nonces = scalars(0)
         self.secrets = {meter.address: {} for meter in self.meters}
         if meters:
-            self.accept(self.admin, *(MsgEnrol(meter=meter.address, slot=SLOTS[0]) for meter in self.meters))
+            enrolments = [
+                MsgEnrol(meter=meter.address, slot=SLOTS[0], produces=None if producers is None else place in producers)
+                for place, meter in enumerate(self.meters)
+            ]
+            for first in range(0, meters, MAX_MESSAGES):
+                self.accept(self.admin, *enrolments[first : first + MAX_MESSAGES])
 
     def __enter__(self):
         return self

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from allmend_apps import calendar_pb2 as allmend__apps_dot_calendar__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$allmend_apps/registry/messages.proto\x12\x13\x61llmend.registry.v1\x1a\x1b\x61llmend_apps/calendar.proto\"\'\n\x08MsgEnrol\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\")\n\nMsgSuspend\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\"(\n\tMsgResume\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\"M\n\tMsgRetire\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\x12\x10\n\x08key_lost\x18\x03 \x01(\x08\x12\x11\n\tsuccessor\x18\x04 \x01(\t\"5\n\nMsgSetZone\x12\'\n\x04zone\x18\x01 \x01(\x0b\x32\x19.allmend.calendar.v1.Zoneb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$allmend_apps/registry/messages.proto\x12\x13\x61llmend.registry.v1\x1a\x1b\x61llmend_apps/calendar.proto\"K\n\x08MsgEnrol\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\x12\x15\n\x08produces\x18\x03 \x01(\x08H\x00\x88\x01\x01\x42\x0b\n\t_produces\"-\n\nMsgDeclare\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x10\n\x08produces\x18\x02 \x01(\x08\")\n\nMsgSuspend\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\"(\n\tMsgResume\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\"M\n\tMsgRetire\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\x12\x10\n\x08key_lost\x18\x03 \x01(\x08\x12\x11\n\tsuccessor\x18\x04 \x01(\t\"5\n\nMsgSetZone\x12\'\n\x04zone\x18\x01 \x01(\x0b\x32\x19.allmend.calendar.v1.Zoneb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,13 +33,15 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'allmend_apps.registry.messa
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_MSGENROL']._serialized_start=90
-  _globals['_MSGENROL']._serialized_end=129
-  _globals['_MSGSUSPEND']._serialized_start=131
-  _globals['_MSGSUSPEND']._serialized_end=172
-  _globals['_MSGRESUME']._serialized_start=174
-  _globals['_MSGRESUME']._serialized_end=214
-  _globals['_MSGRETIRE']._serialized_start=216
-  _globals['_MSGRETIRE']._serialized_end=293
-  _globals['_MSGSETZONE']._serialized_start=295
-  _globals['_MSGSETZONE']._serialized_end=348
+  _globals['_MSGENROL']._serialized_end=165
+  _globals['_MSGDECLARE']._serialized_start=167
+  _globals['_MSGDECLARE']._serialized_end=212
+  _globals['_MSGSUSPEND']._serialized_start=214
+  _globals['_MSGSUSPEND']._serialized_end=255
+  _globals['_MSGRESUME']._serialized_start=257
+  _globals['_MSGRESUME']._serialized_end=297
+  _globals['_MSGRETIRE']._serialized_start=299
+  _globals['_MSGRETIRE']._serialized_end=376
+  _globals['_MSGSETZONE']._serialized_start=378
+  _globals['_MSGSETZONE']._serialized_end=431
 # @@protoc_insertion_point(module_scope)

@@ -6,12 +6,22 @@ from typing import ClassVar as _ClassVar, Mapping as _Mapping, Optional as _Opti
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class MsgEnrol(_message.Message):
-    __slots__ = ("meter", "slot")
+    __slots__ = ("meter", "slot", "produces")
     METER_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
+    PRODUCES_FIELD_NUMBER: _ClassVar[int]
     meter: str
     slot: int
-    def __init__(self, meter: _Optional[str] = ..., slot: _Optional[int] = ...) -> None: ...
+    produces: bool
+    def __init__(self, meter: _Optional[str] = ..., slot: _Optional[int] = ..., produces: bool = ...) -> None: ...
+
+class MsgDeclare(_message.Message):
+    __slots__ = ("meter", "produces")
+    METER_FIELD_NUMBER: _ClassVar[int]
+    PRODUCES_FIELD_NUMBER: _ClassVar[int]
+    meter: str
+    produces: bool
+    def __init__(self, meter: _Optional[str] = ..., produces: bool = ...) -> None: ...
 
 class MsgSuspend(_message.Message):
     __slots__ = ("meter", "slot")

@@ -7,7 +7,7 @@ from itertools import pairwise
 from allmend_apps import codes
 from allmend_apps.calendar import DAY_SECONDS, LAST_DAY, SLOT_SECONDS, Calendar
 from allmend_apps.calendar_pb2 import Zone
-from allmend_apps.registry.messages_pb2 import MsgEnrol, MsgResume, MsgRetire, MsgSetZone, MsgSuspend
+from allmend_apps.registry.messages_pb2 import MsgDeclare, MsgEnrol, MsgResume, MsgRetire, MsgSetZone, MsgSuspend
 from allmend_apps.registry.state_pb2 import Books, Community, Genesis, Meter
 from allmend_chain.codes import INVALID_REQUEST
 from allmend_chain.errors import Refused
@@ -101,7 +101,22 @@ def enrol(ctx: Context, message: MsgEnrol) -> None:
     require_admin(ctx)
     _check_change(ctx, message.slot)
     open_account(ctx.state, message.meter)
-    METERS.put(ctx.state, Meter(address=message.meter, spans=[Meter.Span(first_slot=message.slot)]), message.meter)
+    produces = message.produces if message.HasField("produces") else None
+    meter = Meter(address=message.meter, spans=[Meter.Span(first_slot=message.slot)], produces=produces)
+    METERS.put(ctx.state, meter, meter.address)
+
+
+def declare(ctx: Context, message: MsgDeclare) -> None:
+    """Say whether a meter can export, for the seals that it sends from now on.
+
+    Checks:
+    - The admin signed it. Rosters are drawn by it, so that no plant's export stands alone.
+    - The meter is enrolled.
+    """
+    require_admin(ctx)
+    meter = require_meter(ctx.state, message.meter)
+    meter.produces = message.produces
+    METERS.put(ctx.state, meter, meter.address)
 
 
 def suspend(ctx: Context, message: MsgSuspend) -> None:
@@ -175,6 +190,7 @@ def set_zone(ctx: Context, message: MsgSetZone) -> None:
       two hours and more than two days apart, as the calendar assumes.
     - It agrees with the present table up to two days ahead, so that no slot moves to another day or price once it may
       have been reported.
+    - From version 2 on, its name stays, since free text could name a person.
     """
     require_admin(ctx)
     _check_zone(message.zone)
@@ -182,6 +198,8 @@ def set_zone(ctx: Context, message: MsgSetZone) -> None:
     old, new = ([o for o in zone.offsets if o.since <= settled] for zone in (ZONE.require(ctx.state), message.zone))
     if old != new or not new:
         raise Refused(codes.BACKDATED, "the zone may differ only from two days ahead")
+    if ctx.version >= 2 and message.zone.name != ZONE.require(ctx.state).name:
+        raise Refused(INVALID_REQUEST, "the zone keeps its name")
     ZONE.put(ctx.state, message.zone)
 
 

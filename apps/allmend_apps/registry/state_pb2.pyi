@@ -33,7 +33,7 @@ class Books(_message.Message):
     def __init__(self, first_open_day: _Optional[int] = ...) -> None: ...
 
 class Meter(_message.Message):
-    __slots__ = ("address", "spans", "retired", "successor", "last_slot")
+    __slots__ = ("address", "spans", "retired", "successor", "last_slot", "produces")
     class Span(_message.Message):
         __slots__ = ("first_slot", "end_slot")
         FIRST_SLOT_FIELD_NUMBER: _ClassVar[int]
@@ -46,12 +46,14 @@ class Meter(_message.Message):
     RETIRED_FIELD_NUMBER: _ClassVar[int]
     SUCCESSOR_FIELD_NUMBER: _ClassVar[int]
     LAST_SLOT_FIELD_NUMBER: _ClassVar[int]
+    PRODUCES_FIELD_NUMBER: _ClassVar[int]
     address: str
     spans: _containers.RepeatedCompositeFieldContainer[Meter.Span]
     retired: bool
     successor: str
     last_slot: int
-    def __init__(self, address: _Optional[str] = ..., spans: _Optional[_Iterable[_Union[Meter.Span, _Mapping]]] = ..., retired: bool = ..., successor: _Optional[str] = ..., last_slot: _Optional[int] = ...) -> None: ...
+    produces: bool
+    def __init__(self, address: _Optional[str] = ..., spans: _Optional[_Iterable[_Union[Meter.Span, _Mapping]]] = ..., retired: bool = ..., successor: _Optional[str] = ..., last_slot: _Optional[int] = ..., produces: bool = ...) -> None: ...
 
 class CommunityReport(_message.Message):
     __slots__ = ("community", "zone", "first_open_day")

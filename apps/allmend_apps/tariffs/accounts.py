@@ -23,12 +23,13 @@ def commitments_hash(commitments: Iterable[bytes]) -> bytes:
 
 def post(state: Draft, meter: str, sealed: Sealed, commitments: Sequence[bytes], prices: Prices) -> None:
     """Add a seal to the meter's day, and to its statement if that day is closed."""
+    sealed.missed = not sealed.counted and protocol_version(state) >= 2
     imported, exported = map(Point.decode, commitments)
     # libsecp256k1 is quicker with a small factor, and a negative one is not small.
     minus_exported = -exported
     terms = [
         [a * imported, b * exported if b >= 0 else -b * minus_exported]
-        for a, b in zip(*weights(prices, sealed.counted), strict=True)
+        for a, b in zip(*weights(prices, sealed.counted, sealed.missed), strict=True)
     ]
     day = calendar(state).day_of(sealed.slot)
     account = DAY_ACCOUNTS.get_or_empty(state, meter, day)

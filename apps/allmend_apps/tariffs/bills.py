@@ -6,7 +6,7 @@ from allmend_apps import codes
 from allmend_apps.calendar import LAST_DAY, day_date
 from allmend_apps.registry.rules import BOOKS, METERS, active_slots, active_spans, calendar, require_meter
 from allmend_apps.registry.state_pb2 import Books
-from allmend_apps.tariffs import rounds
+from allmend_apps.tariffs import patience, rounds
 from allmend_apps.tariffs.accounts import lines_between
 from allmend_apps.tariffs.crypto.transcript import Origin
 from allmend_apps.tariffs.messages_pb2 import MsgBill, MsgClosePeriod, MsgCorrect
@@ -16,6 +16,7 @@ from allmend_apps.tariffs.rules import tariffs_between
 from allmend_apps.tariffs.state_pb2 import Bill, ClosedPeriod, Correction, Lines, Statement, Tally
 from allmend_apps.tariffs.tables import (
     BILLS,
+    CLOSING,
     CORRECTIONS,
     DAY_ACCOUNTS,
     PARAMS,
@@ -42,8 +43,10 @@ def close_period(ctx: Context, message: MsgClosePeriod) -> None:
       `MAX_PERIOD_DAYS`, which bounds the work.
     - It has ended.
     - None of its rounds is running, since their seals have no prices yet.
+    - No period with another end is being closed.
 
-    Rounds that still wait for enough seals become void, and their seals are priced without sharing.
+    Rounds that have too few seals become void, and their seals are priced without sharing. Patient rounds stop waiting
+    and vote first, and the period closes when the last of them has ended.
     """
     require_admin(ctx)
     state, first_day, end = ctx.state, BOOKS.require(ctx.state).first_open_day, message.period_end
@@ -56,13 +59,27 @@ def close_period(ctx: Context, message: MsgClosePeriod) -> None:
         raise Refused(codes.FROM_THE_FUTURE, "the period has not ended")
     if next(RUNNING.between(state, start=0, end=end_slot), None):
         raise Refused(codes.BAD_PERIOD, "some of its rounds are still running; try again in a few minutes")
-    for round_ in list(WAITING.between(state, start=0, end=end_slot)):
-        rounds.finish(ctx, round_, Tally.TOO_FEW_SEALS)
-    for meter in list(METERS.values(state)):
-        open_statement(ctx, meter.address, first_day, end)
     period = ClosedPeriod(first_day=first_day, period_end=end)
-    PERIODS.put(state, period, first_day)
-    BOOKS.put(state, Books(first_open_day=end))
+    if (closing := CLOSING.get(state)) and closing != period:
+        raise Refused(codes.BAD_PERIOD, f"the period up to {day_date(closing.period_end - 1)} is being closed")
+    for round_ in list(WAITING.between(state, start=0, end=end_slot)):
+        if not round_.patient:
+            rounds.finish(ctx, round_, Tally.TOO_FEW_SEALS)
+    CLOSING.put(state, period)
+    patience.review_all(state, end_slot)
+    close_if_final(ctx)
+
+
+def close_if_final(ctx: Context) -> None:
+    """Close the period that the admin has asked for, once none of its rounds is left."""
+    state, period = ctx.state, CLOSING.get(ctx.state)
+    if period is None or rounds.any_between(state, 0, calendar(state).first_slot(period.period_end)):
+        return
+    CLOSING.delete(state)
+    for meter in list(METERS.values(state)):
+        open_statement(ctx, meter.address, period.first_day, period.period_end)
+    PERIODS.put(state, period, period.first_day)
+    BOOKS.put(state, Books(first_open_day=period.period_end))
     ctx.outcomes.append(period)
 
 

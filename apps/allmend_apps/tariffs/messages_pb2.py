@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from allmend_apps.tariffs import tariff_pb2 as allmend__apps_dot_tariffs_dot_tariff__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#allmend_apps/tariffs/messages.proto\x12\x12\x61llmend.tariffs.v1\x1a!allmend_apps/tariffs/tariff.proto\"I\n\rSealedChannel\x12\x12\n\ncommitment\x18\x01 \x01(\x0c\x12\x11\n\tround_key\x18\x02 \x01(\x0c\x12\x11\n\tkey_proof\x18\x03 \x01(\x0c\"&\n\x06Proved\x12\r\n\x05point\x18\x01 \x01(\x0c\x12\r\n\x05proof\x18\x02 \x01(\x0c\"\x98\x01\n\x07MsgSeal\x12\x0c\n\x04slot\x18\x01 \x01(\x03\x12\x33\n\x08\x63hannels\x18\x02 \x03(\x0b\x32!.allmend.tariffs.v1.SealedChannel\x12\x13\n\x0brange_proof\x18\x03 \x01(\x0c\x12\x11\n\testimated\x18\x04 \x01(\x08\x12\x0f\n\x07partial\x18\x05 \x01(\x08\x12\x11\n\tregisters\x18\x0f \x01(\x0c\"\x17\n\x07MsgSkip\x12\x0c\n\x04slot\x18\x01 \x01(\x03\"G\n\tMsgBallot\x12\x0c\n\x04slot\x18\x01 \x01(\x03\x12,\n\x08\x63hannels\x18\x02 \x03(\x0b\x32\x1a.allmend.tariffs.v1.Proved\"H\n\nMsgRecover\x12\x0c\n\x04slot\x18\x01 \x01(\x03\x12,\n\x08\x63hannels\x18\x02 \x03(\x0b\x32\x1a.allmend.tariffs.v1.Proved\":\n\x07MsgBill\x12\x12\n\nperiod_end\x18\x01 \x01(\x03\x12\x0c\n\x04sums\x18\x02 \x03(\x12\x12\r\n\x05proof\x18\x03 \x01(\x0c\"F\n\tMsgEscrow\x12\x0b\n\x03\x64\x61y\x18\x01 \x01(\x03\x12\x18\n\x10\x63ommitments_hash\x18\x02 \x01(\x0c\x12\x12\n\nciphertext\x18\x03 \x01(\x0c\"j\n\rMsgOpenEscrow\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x12\n\nperiod_end\x18\x02 \x01(\x03\x12\x0f\n\x07\x65nd_day\x18\x03 \x01(\x03\x12\x11\n\tplaintext\x18\x04 \x01(\x0c\x12\x12\n\nrandomness\x18\x05 \x01(\x0c\">\n\x10MsgPublishTariff\x12*\n\x06tariff\x18\x01 \x01(\x0b\x32\x1a.allmend.tariffs.v1.Tariff\"$\n\x0eMsgClosePeriod\x12\x12\n\nperiod_end\x18\x01 \x01(\x03\"\xd2\x01\n\nMsgCorrect\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x12\n\nperiod_end\x18\x02 \x01(\x03\x12\x0e\n\x06\x61mount\x18\x03 \x01(\x12\x12\x35\n\x06reason\x18\x04 \x01(\x0e\x32%.allmend.tariffs.v1.MsgCorrect.Reason\"Z\n\x06Reason\x12\t\n\x05OTHER\x10\x00\x12\x0f\n\x0bMETER_FAULT\x10\x01\x12\x14\n\x10MISSING_READINGS\x10\x02\x12\x10\n\x0cWRONG_TARIFF\x10\x03\x12\x0c\n\x08GOODWILL\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#allmend_apps/tariffs/messages.proto\x12\x12\x61llmend.tariffs.v1\x1a!allmend_apps/tariffs/tariff.proto\"I\n\rSealedChannel\x12\x12\n\ncommitment\x18\x01 \x01(\x0c\x12\x11\n\tround_key\x18\x02 \x01(\x0c\x12\x11\n\tkey_proof\x18\x03 \x01(\x0c\"&\n\x06Proved\x12\r\n\x05point\x18\x01 \x01(\x0c\x12\r\n\x05proof\x18\x02 \x01(\x0c\"\x98\x01\n\x07MsgSeal\x12\x0c\n\x04slot\x18\x01 \x01(\x03\x12\x33\n\x08\x63hannels\x18\x02 \x03(\x0b\x32!.allmend.tariffs.v1.SealedChannel\x12\x13\n\x0brange_proof\x18\x03 \x01(\x0c\x12\x11\n\testimated\x18\x04 \x01(\x08\x12\x0f\n\x07partial\x18\x05 \x01(\x08\x12\x11\n\tregisters\x18\x0f \x01(\x0c\"\x17\n\x07MsgSkip\x12\x0c\n\x04slot\x18\x01 \x01(\x03\"M\n\x08MsgRekey\x12\x0c\n\x04slot\x18\x01 \x01(\x03\x12\x33\n\x08\x63hannels\x18\x02 \x03(\x0b\x32!.allmend.tariffs.v1.SealedChannel\"G\n\tMsgBallot\x12\x0c\n\x04slot\x18\x01 \x01(\x03\x12,\n\x08\x63hannels\x18\x02 \x03(\x0b\x32\x1a.allmend.tariffs.v1.Proved\"H\n\nMsgRecover\x12\x0c\n\x04slot\x18\x01 \x01(\x03\x12,\n\x08\x63hannels\x18\x02 \x03(\x0b\x32\x1a.allmend.tariffs.v1.Proved\":\n\x07MsgBill\x12\x12\n\nperiod_end\x18\x01 \x01(\x03\x12\x0c\n\x04sums\x18\x02 \x03(\x12\x12\r\n\x05proof\x18\x03 \x01(\x0c\"F\n\tMsgEscrow\x12\x0b\n\x03\x64\x61y\x18\x01 \x01(\x03\x12\x18\n\x10\x63ommitments_hash\x18\x02 \x01(\x0c\x12\x12\n\nciphertext\x18\x03 \x01(\x0c\"j\n\rMsgOpenEscrow\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x12\n\nperiod_end\x18\x02 \x01(\x03\x12\x0f\n\x07\x65nd_day\x18\x03 \x01(\x03\x12\x11\n\tplaintext\x18\x04 \x01(\x0c\x12\x12\n\nrandomness\x18\x05 \x01(\x0c\">\n\x10MsgPublishTariff\x12*\n\x06tariff\x18\x01 \x01(\x0b\x32\x1a.allmend.tariffs.v1.Tariff\"V\n\x08Patience\x12\x0f\n\x07seal_ms\x18\x01 \x01(\x04\x12\x11\n\tballot_ms\x18\x02 \x01(\x04\x12\x0f\n\x07reserve\x18\x03 \x01(\r\x12\x15\n\rearly_rosters\x18\x04 \x01(\x08\"@\n\x0eMsgSetPatience\x12.\n\x08patience\x18\x01 \x01(\x0b\x32\x1c.allmend.tariffs.v1.Patience\"$\n\x0eMsgClosePeriod\x12\x12\n\nperiod_end\x18\x01 \x01(\x03\"\xd2\x01\n\nMsgCorrect\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x12\n\nperiod_end\x18\x02 \x01(\x03\x12\x0e\n\x06\x61mount\x18\x03 \x01(\x12\x12\x35\n\x06reason\x18\x04 \x01(\x0e\x32%.allmend.tariffs.v1.MsgCorrect.Reason\"Z\n\x06Reason\x12\t\n\x05OTHER\x10\x00\x12\x0f\n\x0bMETER_FAULT\x10\x01\x12\x14\n\x10MISSING_READINGS\x10\x02\x12\x10\n\x0cWRONG_TARIFF\x10\x03\x12\x0c\n\x08GOODWILL\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,22 +40,28 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_MSGSEAL']._serialized_end=362
   _globals['_MSGSKIP']._serialized_start=364
   _globals['_MSGSKIP']._serialized_end=387
-  _globals['_MSGBALLOT']._serialized_start=389
-  _globals['_MSGBALLOT']._serialized_end=460
-  _globals['_MSGRECOVER']._serialized_start=462
-  _globals['_MSGRECOVER']._serialized_end=534
-  _globals['_MSGBILL']._serialized_start=536
-  _globals['_MSGBILL']._serialized_end=594
-  _globals['_MSGESCROW']._serialized_start=596
-  _globals['_MSGESCROW']._serialized_end=666
-  _globals['_MSGOPENESCROW']._serialized_start=668
-  _globals['_MSGOPENESCROW']._serialized_end=774
-  _globals['_MSGPUBLISHTARIFF']._serialized_start=776
-  _globals['_MSGPUBLISHTARIFF']._serialized_end=838
-  _globals['_MSGCLOSEPERIOD']._serialized_start=840
-  _globals['_MSGCLOSEPERIOD']._serialized_end=876
-  _globals['_MSGCORRECT']._serialized_start=879
-  _globals['_MSGCORRECT']._serialized_end=1089
-  _globals['_MSGCORRECT_REASON']._serialized_start=999
-  _globals['_MSGCORRECT_REASON']._serialized_end=1089
+  _globals['_MSGREKEY']._serialized_start=389
+  _globals['_MSGREKEY']._serialized_end=466
+  _globals['_MSGBALLOT']._serialized_start=468
+  _globals['_MSGBALLOT']._serialized_end=539
+  _globals['_MSGRECOVER']._serialized_start=541
+  _globals['_MSGRECOVER']._serialized_end=613
+  _globals['_MSGBILL']._serialized_start=615
+  _globals['_MSGBILL']._serialized_end=673
+  _globals['_MSGESCROW']._serialized_start=675
+  _globals['_MSGESCROW']._serialized_end=745
+  _globals['_MSGOPENESCROW']._serialized_start=747
+  _globals['_MSGOPENESCROW']._serialized_end=853
+  _globals['_MSGPUBLISHTARIFF']._serialized_start=855
+  _globals['_MSGPUBLISHTARIFF']._serialized_end=917
+  _globals['_PATIENCE']._serialized_start=919
+  _globals['_PATIENCE']._serialized_end=1005
+  _globals['_MSGSETPATIENCE']._serialized_start=1007
+  _globals['_MSGSETPATIENCE']._serialized_end=1071
+  _globals['_MSGCLOSEPERIOD']._serialized_start=1073
+  _globals['_MSGCLOSEPERIOD']._serialized_end=1109
+  _globals['_MSGCORRECT']._serialized_start=1112
+  _globals['_MSGCORRECT']._serialized_end=1322
+  _globals['_MSGCORRECT_REASON']._serialized_start=1232
+  _globals['_MSGCORRECT_REASON']._serialized_end=1322
 # @@protoc_insertion_point(module_scope)

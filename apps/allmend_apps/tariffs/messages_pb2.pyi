@@ -47,6 +47,14 @@ class MsgSkip(_message.Message):
     slot: int
     def __init__(self, slot: _Optional[int] = ...) -> None: ...
 
+class MsgRekey(_message.Message):
+    __slots__ = ("slot", "channels")
+    SLOT_FIELD_NUMBER: _ClassVar[int]
+    CHANNELS_FIELD_NUMBER: _ClassVar[int]
+    slot: int
+    channels: _containers.RepeatedCompositeFieldContainer[SealedChannel]
+    def __init__(self, slot: _Optional[int] = ..., channels: _Optional[_Iterable[_Union[SealedChannel, _Mapping]]] = ...) -> None: ...
+
 class MsgBallot(_message.Message):
     __slots__ = ("slot", "channels")
     SLOT_FIELD_NUMBER: _ClassVar[int]
@@ -102,6 +110,24 @@ class MsgPublishTariff(_message.Message):
     TARIFF_FIELD_NUMBER: _ClassVar[int]
     tariff: _tariff_pb2.Tariff
     def __init__(self, tariff: _Optional[_Union[_tariff_pb2.Tariff, _Mapping]] = ...) -> None: ...
+
+class Patience(_message.Message):
+    __slots__ = ("seal_ms", "ballot_ms", "reserve", "early_rosters")
+    SEAL_MS_FIELD_NUMBER: _ClassVar[int]
+    BALLOT_MS_FIELD_NUMBER: _ClassVar[int]
+    RESERVE_FIELD_NUMBER: _ClassVar[int]
+    EARLY_ROSTERS_FIELD_NUMBER: _ClassVar[int]
+    seal_ms: int
+    ballot_ms: int
+    reserve: int
+    early_rosters: bool
+    def __init__(self, seal_ms: _Optional[int] = ..., ballot_ms: _Optional[int] = ..., reserve: _Optional[int] = ..., early_rosters: bool = ...) -> None: ...
+
+class MsgSetPatience(_message.Message):
+    __slots__ = ("patience",)
+    PATIENCE_FIELD_NUMBER: _ClassVar[int]
+    patience: Patience
+    def __init__(self, patience: _Optional[_Union[Patience, _Mapping]] = ...) -> None: ...
 
 class MsgClosePeriod(_message.Message):
     __slots__ = ("period_end",)

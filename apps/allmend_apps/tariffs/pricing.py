@@ -107,12 +107,16 @@ def price_slot(tariffs: Sequence[Tariff], calendar: Calendar, slot: int, totals:
     return prices
 
 
-def weights(prices: Prices, counted: bool) -> tuple[Sums, Sums]:
-    """What one Wh of import, and one of export, adds to each line. `counted`: the reading is in the slot's total."""
+def weights(prices: Prices, counted: bool, missed: bool = False) -> tuple[Sums, Sums]:
+    """What one Wh of import, and one of export, adds to each line. `counted`: the reading is in the slot's total.
+
+    If it is not and has `missed` a patient round, it takes the power component only where that is against it.
+    """
     if counted:
         buy, sell, import_share, export_share = prices.buy, prices.sell, prices.import_share, prices.export_share
     else:
-        buy, sell, import_share, export_share = prices.grid_buy + prices.power, prices.grid_sell + prices.power, 0, 0
+        on_import, on_export = (max(prices.power, 0), min(prices.power, 0)) if missed else (prices.power, prices.power)
+        buy, sell, import_share, export_share = prices.grid_buy + on_import, prices.grid_sell + on_export, 0, 0
     if prices.HasField("reference_buy"):
         buy_alone, sell_alone = prices.reference_buy, prices.reference_sell
     else:

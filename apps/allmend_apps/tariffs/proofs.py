@@ -53,13 +53,19 @@ def seal(
     origin: Origin, bits: int, secrets: Sequence[Secret], nonces: Iterator[int]
 ) -> tuple[list[SealedChannel], bytes]:
     """Both channels, and their range proof."""
+    channels = sealed_channels(origin, secrets, nonces)
+    values, blindings = [secret.value for secret in secrets], [secret.blinding for secret in secrets]
+    return channels, bulletproof.prove(Transcript("range", origin, BOTH), bits, values, blindings, nonces)
+
+
+def sealed_channels(origin: Origin, secrets: Sequence[Secret], nonces: Iterator[int]) -> list[SealedChannel]:
+    """Each channel's commitment and round key, with the key's proof: for a seal, or to give one new keys."""
     channels = []
     for name, secret in zip(CHANNELS, secrets, strict=True):
         commitment, key = secret.commitment, secret.round_key
         proof = sigma.prove(*_round_key(origin, name, commitment, key), [secret.round_secret], nonces)
         channels.append(SealedChannel(commitment=commitment.encode(), round_key=key.encode(), key_proof=proof))
-    values, blindings = [secret.value for secret in secrets], [secret.blinding for secret in secrets]
-    return channels, bulletproof.prove(Transcript("range", origin, BOTH), bits, values, blindings, nonces)
+    return channels
 
 
 def ballot(origin: Origin, channel: str, secret: Secret, y: Point, nonces: Iterator[int]) -> Proved:

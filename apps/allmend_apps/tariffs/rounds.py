@@ -1,6 +1,9 @@
-"""How a round moves on at the end of a block: roster, recovery, and the tally or its absence."""
+"""How a round of version 1 moves on at the end of a block, and how a round of any version is summed and posted.
 
-from collections.abc import Iterator, Mapping
+patient.py moves the rounds of version 2.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
 
 from allmend_apps.calendar import SLOT_SECONDS
 from allmend_apps.registry.rules import COMMUNITY, calendar, count_active
@@ -12,9 +15,10 @@ from allmend_apps.tariffs.proofs import CHANNELS, masks
 from allmend_apps.tariffs.rules import tariffs_between
 from allmend_apps.tariffs.state_pb2 import Phase, Roster, Round, Seat, Tally
 from allmend_apps.tariffs.tables import DAY_TOTALS, PARAMS, ROSTERS, RUNNING, SEALED, SEATS, TALLIES, WAITING
+from allmend_apps.tariffs.tariff_pb2 import Prices
 from allmend_chain.module import Context
 from allmend_chain.modules.clock import CLOCK
-from allmend_chain.state import View
+from allmend_chain.state import Draft, View
 
 # 17 GWh in a quarter-hour. It bounds the search that meters with absurd readings can cause.
 MAX_TOTAL_WH = 2**34
@@ -26,7 +30,7 @@ def deadlines(state: View) -> Iterator[int]:
 
 def end_block(ctx: Context) -> None:
     now = CLOCK.require(ctx.state).elapsed_ms
-    for round_ in list(RUNNING.values(ctx.state)):
+    for round_ in [each for each in RUNNING.values(ctx.state) if not each.patient]:
         if not round_.deadline_ms:
             slot_remains_ms = max(1000 * (round_.slot + SLOT_SECONDS) - ctx.time_ms, 0)
             round_.deadline_ms = now + slot_remains_ms + PARAMS.require(ctx.state).window_ms
@@ -49,39 +53,68 @@ def all_answered(ctx: Context, round_: Round) -> bool:
     return answered >= round_.active
 
 
+def is_late(ctx: Context, round_: Round) -> bool:
+    """Whether a patient round's first window has passed. With too few seals to open one, block time decides."""
+    if round_.window_over or round_.all_drawn or round_.phase == Phase.SEALING:
+        return round_.window_over or round_.all_drawn
+    return 1000 * (ctx.time - round_.opened_at) > PARAMS.require(ctx.state).window_ms
+
+
+def any_between(state: View, first_slot: int, end_slot: int) -> bool:
+    """Whether one of these slots has a round that is not over."""
+    return any(next(table.between(state, start=first_slot, end=end_slot), None) for table in (RUNNING, WAITING))
+
+
+def put(state: Draft, round_: Round) -> None:
+    is_running = round_.deadline_ms or round_.phase == Phase.SEALING
+    (RUNNING if is_running else WAITING).put(state, round_, round_.slot)
+
+
 def finish(ctx: Context, round_: Round, void: Tally.Void = Tally.NOT_VOID) -> None:
-    """Tally or void a round, fix its prices and post its seals."""
+    """Tally or void a round that has one roster at most."""
     state, slot = ctx.state, round_.slot
     seats = dict(SEATS.items(state, slot))
     voters = {meter: seat for meter, seat in seats.items() if seat.ballots}
-    totals = None if void else _find_totals(voters, COMMUNITY.require(state).reading_bits)
-    day = calendar(state).day_of(slot)
+    totals = None if void else find_totals(voters, COMMUNITY.require(state).reading_bits)
     members = ROSTERS.get_or_empty(state, slot).members
     tally = Tally(
         slot=slot,
         active=count_active(state, slot),
-        prices=price_slot(tariffs_between(state, day, day + 1), calendar(state), slot, totals),
         void=Tally.NOT_VOID if totals else void or Tally.TOTAL_TOO_LARGE,
         dropouts=[member.meter for member in members if member.meter not in voters],
         failed=[meter for meter, seat in voters.items() if void == Tally.RECOVERY_FAILED and not seat.recoveries],
         roster=len(members),
-        height=ctx.height,
     )
-    if totals:
-        tally.meters, tally.import_wh, tally.export_wh = len(voters), *totals
+    conclude(ctx, tally, totals, seats, voters if totals else ())
+
+
+def conclude(
+    ctx: Context, tally: Tally, totals: Totals | None, seats: Mapping[str, Seat], counted: Collection[str]
+) -> None:
+    """Fix a slot's prices, post its seals and clear its round away."""
+    state, slot = ctx.state, tally.slot
+    tally.height, tally.meters = ctx.height, len(counted)
+    tally.import_wh, tally.export_wh = totals or (0, 0)
+    tally.prices.CopyFrom(prices_of(state, slot, totals))
     for meter, seat in seats.items():
         SEATS.delete(state, slot, meter)
         if not seat.skipped:
             sealed = SEALED.require(state, meter, slot)
-            sealed.counted = totals is not None and meter in voters
+            sealed.counted = meter in counted
             tally.estimated += sealed.counted and sealed.estimated
             tally.partial += sealed.counted and sealed.partial
+            tally.late += sealed.counted and seat.late
             accounts.post(state, meter, sealed, seat.commitments, tally.prices)
     for table in (WAITING, RUNNING, ROSTERS):
         table.delete(state, slot)
     TALLIES.put(state, tally, slot)
-    _add_to_day(ctx, day, tally)
+    _add_to_day(ctx, calendar(state).day_of(slot), tally)
     ctx.outcomes.append(tally)
+
+
+def prices_of(state: View, slot: int, totals: Totals | None) -> Prices:
+    day = calendar(state).day_of(slot)
+    return price_slot(tariffs_between(state, day, day + 1), calendar(state), slot, totals)
 
 
 def _fix_roster(ctx: Context, round_: Round) -> None:
@@ -109,7 +142,7 @@ def _handle_dropouts(ctx: Context, round_: Round) -> None:
 def _ask(ctx: Context, round_: Round, roster: Roster, seats: Mapping[str, Seat]) -> None:
     """Open the roster's phase for its members that are not missing."""
     roster.deadline_ms = CLOCK.require(ctx.state).elapsed_ms + PARAMS.require(ctx.state).window_ms
-    for member, pair in zip(roster.members, _roster_masks(roster), strict=True):
+    for member, pair in zip(roster.members, roster_masks(roster), strict=True):
         seat = seats[member.meter]
         seat.masks[:] = [] if member.missing else [mask.encode() for mask in pair]
         SEATS.put(ctx.state, seat, round_.slot, member.meter)
@@ -119,7 +152,7 @@ def _ask(ctx: Context, round_: Round, roster: Roster, seats: Mapping[str, Seat])
     ROSTERS.put(ctx.state, roster, round_.slot)
 
 
-def _roster_masks(roster: Roster) -> list[tuple[Point, ...]]:
+def roster_masks(roster: Roster) -> list[tuple[Point, ...]]:
     """For each member, the import and export mask of the roster's phase: Y, or Y' while recovering."""
     missing = {place for place, member in enumerate(roster.members) if member.missing}
     among = missing if roster.phase == Phase.RECOVERING else range(len(roster.members))
@@ -127,7 +160,7 @@ def _roster_masks(roster: Roster) -> list[tuple[Point, ...]]:
     return list(zip(*(masks(channel, among) for channel in keys), strict=True))
 
 
-def _find_totals(voters: Mapping[str, Seat], bits: int) -> Totals | None:
+def find_totals(voters: Mapping[str, Seat], bits: int) -> Totals | None:
     bound = min(len(voters) * (2**bits - 1), MAX_TOTAL_WH)
     found = []
     for index in range(len(CHANNELS)):

@@ -2,6 +2,7 @@
 
 from allmend_apps import codes
 from allmend_apps.registry.rules import COMMUNITY, require_future_day
+from allmend_apps.tariffs import patience
 from allmend_apps.tariffs.messages_pb2 import MsgPublishTariff
 from allmend_apps.tariffs.packing import KEY_BYTES
 from allmend_apps.tariffs.pricing import tariff_fault
@@ -29,6 +30,10 @@ def load_genesis(ctx: Context, genesis: Genesis) -> None:
     if key and not (len(key) == KEY_BYTES and key[0] & 128 and key[-1] & 1):
         raise Refused(INVALID_REQUEST, f"the trustee's key must be a Paillier modulus of {8 * KEY_BYTES} bits")
     PARAMS.put(ctx.state, params)
+    if genesis.HasField("patience"):
+        if ctx.version < 2:
+            raise Refused(INVALID_REQUEST, "protocol version 1 has no patience")
+        patience.store(ctx.state, genesis.patience)
     for tariff in genesis.tariffs:
         _store(ctx.state, tariff)
     if TARIFFS.latest(ctx.state, until=COMMUNITY.require(ctx.state).first_day) is None:

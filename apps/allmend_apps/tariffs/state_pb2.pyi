@@ -35,15 +35,17 @@ class Params(_message.Message):
     def __init__(self, min_meters: _Optional[int] = ..., window_ms: _Optional[int] = ..., max_open_rounds: _Optional[int] = ..., min_period_days: _Optional[int] = ..., trustee_key: _Optional[bytes] = ...) -> None: ...
 
 class Genesis(_message.Message):
-    __slots__ = ("params", "tariffs")
+    __slots__ = ("params", "tariffs", "patience")
     PARAMS_FIELD_NUMBER: _ClassVar[int]
     TARIFFS_FIELD_NUMBER: _ClassVar[int]
+    PATIENCE_FIELD_NUMBER: _ClassVar[int]
     params: Params
     tariffs: _containers.RepeatedCompositeFieldContainer[_tariff_pb2.Tariff]
-    def __init__(self, params: _Optional[_Union[Params, _Mapping]] = ..., tariffs: _Optional[_Iterable[_Union[_tariff_pb2.Tariff, _Mapping]]] = ...) -> None: ...
+    patience: _messages_pb2.Patience
+    def __init__(self, params: _Optional[_Union[Params, _Mapping]] = ..., tariffs: _Optional[_Iterable[_Union[_tariff_pb2.Tariff, _Mapping]]] = ..., patience: _Optional[_Union[_messages_pb2.Patience, _Mapping]] = ...) -> None: ...
 
 class Round(_message.Message):
-    __slots__ = ("slot", "phase", "deadline_ms", "active", "seals", "skips", "awaited")
+    __slots__ = ("slot", "phase", "deadline_ms", "active", "seals", "skips", "awaited", "patient", "opened_at", "window_over", "patience_ends_ms", "review_ms", "all_drawn", "rosters", "has_latecomers")
     SLOT_FIELD_NUMBER: _ClassVar[int]
     PHASE_FIELD_NUMBER: _ClassVar[int]
     DEADLINE_MS_FIELD_NUMBER: _ClassVar[int]
@@ -51,6 +53,14 @@ class Round(_message.Message):
     SEALS_FIELD_NUMBER: _ClassVar[int]
     SKIPS_FIELD_NUMBER: _ClassVar[int]
     AWAITED_FIELD_NUMBER: _ClassVar[int]
+    PATIENT_FIELD_NUMBER: _ClassVar[int]
+    OPENED_AT_FIELD_NUMBER: _ClassVar[int]
+    WINDOW_OVER_FIELD_NUMBER: _ClassVar[int]
+    PATIENCE_ENDS_MS_FIELD_NUMBER: _ClassVar[int]
+    REVIEW_MS_FIELD_NUMBER: _ClassVar[int]
+    ALL_DRAWN_FIELD_NUMBER: _ClassVar[int]
+    ROSTERS_FIELD_NUMBER: _ClassVar[int]
+    HAS_LATECOMERS_FIELD_NUMBER: _ClassVar[int]
     slot: int
     phase: Phase
     deadline_ms: int
@@ -58,45 +68,95 @@ class Round(_message.Message):
     seals: int
     skips: int
     awaited: int
-    def __init__(self, slot: _Optional[int] = ..., phase: _Optional[_Union[Phase, str]] = ..., deadline_ms: _Optional[int] = ..., active: _Optional[int] = ..., seals: _Optional[int] = ..., skips: _Optional[int] = ..., awaited: _Optional[int] = ...) -> None: ...
+    patient: bool
+    opened_at: int
+    window_over: bool
+    patience_ends_ms: int
+    review_ms: int
+    all_drawn: bool
+    rosters: _containers.RepeatedCompositeFieldContainer[RosterState]
+    has_latecomers: bool
+    def __init__(self, slot: _Optional[int] = ..., phase: _Optional[_Union[Phase, str]] = ..., deadline_ms: _Optional[int] = ..., active: _Optional[int] = ..., seals: _Optional[int] = ..., skips: _Optional[int] = ..., awaited: _Optional[int] = ..., patient: bool = ..., opened_at: _Optional[int] = ..., window_over: bool = ..., patience_ends_ms: _Optional[int] = ..., review_ms: _Optional[int] = ..., all_drawn: bool = ..., rosters: _Optional[_Iterable[_Union[RosterState, _Mapping]]] = ..., has_latecomers: bool = ...) -> None: ...
+
+class RosterState(_message.Message):
+    __slots__ = ("size", "phase", "deadline_ms", "awaited", "ended", "void", "meters", "import_wh", "export_wh")
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    PHASE_FIELD_NUMBER: _ClassVar[int]
+    DEADLINE_MS_FIELD_NUMBER: _ClassVar[int]
+    AWAITED_FIELD_NUMBER: _ClassVar[int]
+    ENDED_FIELD_NUMBER: _ClassVar[int]
+    VOID_FIELD_NUMBER: _ClassVar[int]
+    METERS_FIELD_NUMBER: _ClassVar[int]
+    IMPORT_WH_FIELD_NUMBER: _ClassVar[int]
+    EXPORT_WH_FIELD_NUMBER: _ClassVar[int]
+    size: int
+    phase: Phase
+    deadline_ms: int
+    awaited: int
+    ended: bool
+    void: Tally.Void
+    meters: int
+    import_wh: int
+    export_wh: int
+    def __init__(self, size: _Optional[int] = ..., phase: _Optional[_Union[Phase, str]] = ..., deadline_ms: _Optional[int] = ..., awaited: _Optional[int] = ..., ended: bool = ..., void: _Optional[_Union[Tally.Void, str]] = ..., meters: _Optional[int] = ..., import_wh: _Optional[int] = ..., export_wh: _Optional[int] = ...) -> None: ...
+
+class Ask(_message.Message):
+    __slots__ = ("slot", "roster")
+    SLOT_FIELD_NUMBER: _ClassVar[int]
+    ROSTER_FIELD_NUMBER: _ClassVar[int]
+    slot: int
+    roster: int
+    def __init__(self, slot: _Optional[int] = ..., roster: _Optional[int] = ...) -> None: ...
 
 class Seat(_message.Message):
-    __slots__ = ("skipped", "commitments", "round_keys", "masks", "ballots", "recoveries")
+    __slots__ = ("skipped", "commitments", "round_keys", "masks", "ballots", "recoveries", "produces", "roster", "late", "key_lost")
     SKIPPED_FIELD_NUMBER: _ClassVar[int]
     COMMITMENTS_FIELD_NUMBER: _ClassVar[int]
     ROUND_KEYS_FIELD_NUMBER: _ClassVar[int]
     MASKS_FIELD_NUMBER: _ClassVar[int]
     BALLOTS_FIELD_NUMBER: _ClassVar[int]
     RECOVERIES_FIELD_NUMBER: _ClassVar[int]
+    PRODUCES_FIELD_NUMBER: _ClassVar[int]
+    ROSTER_FIELD_NUMBER: _ClassVar[int]
+    LATE_FIELD_NUMBER: _ClassVar[int]
+    KEY_LOST_FIELD_NUMBER: _ClassVar[int]
     skipped: bool
     commitments: _containers.RepeatedScalarFieldContainer[bytes]
     round_keys: _containers.RepeatedScalarFieldContainer[bytes]
     masks: _containers.RepeatedScalarFieldContainer[bytes]
     ballots: _containers.RepeatedScalarFieldContainer[bytes]
     recoveries: _containers.RepeatedScalarFieldContainer[bytes]
-    def __init__(self, skipped: bool = ..., commitments: _Optional[_Iterable[bytes]] = ..., round_keys: _Optional[_Iterable[bytes]] = ..., masks: _Optional[_Iterable[bytes]] = ..., ballots: _Optional[_Iterable[bytes]] = ..., recoveries: _Optional[_Iterable[bytes]] = ...) -> None: ...
+    produces: bool
+    roster: int
+    late: bool
+    key_lost: bool
+    def __init__(self, skipped: bool = ..., commitments: _Optional[_Iterable[bytes]] = ..., round_keys: _Optional[_Iterable[bytes]] = ..., masks: _Optional[_Iterable[bytes]] = ..., ballots: _Optional[_Iterable[bytes]] = ..., recoveries: _Optional[_Iterable[bytes]] = ..., produces: bool = ..., roster: _Optional[int] = ..., late: bool = ..., key_lost: bool = ...) -> None: ...
 
 class Roster(_message.Message):
-    __slots__ = ("phase", "deadline_ms", "members")
+    __slots__ = ("phase", "deadline_ms", "members", "notice_ms")
     class Member(_message.Message):
-        __slots__ = ("meter", "round_keys", "missing")
+        __slots__ = ("meter", "round_keys", "missing", "produces")
         METER_FIELD_NUMBER: _ClassVar[int]
         ROUND_KEYS_FIELD_NUMBER: _ClassVar[int]
         MISSING_FIELD_NUMBER: _ClassVar[int]
+        PRODUCES_FIELD_NUMBER: _ClassVar[int]
         meter: str
         round_keys: _containers.RepeatedScalarFieldContainer[bytes]
         missing: bool
-        def __init__(self, meter: _Optional[str] = ..., round_keys: _Optional[_Iterable[bytes]] = ..., missing: bool = ...) -> None: ...
+        produces: bool
+        def __init__(self, meter: _Optional[str] = ..., round_keys: _Optional[_Iterable[bytes]] = ..., missing: bool = ..., produces: bool = ...) -> None: ...
     PHASE_FIELD_NUMBER: _ClassVar[int]
     DEADLINE_MS_FIELD_NUMBER: _ClassVar[int]
     MEMBERS_FIELD_NUMBER: _ClassVar[int]
+    NOTICE_MS_FIELD_NUMBER: _ClassVar[int]
     phase: Phase
     deadline_ms: int
     members: _containers.RepeatedCompositeFieldContainer[Roster.Member]
-    def __init__(self, phase: _Optional[_Union[Phase, str]] = ..., deadline_ms: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Roster.Member, _Mapping]]] = ...) -> None: ...
+    notice_ms: int
+    def __init__(self, phase: _Optional[_Union[Phase, str]] = ..., deadline_ms: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Roster.Member, _Mapping]]] = ..., notice_ms: _Optional[int] = ...) -> None: ...
 
 class Tally(_message.Message):
-    __slots__ = ("slot", "meters", "active", "import_wh", "export_wh", "prices", "void", "dropouts", "failed", "height", "estimated", "partial", "roster")
+    __slots__ = ("slot", "meters", "active", "import_wh", "export_wh", "prices", "void", "dropouts", "failed", "height", "estimated", "partial", "roster", "late", "sums", "provisional")
     class Void(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         NOT_VOID: _ClassVar[Tally.Void]
@@ -109,6 +169,15 @@ class Tally(_message.Message):
     TOO_FEW_BALLOTS: Tally.Void
     RECOVERY_FAILED: Tally.Void
     TOTAL_TOO_LARGE: Tally.Void
+    class Sum(_message.Message):
+        __slots__ = ("meters", "import_wh", "export_wh")
+        METERS_FIELD_NUMBER: _ClassVar[int]
+        IMPORT_WH_FIELD_NUMBER: _ClassVar[int]
+        EXPORT_WH_FIELD_NUMBER: _ClassVar[int]
+        meters: int
+        import_wh: int
+        export_wh: int
+        def __init__(self, meters: _Optional[int] = ..., import_wh: _Optional[int] = ..., export_wh: _Optional[int] = ...) -> None: ...
     SLOT_FIELD_NUMBER: _ClassVar[int]
     METERS_FIELD_NUMBER: _ClassVar[int]
     ACTIVE_FIELD_NUMBER: _ClassVar[int]
@@ -122,6 +191,9 @@ class Tally(_message.Message):
     ESTIMATED_FIELD_NUMBER: _ClassVar[int]
     PARTIAL_FIELD_NUMBER: _ClassVar[int]
     ROSTER_FIELD_NUMBER: _ClassVar[int]
+    LATE_FIELD_NUMBER: _ClassVar[int]
+    SUMS_FIELD_NUMBER: _ClassVar[int]
+    PROVISIONAL_FIELD_NUMBER: _ClassVar[int]
     slot: int
     meters: int
     active: int
@@ -135,23 +207,28 @@ class Tally(_message.Message):
     estimated: int
     partial: int
     roster: int
-    def __init__(self, slot: _Optional[int] = ..., meters: _Optional[int] = ..., active: _Optional[int] = ..., import_wh: _Optional[int] = ..., export_wh: _Optional[int] = ..., prices: _Optional[_Union[_tariff_pb2.Prices, _Mapping]] = ..., void: _Optional[_Union[Tally.Void, str]] = ..., dropouts: _Optional[_Iterable[str]] = ..., failed: _Optional[_Iterable[str]] = ..., height: _Optional[int] = ..., estimated: _Optional[int] = ..., partial: _Optional[int] = ..., roster: _Optional[int] = ...) -> None: ...
+    late: int
+    sums: _containers.RepeatedCompositeFieldContainer[Tally.Sum]
+    provisional: bool
+    def __init__(self, slot: _Optional[int] = ..., meters: _Optional[int] = ..., active: _Optional[int] = ..., import_wh: _Optional[int] = ..., export_wh: _Optional[int] = ..., prices: _Optional[_Union[_tariff_pb2.Prices, _Mapping]] = ..., void: _Optional[_Union[Tally.Void, str]] = ..., dropouts: _Optional[_Iterable[str]] = ..., failed: _Optional[_Iterable[str]] = ..., height: _Optional[int] = ..., estimated: _Optional[int] = ..., partial: _Optional[int] = ..., roster: _Optional[int] = ..., late: _Optional[int] = ..., sums: _Optional[_Iterable[_Union[Tally.Sum, _Mapping]]] = ..., provisional: bool = ...) -> None: ...
 
 class Sealed(_message.Message):
-    __slots__ = ("slot", "digest", "estimated", "partial", "posted", "counted")
+    __slots__ = ("slot", "digest", "estimated", "partial", "posted", "counted", "missed")
     SLOT_FIELD_NUMBER: _ClassVar[int]
     DIGEST_FIELD_NUMBER: _ClassVar[int]
     ESTIMATED_FIELD_NUMBER: _ClassVar[int]
     PARTIAL_FIELD_NUMBER: _ClassVar[int]
     POSTED_FIELD_NUMBER: _ClassVar[int]
     COUNTED_FIELD_NUMBER: _ClassVar[int]
+    MISSED_FIELD_NUMBER: _ClassVar[int]
     slot: int
     digest: bytes
     estimated: bool
     partial: bool
     posted: bool
     counted: bool
-    def __init__(self, slot: _Optional[int] = ..., digest: _Optional[bytes] = ..., estimated: bool = ..., partial: bool = ..., posted: bool = ..., counted: bool = ...) -> None: ...
+    missed: bool
+    def __init__(self, slot: _Optional[int] = ..., digest: _Optional[bytes] = ..., estimated: bool = ..., partial: bool = ..., posted: bool = ..., counted: bool = ..., missed: bool = ...) -> None: ...
 
 class Lines(_message.Message):
     __slots__ = ("commitments", "seals", "estimated", "partial")
@@ -272,18 +349,24 @@ class DayTotals(_message.Message):
     def __init__(self, day: _Optional[int] = ..., tallies: _Optional[int] = ..., void: _Optional[int] = ..., import_wh: _Optional[int] = ..., export_wh: _Optional[int] = ..., shared_wh: _Optional[int] = ...) -> None: ...
 
 class Duties(_message.Message):
-    __slots__ = ("running", "asked", "statements", "unescrowed", "waiting")
+    __slots__ = ("running", "asked", "statements", "unescrowed", "waiting", "rosters", "first_waiting", "last_waiting")
     RUNNING_FIELD_NUMBER: _ClassVar[int]
     ASKED_FIELD_NUMBER: _ClassVar[int]
     STATEMENTS_FIELD_NUMBER: _ClassVar[int]
     UNESCROWED_FIELD_NUMBER: _ClassVar[int]
     WAITING_FIELD_NUMBER: _ClassVar[int]
+    ROSTERS_FIELD_NUMBER: _ClassVar[int]
+    FIRST_WAITING_FIELD_NUMBER: _ClassVar[int]
+    LAST_WAITING_FIELD_NUMBER: _ClassVar[int]
     running: _containers.RepeatedScalarFieldContainer[int]
     asked: _containers.RepeatedScalarFieldContainer[int]
     statements: _containers.RepeatedScalarFieldContainer[int]
     unescrowed: _containers.RepeatedCompositeFieldContainer[Unescrowed]
     waiting: bool
-    def __init__(self, running: _Optional[_Iterable[int]] = ..., asked: _Optional[_Iterable[int]] = ..., statements: _Optional[_Iterable[int]] = ..., unescrowed: _Optional[_Iterable[_Union[Unescrowed, _Mapping]]] = ..., waiting: bool = ...) -> None: ...
+    rosters: _containers.RepeatedScalarFieldContainer[int]
+    first_waiting: int
+    last_waiting: int
+    def __init__(self, running: _Optional[_Iterable[int]] = ..., asked: _Optional[_Iterable[int]] = ..., statements: _Optional[_Iterable[int]] = ..., unescrowed: _Optional[_Iterable[_Union[Unescrowed, _Mapping]]] = ..., waiting: bool = ..., rosters: _Optional[_Iterable[int]] = ..., first_waiting: _Optional[int] = ..., last_waiting: _Optional[int] = ...) -> None: ...
 
 class Unescrowed(_message.Message):
     __slots__ = ("day", "first_slot", "end_slot")
@@ -308,17 +391,34 @@ class Postings(_message.Message):
     postings: _containers.RepeatedCompositeFieldContainer[Postings.Posting]
     def __init__(self, postings: _Optional[_Iterable[_Union[Postings.Posting, _Mapping]]] = ...) -> None: ...
 
+class SeatList(_message.Message):
+    __slots__ = ("seats",)
+    class Keys(_message.Message):
+        __slots__ = ("slot", "round_keys")
+        SLOT_FIELD_NUMBER: _ClassVar[int]
+        ROUND_KEYS_FIELD_NUMBER: _ClassVar[int]
+        slot: int
+        round_keys: _containers.RepeatedScalarFieldContainer[bytes]
+        def __init__(self, slot: _Optional[int] = ..., round_keys: _Optional[_Iterable[bytes]] = ...) -> None: ...
+    SEATS_FIELD_NUMBER: _ClassVar[int]
+    seats: _containers.RepeatedCompositeFieldContainer[SeatList.Keys]
+    def __init__(self, seats: _Optional[_Iterable[_Union[SeatList.Keys, _Mapping]]] = ...) -> None: ...
+
 class SlotReport(_message.Message):
-    __slots__ = ("round", "tally", "counted", "uncounted")
+    __slots__ = ("round", "tally", "counted", "uncounted", "missing", "provisional")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     TALLY_FIELD_NUMBER: _ClassVar[int]
     COUNTED_FIELD_NUMBER: _ClassVar[int]
     UNCOUNTED_FIELD_NUMBER: _ClassVar[int]
+    MISSING_FIELD_NUMBER: _ClassVar[int]
+    PROVISIONAL_FIELD_NUMBER: _ClassVar[int]
     round: Round
     tally: Tally
     counted: _containers.RepeatedScalarFieldContainer[str]
     uncounted: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, round: _Optional[_Union[Round, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., counted: _Optional[_Iterable[str]] = ..., uncounted: _Optional[_Iterable[str]] = ...) -> None: ...
+    missing: _containers.RepeatedScalarFieldContainer[str]
+    provisional: Tally
+    def __init__(self, round: _Optional[_Union[Round, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., counted: _Optional[_Iterable[str]] = ..., uncounted: _Optional[_Iterable[str]] = ..., missing: _Optional[_Iterable[str]] = ..., provisional: _Optional[_Union[Tally, _Mapping]] = ...) -> None: ...
 
 class PeriodReport(_message.Message):
     __slots__ = ("period", "bills", "unbilled", "corrections")
@@ -369,10 +469,12 @@ class DayList(_message.Message):
     def __init__(self, days: _Optional[_Iterable[_Union[DayTotals, _Mapping]]] = ...) -> None: ...
 
 class PeriodList(_message.Message):
-    __slots__ = ("periods",)
+    __slots__ = ("periods", "closing")
     PERIODS_FIELD_NUMBER: _ClassVar[int]
+    CLOSING_FIELD_NUMBER: _ClassVar[int]
     periods: _containers.RepeatedCompositeFieldContainer[ClosedPeriod]
-    def __init__(self, periods: _Optional[_Iterable[_Union[ClosedPeriod, _Mapping]]] = ...) -> None: ...
+    closing: ClosedPeriod
+    def __init__(self, periods: _Optional[_Iterable[_Union[ClosedPeriod, _Mapping]]] = ..., closing: _Optional[_Union[ClosedPeriod, _Mapping]] = ...) -> None: ...
 
 class TariffList(_message.Message):
     __slots__ = ("tariffs",)

@@ -14,6 +14,7 @@ from allmend_apps.tariffs.schedule import tariff_on
 from allmend_chain.errors import InputError
 from allmend_chain.genesis import Genesis
 from allmend_chain.keys import Key
+from allmend_chain.versions import NEWEST_VERSION
 from allmend_node.admin.home import AdminHome
 from allmend_node.admin.prices import check_plan
 from allmend_node.billing.plan import Plan
@@ -37,7 +38,8 @@ def draft_charter(
         raise InputError("the community's name must be one line of text")
     if ("prepaid" in apps) != (factors is not None):
         raise InputError("the app prepaid and its --factors go together")
-    charter = Charter(name.strip(), zone, first, plan.currency, apps, factors=[factors] if factors else [])
+    listed = [factors] if factors else []
+    charter = Charter(name.strip(), zone, first, plan.currency, apps, factors=listed, version=NEWEST_VERSION)
     if "tariffs" not in apps:
         return charter
     check_plan(plan, plan.currency, Calendar(zone), first)

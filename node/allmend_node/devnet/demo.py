@@ -10,6 +10,7 @@ from allmend_apps.charter import Charter
 from allmend_apps.prepaid.messages_pb2 import Factors, MsgTopUp
 from allmend_apps.tariffs.bills import MAX_PERIOD_DAYS
 from allmend_chain.errors import InputError
+from allmend_chain.versions import NEWEST_VERSION
 from allmend_node.audit import audited
 from allmend_node.billing.plan import Plan
 from allmend_node.billing.rows import BillRow, TallyRow, money, write_bills, write_tallies
@@ -60,6 +61,7 @@ class Demo:
             window_ms=max(Charter.window_ms, WINDOW_MS_PER_METER * len(self.curves)),
             min_period_days=1,
             messages_per_hour=1_000_000,
+            version=NEWEST_VERSION,
         )
 
     def replay(self, fleet: Fleet) -> None:

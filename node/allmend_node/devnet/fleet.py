@@ -1,7 +1,7 @@
 """The meters of a devnet: one real agent each, stepped in turn in this process."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,8 +10,8 @@ from allmend_apps.charter import Charter
 from allmend_apps.reading import Reading
 from allmend_apps.registry.messages_pb2 import MsgEnrol
 from allmend_apps.registry.state_pb2 import Meter
-from allmend_apps.tariffs.messages_pb2 import MsgClosePeriod
-from allmend_apps.tariffs.state_pb2 import PeriodList, PeriodReport, RoundList, TallyList
+from allmend_apps.tariffs.messages_pb2 import MsgClosePeriod, MsgSetPatience, Patience
+from allmend_apps.tariffs.state_pb2 import Duties, PeriodList, PeriodReport, Phase, Round, RoundList, TallyList
 from allmend_chain.client import Gateway
 from allmend_chain.errors import AllmendError, Unreachable
 from allmend_chain.keys import Key
@@ -25,6 +25,8 @@ POLL_SECONDS = 0.2
 # All agents share one process, so a step of a round takes longer the more there are.
 WINDOW_MS_PER_METER = 4000
 _CHECK_SECONDS = 0.3
+# A meter whose seal waits looks at the chain once in minutes, which is too seldom for a replay.
+_WAKE_SECONDS = 2
 
 
 @dataclass
@@ -46,6 +48,8 @@ class Fleet:
     def __init__(self, devnet: Devnet, names: Sequence[str], poll_seconds: float = POLL_SECONDS) -> None:
         self.devnet = devnet
         self._poll_seconds = poll_seconds
+        self._window = Charter.of(devnet.genesis).window_ms / 1000
+        self._woken_at = self._nudged_at = time.monotonic()
         self.households = [self._household(index, name) for index, name in enumerate(names)]
 
     def __enter__(self) -> Self:
@@ -55,8 +59,12 @@ class Fleet:
         for household in self.households:
             household.store.close()
 
-    def enrol(self, slot: int) -> None:
-        self.devnet.administer([MsgEnrol(meter=household.key.address, slot=slot) for household in self.households])
+    def enrol(self, slot: int, producers: Collection[str] | None = None) -> None:
+        """Rounds are split only if `producers` names the meters that can export."""
+        produces = {home.name: None if producers is None else home.name in producers for home in self.households}
+        self.devnet.administer(
+            [MsgEnrol(meter=home.key.address, slot=slot, produces=produces[home.name]) for home in self.households]
+        )
 
     def run_until(self, remaining: Callable[[], int], what: str, patience: float = 300) -> None:
         """Step the agents until nothing remains. Gives up when that number stands still for `patience` seconds."""
@@ -69,6 +77,8 @@ class Fleet:
                 continue
             checked_at = time.monotonic()
             self.devnet.check_alive()
+            if checked_at > max(changed_at, self._woken_at) + _WAKE_SECONDS:
+                self._wake_waiting()
             try:
                 left: int | None = remaining()
             except Unreachable:
@@ -79,21 +89,26 @@ class Fleet:
                 raise AllmendError(f"no progress in {patience:g} s with {what}. {self._reasons()}")
 
     def run_rounds(self, slots: range, progress: Callable[[int], object] = lambda done: None) -> None:
-        """Until every slot has a tally, and every meter that is online has sent all it has."""
+        """Until every slot has a tally or waits for a meter that is offline, and the others have sent all they have."""
         next_slot = slots.start
 
         def remaining() -> int:
             nonlocal next_slot
-            for tally in self.devnet.gateway.query("/tallies", TallyList, start=next_slot, end=slots.stop).tallies:
-                next_slot += SLOT_SECONDS * (tally.slot == next_slot)
+            tallies = self.devnet.gateway.query("/tallies", TallyList, start=next_slot, end=slots.stop).tallies
+            tallied = {tally.slot for tally in tallies}
+            while next_slot in tallied:
+                next_slot += SLOT_SECONDS
             done = (next_slot - slots.start) // SLOT_SECONDS
             progress(done)
+            if done < len(slots) and not all(home.online for home in self.households):
+                waiting = sum(round_.patient and round_.slot in slots for round_ in self._rounds())
+                done = len(tallied.union(slots[:done])) + waiting - self._moving(slots.stop)
             return len(slots) - done or sum(home.agent.backlog for home in self.households if home.online)
 
         self.run_until(remaining, "the rounds")
 
     def catch_up(self, end_slot: int = NO_END) -> None:
-        """Until the meters that are online have sent what they hold before that slot, and its rounds are over."""
+        """Until the meters that are online have sent what they hold before that slot, and its rounds end or wait."""
         end_slot = min(end_slot, int(time.time()) // SLOT_SECONDS * SLOT_SECONDS)
         enrolled = [
             (home.agent, meter)
@@ -104,10 +119,8 @@ class Fleet:
             agent.wake()
 
         def remaining() -> int:
-            # A round that has too few seals to start has no deadline, and ends with its period.
-            rounds = self.devnet.gateway.query("/rounds", RoundList).rounds
-            running = sum(bool(round_.deadline_ms) for round_ in rounds if round_.slot < end_slot)
-            return running + sum(agent.outbox.backlog(meter, 0, end_slot) + agent.busy for agent, meter in enrolled)
+            unsent = sum(agent.outbox.backlog(meter, 0, end_slot) + agent.busy for agent, meter in enrolled)
+            return unsent + self._moving(end_slot)
 
         self.run_until(remaining, "the rounds")
 
@@ -118,6 +131,14 @@ class Fleet:
         """
         self.catch_up(self._first_slot(period_end))
         self.devnet.administer([MsgClosePeriod(period_end=period_end)])
+
+        def unfinished() -> int:
+            if not self.devnet.gateway.query("/periods", PeriodList).HasField("closing"):
+                return 0
+            self._nudge()
+            return 1 + len(self._rounds())
+
+        self.run_until(unfinished, "the last rosters of the period")
         self.prove_bills(period_end)
         return self._report(period_end)
 
@@ -136,6 +157,33 @@ class Fleet:
             lambda: sum(statement.meter in online for end in ends for statement in self._report(end).unbilled),
             "the bills",
         )
+
+    def _rounds(self) -> Sequence[Round]:
+        return self.devnet.gateway.query("/rounds", RoundList).rounds
+
+    def _moving(self, end_slot: int) -> int:
+        """How many rounds before that slot will get further without the meters that are offline."""
+        rounds = [round_ for round_ in self._rounds() if round_.slot < end_slot]
+        moving = {round_.slot for round_ in rounds if round_.deadline_ms or _awaits_review(round_)}
+        if any(round_.awaited and round_.slot not in moving for round_ in rounds):
+            for home in self.households:
+                if home.online and (duties := self.devnet.gateway.find(f"/meters/{home.key.address}/duties", Duties)):
+                    moving.update(slot for slot in duties.asked if slot < end_slot)
+            if moving:
+                self._nudge()
+        return len(moving)
+
+    def _nudge(self) -> None:
+        """Make a block now and then. Patient rounds count their time in blocks, which live meters make by sealing."""
+        if time.monotonic() > self._nudged_at + self._window / 2:
+            self.devnet.administer([MsgSetPatience(patience=self.devnet.gateway.query("/patience", Patience))])
+            self._nudged_at = time.monotonic()
+
+    def _wake_waiting(self) -> None:
+        self._woken_at = time.monotonic()
+        for home in self.households:
+            if home.agent.waiting_since:
+                home.agent.wake()
 
     def _report(self, period_end: int) -> PeriodReport:
         return self.devnet.gateway.query(f"/periods/{period_end}", PeriodReport)
@@ -165,3 +213,10 @@ class Fleet:
         first = index % len(gateways)
         agent = Agent(key, self.devnet.genesis, store, gateways[first:] + gateways[:first], self._poll_seconds)
         return Household(name, key, store, agent)
+
+
+def _awaits_review(round_: Round) -> bool:
+    """It has all that it waited for, and the next block moves it on."""
+    if round_.phase == Phase.WAITING:
+        return round_.patient and round_.seals + round_.skips >= round_.active
+    return round_.patient and not round_.awaited

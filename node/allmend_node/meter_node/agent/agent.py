@@ -10,24 +10,23 @@ from functools import partial
 from google.protobuf.message import Message
 
 from allmend_apps import codes
+from allmend_apps.calendar import DAY_SECONDS, LAST_DAY, Calendar
 from allmend_apps.charter import Charter
 from allmend_apps.prepaid.state_pb2 import Standing
 from allmend_apps.registry.state_pb2 import Meter
-from allmend_apps.tariffs.crypto.transcript import Origin
 from allmend_apps.tariffs.state_pb2 import Duties, Tally, TallyList
-from allmend_apps.tariffs.tables import ROSTERS
 from allmend_chain.client import Gateway
 from allmend_chain.errors import CheckFailed, InputError, Refused, Unreachable
 from allmend_chain.genesis import Genesis
 from allmend_chain.keys import Key
-from allmend_chain.modules.clock import CLOCK
-from allmend_node.meter_node.agent import voting
+from allmend_node.common.times import format_slot
 from allmend_node.meter_node.agent.bookkeeper import Bookkeeper
 from allmend_node.meter_node.agent.link import Link
 from allmend_node.meter_node.agent.outbox import Item, Outbox
 from allmend_node.meter_node.agent.sender import Parcel, Sender
 from allmend_node.meter_node.agent.store import NodeStore
 from allmend_node.meter_node.agent.vault import Vault
+from allmend_node.meter_node.agent.voter import Voter
 
 # When catching up: slots in one transaction, and rounds that this meter keeps open at once.
 SLOTS_PER_TX = 16
@@ -36,6 +35,10 @@ MAX_RUNNING = 32
 SEAL_DELAY_SECONDS = 15
 IDLE_POLL_SECONDS = 300
 RECONCILE_SECONDS = 3600
+# A gateway that hides a roster from this meter gets away with it for this long.
+GATEWAY_TURN_SECONDS = 3600
+# A vote that is not on the chain after this many windows raises an alert.
+OVERDUE_WINDOWS = 5
 log = logging.getLogger(__name__)
 
 
@@ -49,6 +52,7 @@ class AgentStatus:
     # What went wrong since the last transaction that succeeded.
     problem: str | None = None
     meter: Meter | None = None
+    # The latest, which may be `provisional`.
     tally: Tally | None = None
     standing: Standing | None = None
 
@@ -68,12 +72,22 @@ class Agent:
         self.outbox = Outbox(store, self.charter, genesis.chain_id, key.address)
         self._books = Bookkeeper(store, self.outbox, self._link, self.charter, genesis.chain_id, key.address)
         self.status = AgentStatus(self._link.gateway.url)
+        self._voter = Voter(
+            self._link,
+            self._sender,
+            self._vault,
+            self.charter,
+            chain_id=genesis.chain_id,
+            address=key.address,
+            report=self._report,
+        )
         self._poll_seconds = poll_seconds
         self._duties = Duties()
         # When each kind of work is next due, on the monotonic clock.
         self._due = dict.fromkeys(("poll", "status", "outbox", "books", "reconcile"), -math.inf)
         self._last_news = time.monotonic()
-        self._unanswered_since: float | None = None
+        self._due["turn"] = self._last_news + GATEWAY_TURN_SECONDS
+        self._sent_at = -math.inf
         # The latest slot whose round this meter is in, and until when to wait for news of it.
         self._expected = 0, -math.inf
         self._books_waiting: str | None = None
@@ -86,19 +100,30 @@ class Agent:
     @property
     def busy(self) -> bool:
         """Whether it has a transaction in flight or a round running."""
-        return self._sender.busy or bool(self._duties.running)
+        return self._sender.busy or bool(self._duties.running) or self._voter.owes
+
+    @property
+    def waiting_since(self) -> int | None:
+        """The first slot whose round holds this meter's seal and waits for others. Its prices are not final."""
+        return self._duties.first_waiting if 0 < self._duties.first_waiting < LAST_DAY * DAY_SECONDS else None
+
+    @property
+    def ballot_overdue(self) -> bool:
+        """A vote stays out of the chain. Whoever holds it back until the deadline learns that reading."""
+        return self._voter.out_for > OVERDUE_WINDOWS * self._window
 
     @property
     def waiting(self) -> str | None:
         """What it waits for, if anything. Unlike a problem, this is no fault and raises no alert."""
-        duties, backlog = self._duties, self.backlog
+        duties, backlog, since = self._duties, self.backlog, self.waiting_since
         reasons = [
             self._books_waiting if duties.statements or duties.unescrowed else None,
             f"{backlog} readings wait to be sent" if backlog else None,
             f"{len(duties.running)} rounds wait for the other meters, or for their deadline"
             if duties.running
             else None,
-            "a round waits for enough meters to start" if duties.waiting else None,
+            "a round waits for enough meters to start" if duties.waiting and not since else None,
+            f"rounds from {format_slot(since, Calendar(self.charter.zone))} on wait for others" if since else None,
         ]
         return "; ".join(filter(None, reasons)) or None
 
@@ -139,7 +164,7 @@ class Agent:
         parcel = parcel or (self._bookkeeping(self.status.meter) if polled else None)
         if parcel is None:
             return False
-        self._last_news = time.monotonic()
+        self._last_news = self._sent_at = time.monotonic()
         self._due["poll"] = self._last_news + self._poll_seconds
         self._sender.send(parcel)
         return True
@@ -148,12 +173,17 @@ class Agent:
         """Ask often after news and ever less without, but never so seldom that a round could pass."""
         if time.monotonic() < self._due["poll"]:
             return False
+        if self._is_due("turn", GATEWAY_TURN_SECONDS):
+            self._link.rotate()
+            self._link.pick()
         gateway, was_running = self._link.gateway, bool(self._duties.running)
         if "tariffs" in self.charter.apps:
             duties = gateway.query(f"/meters/{self.address}/duties", Duties)
             if duties != self._duties:
                 self._duties, self._last_news = duties, time.monotonic()
-        involved = bool(self._duties.running or self._duties.waiting)
+        # A patient round gives its meters a day, so it is watched only while the others' seals may be on their way.
+        watches = not self._duties.first_waiting or time.monotonic() < self._sent_at + self._window / 2
+        involved = bool(self._duties.running or (self._duties.waiting and watches))
         if self._is_due("status", IDLE_POLL_SECONDS) or (was_running and not self._duties.running):
             self._refresh_status(gateway)
         self._expect(self._duties.running)
@@ -161,10 +191,9 @@ class Agent:
             # A gateway that is catching up knows of no round. Going idle on its word would make this meter drop out.
             involved, self._due["status"] = True, -math.inf
             self._link.rotate()
-        quiet = not (involved or self._duties.statements or self._duties.unescrowed)
-        interval = (
-            IDLE_POLL_SECONDS if quiet else self._poll_interval(self._window / 4 if involved else IDLE_POLL_SECONDS)
-        )
+        quiet = not (involved or self._duties.asked or self._duties.statements or self._duties.unescrowed)
+        idle = min(IDLE_POLL_SECONDS, 2.5 * self._window) if self._duties.waiting else IDLE_POLL_SECONDS
+        interval = idle if quiet else self._poll_interval(self._window / 4 if involved else idle)
         self._due["poll"] = time.monotonic() + interval
         self.status = replace(self.status, gateway=gateway.url, last_contact=time.time())
         return True
@@ -175,7 +204,8 @@ class Agent:
 
     def _lacks_expected_tally(self) -> bool:
         slot, until = self._expected
-        return time.monotonic() < until and (self.status.tally is None or self.status.tally.slot < slot)
+        known = max(self.status.tally.slot if self.status.tally else 0, self._duties.last_waiting)
+        return time.monotonic() < until and known < slot
 
     def _poll_interval(self, longest: float) -> float:
         return min(max((time.monotonic() - self._last_news) / 4, self._poll_seconds), longest)
@@ -185,41 +215,13 @@ class Agent:
         if meter is None:
             raise Refused(codes.NOT_A_METER, f"the admin has not enrolled {self.address} yet")
         apps = self.charter.apps
-        latest = gateway.query("/tallies/latest", TallyList).tallies if "tariffs" in apps else ()
+        latest = gateway.query("/tallies/latest", TallyList, provisional=True).tallies if "tariffs" in apps else ()
         standing = gateway.query(f"/meters/{self.address}/prepaid", Standing) if "prepaid" in apps else None
         self.status = replace(self.status, meter=meter, tally=latest[0] if latest else None, standing=standing)
 
     def _votes(self) -> Parcel | None:
-        held = {slot: self._vault.between(slot, slot + 1).get(slot) for slot in self._duties.asked[: 2 * MAX_RUNNING]}
-        asked = {slot: secrets for slot, secrets in held.items() if secrets and secrets[0].round_secret}
-        if not asked:
-            self._unanswered_since = None
-            return None
-        self._sender.prepare()
-        try:
-            proved = self._link.proved([CLOCK.key(), *map(ROSTERS.key, asked)])
-        except CheckFailed as failure:
-            raise CheckFailed(f"no ballot sent, since the roster is not proved: {failure}") from None
-        clock = CLOCK.get_or_empty(proved)
-        rosters = {slot: roster for slot in asked if (roster := ROSTERS.get(proved, slot))}
-        answers = {}
-        for slot, roster in rosters.items():
-            try:
-                origin = Origin(self._chain_id, slot, self.address)
-                answers[slot] = voting.answer(origin, roster, asked[slot], self.charter, self._vault)
-            except CheckFailed as failure:
-                self._report(f"no ballot sent: {failure}")
-        now, window = self._link.now(), self.charter.window_ms
-        votes = [answer for slot, answer in answers.items() if voting.in_time(rosters[slot], clock, now, window)]
-        if votes:
-            self._unanswered_since = None
-            return Parcel(votes, self._refused, self._succeeded, is_vote=True)
-        # The signed header is a block behind, so a short wait is normal.
-        self._unanswered_since = self._unanswered_since or time.monotonic()
-        if time.monotonic() > self._unanswered_since + self._window / 6:
-            self._report("no ballot sent: no proof shows a roster whose deadline is safely ahead; is this clock right?")
-            self._unanswered_since = None
-            self._link.rotate()
+        if votes := self._voter.votes(self._duties):
+            return Parcel(votes, self._refused, self._succeeded, is_vote=True, is_repeated=self._voter.repeats)
         return None
 
     def _reports(self, meter: Meter) -> Parcel | None:
@@ -251,7 +253,7 @@ class Agent:
 
     def _bookkeeping(self, meter: Meter) -> Parcel | None:
         """A failure here is put off and left to another gateway, so that it never holds up a round."""
-        if "tariffs" not in self.charter.apps or self._duties.asked or time.monotonic() < self._due["books"]:
+        if "tariffs" not in self.charter.apps or self._voter.owes or time.monotonic() < self._due["books"]:
             return None
         if not self._duties.running and self._is_due("reconcile", RECONCILE_SECONDS):
             self._books.reconcile()

@@ -34,7 +34,8 @@ def open_lines(postings: Sequence[Posting], secrets: Mapping[int, Secrets]) -> O
     for posting in postings:
         if posting.sealed.slot not in secrets:
             raise CheckFailed(f"the chain has a seal for slot {posting.sealed.slot}, and this node lacks its secrets")
-        channels = zip(secrets[posting.sealed.slot], weights(posting.prices, posting.sealed.counted), strict=True)
+        sealed = posting.sealed
+        channels = zip(secrets[sealed.slot], weights(posting.prices, sealed.counted, sealed.missed), strict=True)
         for secret, factors in channels:
             for line, factor in enumerate(factors):
                 values[line] += factor * secret.value

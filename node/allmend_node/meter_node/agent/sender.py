@@ -23,6 +23,8 @@ class Parcel:
     on_success: Callable[[], None] = lambda: None
     # Goes to two gateways, lest one drop it, and is never resent without a new look at the deadline.
     is_vote: bool = False
+    # A vote that has gone out before goes to every gateway.
+    is_repeated: bool = False
 
 
 class Sender:
@@ -80,7 +82,8 @@ class Sender:
             self._conclude(parcel, receipt)
 
     def _mirror(self, parcel: Parcel, tx: bytes, account: tuple[int, int]) -> None:
-        for gateway in [other for other in self._link.healthy() if other is not self._link.gateway][:1]:
+        others = [other for other in self._link.healthy() if other is not self._link.gateway]
+        for gateway in others if parcel.is_repeated else others[:1]:
             try:
                 if gateway.broadcast(tx).code:
                     # With a false account number or sequence, the first gateway alone would have the vote.
