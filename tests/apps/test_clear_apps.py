@@ -91,7 +91,7 @@ def test_a_slot_that_a_new_zone_moves_before_the_first_day_is_refused(start_chai
     factors, midnight = [Factors(first_day=first_day, consumption=1)], CALENDAR.first_slot(first_day)
     local = start_chain(0, apps=("prepaid",), first_day=first_day, factors=factors)
     kept = [offset for offset in ZONE.offsets if offset.since < midnight]
-    zone = Zone(offsets=[*kept, {"since": midnight - 86_400, "seconds": 3600}])
+    zone = Zone(name=ZONE.name, offsets=[*kept, {"since": midnight - 86_400, "seconds": 3600}])
     local.accept(local.admin, MsgEnrol(meter=meter.address, slot=midnight), MsgSetZone(zone=zone))
     local.time = midnight + 900
     local.refuse(codes.BAD_SLOT, meter, MsgReading(slot=midnight, import_wh=1))

@@ -8,12 +8,24 @@ from allmend_apps.calendar_pb2 import Zone
 from allmend_apps.community import check_genesis
 from allmend_apps.metering.messages_pb2 import MsgReading
 from allmend_apps.prepaid.messages_pb2 import MsgPassOn, MsgSetFactors, MsgTopUp
-from allmend_apps.registry.messages_pb2 import MsgEnrol, MsgResume, MsgRetire, MsgSetZone, MsgSuspend
+from allmend_apps.registry.messages_pb2 import MsgDeclare, MsgEnrol, MsgResume, MsgRetire, MsgSetZone, MsgSuspend
 from allmend_apps.registry.rules import METERS, active_slots, calendar
-from allmend_apps.tariffs.messages_pb2 import MsgClosePeriod, MsgCorrect, MsgOpenEscrow, MsgPublishTariff
+from allmend_apps.tariffs.messages_pb2 import (
+    MsgClosePeriod,
+    MsgCorrect,
+    MsgOpenEscrow,
+    MsgPublishTariff,
+    MsgSetPatience,
+)
 from allmend_chain import codes as chain_codes
 from allmend_chain.errors import InputError
-from allmend_chain.messages_pb2 import MsgAcceptAdmin, MsgOfferAdmin, MsgSetValidator
+from allmend_chain.messages_pb2 import (
+    MsgAcceptAdmin,
+    MsgCancelUpgrade,
+    MsgOfferAdmin,
+    MsgScheduleUpgrade,
+    MsgSetValidator,
+)
 from allmend_node.common.zones import zone_table
 from tests.support.community import DAY, SLOTS, ZONE
 from tests.support.local_chain import LocalChain, key_of
@@ -21,6 +33,7 @@ from tests.support.local_chain import LocalChain, key_of
 ADMIN_MESSAGES = [
     *(MsgEnrol, MsgSuspend, MsgResume, MsgRetire, MsgSetZone, MsgSetFactors, MsgTopUp, MsgPassOn),
     *(MsgPublishTariff, MsgClosePeriod, MsgCorrect, MsgOpenEscrow, MsgOfferAdmin, MsgAcceptAdmin, MsgSetValidator),
+    *(MsgDeclare, MsgSetPatience, MsgScheduleUpgrade, MsgCancelUpgrade),
 ]
 
 
@@ -34,7 +47,10 @@ def test_every_admin_message_is_refused_from_a_meter(local):
     others = {kind.__name__ for module in local.ledger.machine.modules for kind in module.handlers} - {
         kind.__name__ for kind in ADMIN_MESSAGES
     }
-    assert others == {"MsgSend", "MsgReading", "MsgSeal", "MsgSkip", "MsgBallot", "MsgRecover", "MsgBill", "MsgEscrow"}
+    assert others == {
+        *("MsgSend", "MsgReading", "MsgSeal", "MsgSkip", "MsgRekey", "MsgBallot", "MsgRecover"),
+        *("MsgBill", "MsgEscrow", "MsgReportLoss"),
+    }
 
 
 def test_enrolment_needs_a_new_and_well_spelt_address(local):
@@ -122,3 +138,7 @@ def test_a_new_community_takes_no_reading_in_clear(start_chain):
     local = start_chain()
     check_genesis(local.genesis)
     local.refuse(chain_codes.UNKNOWN_MESSAGE, local.meters[0], reading(SLOTS[0]))
+
+
+def test_a_zone_takes_no_free_text(local):
+    local.refuse(chain_codes.INVALID_REQUEST, local.admin, MsgSetZone(zone=Zone(name="Anna", offsets=ZONE.offsets)))
