@@ -6,32 +6,32 @@ from pathlib import Path
 from typing import Any
 
 from allmend_chain.apphash import Change, Provable, StateHash
-from allmend_chain.database import Migrations, open_database, transaction
+from allmend_chain.database import open_database, transaction
 from allmend_chain.state import KEY_END, PROVABLE
 from allmend_chain.state_pb2 import Receipt
 
-FORMAT = 2
+FORMAT = 1
 # A transaction reads the same few entries on arrival and in its block, so small ones stay in memory.
 _RECENT_ENTRIES = 10_000
 _RECENT_BYTES = 512
-_RESULTS = "CREATE TABLE results (height INTEGER PRIMARY KEY, codes TEXT NOT NULL)"
-_MIGRATIONS: Migrations = {2: lambda db: db.execute(_RESULTS)}
-_SCHEMA = f"""
+# Added on opening. The first release ignores it, so a validator can go back to that until an upgrade is scheduled.
+_RESULTS = "CREATE TABLE IF NOT EXISTS results (height INTEGER PRIMARY KEY, codes TEXT NOT NULL)"
+_SCHEMA = """
 CREATE TABLE head (height INTEGER NOT NULL, lanes BLOB NOT NULL, bookmark TEXT NOT NULL);
 INSERT INTO head VALUES (0, x'', '');
 CREATE TABLE state (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
 CREATE TABLE txs (
     hash BLOB PRIMARY KEY, height INTEGER NOT NULL, code INTEGER NOT NULL, log TEXT NOT NULL
 ) WITHOUT ROWID;
-CREATE TABLE outcomes (height INTEGER PRIMARY KEY, json TEXT NOT NULL);
-{_RESULTS}
+CREATE TABLE outcomes (height INTEGER PRIMARY KEY, json TEXT NOT NULL)
 """
 
 
 class Store:
     def __init__(self, path: Path, durable: bool = True) -> None:
         self.path = path
-        self._db = open_database(path, b"AlmS", FORMAT, _SCHEMA, durable, _MIGRATIONS)
+        self._db = open_database(path, b"AlmS", FORMAT, _SCHEMA, durable)
+        self._db.execute(_RESULTS)
         height, lanes, bookmark = self._db.execute("SELECT height, lanes, bookmark FROM head").fetchone()
         self._recent: dict[str, bytes | None] = {}
         self.height: int = height
@@ -71,7 +71,7 @@ class Store:
     def codes(self, height: int, tx_hashes: Sequence[bytes]) -> list[int] | None:
         """The results of a block's transactions.
 
-        Format 1 kept one receipt for each hash. Of the blocks from then, one whose transaction came again has lost its.
+        The first release kept one receipt for each hash, so it lost those of a block whose transaction came again.
         """
         if row := self._db.execute("SELECT codes FROM results WHERE height = ?", (height,)).fetchone():
             return list(json.loads(row[0]))

@@ -116,7 +116,7 @@ def test_a_release_that_lacks_the_version_stops_with_one_line_and_stores_nothing
         Genesis.checked(document)
 
 
-def test_a_store_of_format_1_gives_the_codes_that_it_still_knows(local):
+def test_a_store_of_the_release_gives_the_codes_that_it_still_knows(local):
     first, second = (local.tx(meter, MsgSkip(slot=SLOTS[0])) for meter in local.meters[:2])
     blocks = {2: [first, b"noise"], 3: [first, second]}
     for txs in blocks.values():
@@ -127,6 +127,6 @@ def test_a_store_of_format_1_gives_the_codes_that_it_still_knows(local):
 
     assert known(local.state) == [[0, 2], [32, 0]]
     with closing(sqlite3.connect(local.state.path)) as db:
-        db.executescript("DROP TABLE results; PRAGMA user_version = 1")
+        db.executescript("DROP TABLE results")
     with closing(Store(local.state.path)) as migrated:
         assert known(migrated) == [[0, 2], None]

@@ -7,7 +7,7 @@ from allmend_chain.errors import Refused
 from allmend_chain.module import Context
 from allmend_chain.state import Table
 
-READINGS = Table("metering/reading", MsgReading)
+READINGS = Table("metering/reading", MsgReading)  # meter, slot
 
 
 def store_reading(ctx: Context, reading: MsgReading) -> bool:

@@ -19,8 +19,8 @@ from allmend_chain.modules.accounts import require_open
 from allmend_chain.modules.admin import require_admin
 from allmend_chain.state import Draft, Table, View
 
-FACTORS = Table("prepaid/factors", Factors)
-TABS = Table("prepaid/tab", Tab)
+FACTORS = Table("prepaid/factors", Factors)  # first day
+TABS = Table("prepaid/tab", Tab)  # meter
 PARTS = 1_000_000
 MAX_FACTOR = 1000 * PARTS
 

@@ -19,7 +19,7 @@ from allmend_chain.state import Table, View
 COMMUNITY = Table("registry/community", Community)
 ZONE = Table("registry/zone", Zone)
 BOOKS = Table("registry/books", Books)
-METERS = Table("registry/meter", Meter)
+METERS = Table("registry/meter", Meter)  # meter
 # A block's time is that of the votes on the block before, so it trails the meters' clocks a little.
 BLOCK_TIME_LAG = 15
 MAX_OFFSETS = 1000

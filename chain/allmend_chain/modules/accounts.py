@@ -10,7 +10,7 @@ from allmend_chain.state_pb2 import Account, Amount, Params
 from allmend_chain.tx import Transaction
 
 PARAMS = Table("chain/params", Params)
-ACCOUNTS = Table("chain/account", Account)
+ACCOUNTS = Table("chain/account", Account)  # address
 ACCOUNT_COUNT = Table("chain/accounts", Amount)
 
 

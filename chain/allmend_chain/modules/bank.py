@@ -14,7 +14,7 @@ from allmend_chain.state_pb2 import Amount
 from allmend_chain.tx import DENOM as DENOM
 
 MAX_SUPPLY = 2**63 - 1
-BALANCES = Table("bank/balance", Amount)
+BALANCES = Table("bank/balance", Amount)  # address
 SUPPLY = Table("bank/supply", Amount)
 
 

@@ -8,6 +8,7 @@ import time
 from contextlib import ExitStack
 
 from allmend_chain.errors import AllmendError
+from allmend_chain.versions import UnknownVersion
 from allmend_node.common.systemd import notify
 from allmend_node.meter_node.agent.agent import Agent
 from allmend_node.meter_node.config import Config
@@ -41,6 +42,7 @@ def _serve(node: Node, resources: ExitStack, stop: threading.Event) -> None:
     server = WebServer(create_app(node), connections=64, per_client=32)
     listener = resources.enter_context(listen(*node.config.listen, "api.listen"))
     threads = []
+    faults: list[Exception] = []
 
     def start(thread: threading.Thread) -> threading.Thread:
         threads.append(thread)
@@ -56,7 +58,7 @@ def _serve(node: Node, resources: ExitStack, stop: threading.Event) -> None:
     start(node.reader.thread)
     resources.callback(node.reader.stop)
     if node.agent:
-        chain = start(threading.Thread(target=_run_agent, args=(node.agent, stop), name="chain", daemon=True))
+        chain = start(threading.Thread(target=_run_agent, args=(node.agent, stop, faults), name="chain", daemon=True))
         resources.callback(chain.join, _JOIN_SECONDS)
     api = start(threading.Thread(target=server.run, args=([listener],), name="api", daemon=True))
     resources.callback(api.join, _JOIN_SECONDS)
@@ -69,7 +71,7 @@ def _serve(node: Node, resources: ExitStack, stop: threading.Event) -> None:
     reported = -math.inf
     while not stop.is_set():
         if (ended := next((thread for thread in threads if not thread.is_alive()), None)) and not stop.is_set():
-            raise AllmendError(f"the node's {ended.name} thread has failed")
+            raise faults[0] if faults else AllmendError(f"the node's {ended.name} thread has failed")
         node.news.clear()
         node.step()
         if time.monotonic() - reported > _HOUSEKEEPING_SECONDS:
@@ -80,11 +82,13 @@ def _serve(node: Node, resources: ExitStack, stop: threading.Event) -> None:
     notify("STOPPING=1")
 
 
-def _run_agent(agent: Agent, stop: threading.Event) -> None:
+def _run_agent(agent: Agent, stop: threading.Event, faults: list[Exception]) -> None:
     try:
         while not stop.is_set():
             if not agent.step():
                 stop.wait(_STEP_SECONDS / 2)
+    except UnknownVersion as error:
+        faults.append(error)
     except (sqlite3.Error, AllmendError) as error:
         if not stop.is_set():
             log.error("%s", error)

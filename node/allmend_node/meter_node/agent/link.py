@@ -10,6 +10,7 @@ from allmend_chain.errors import InputError
 from allmend_chain.genesis import Genesis
 from allmend_chain.light import LightClient, Trust
 from allmend_chain.state import Entries
+from allmend_chain.versions import PROTOCOL, protocol, require_known
 from allmend_node.meter_node.agent.store import NodeStore
 
 
@@ -54,9 +55,14 @@ class Link:
         self._rests_until[gateway] = time.monotonic() + pause * random.uniform(0.5, 1)
 
     def proved(self, keys: Iterable[str]) -> Entries:
-        """Entries of the state that the validators have signed. Raises CheckFailed on a false proof."""
+        """Entries of the state that the validators have signed. Raises CheckFailed on a false proof.
+
+        Raises UnknownVersion, which ends the node, once they have signed a protocol version that this release lacks.
+        """
         before = self._light.trust
-        state, header = self._light.verify(self.gateway.proof(keys), self.gateway.light_block)
+        state, header = self._light.verify(self.gateway.proof([*keys, PROTOCOL.key()]), self.gateway.light_block)
+        running = protocol(state)
+        require_known(running.version, running.since_height)
         trust = self._light.trust
         if (trust.validators, trust.next_validators_hash) != (before.validators, before.next_validators_hash):
             validators = {key.hex(): power for key, power in trust.validators.items()}
