@@ -17,8 +17,11 @@ def test_an_older_sqlite_is_refused_before_a_file_is_made(tmp_path, monkeypatch)
     assert not list(tmp_path.iterdir())
 
 
-def test_no_statement_has_the_syntax_of_a_later_sqlite():
-    later = re.compile(r"ON CONFLICT[\s\"]+DO UPDATE|\bRETURNING\b|DROP COLUMN|RENAME COLUMN|\) STRICT|VACUUM INTO")
+def test_no_statement_needs_a_later_sqlite():
+    later = re.compile(
+        r"ON CONFLICT[\s\"]+DO UPDATE|\bRETURNING\b|DROP COLUMN|RENAME COLUMN|\) STRICT"
+        r"|VACUUM INTO|\.(de)?serialize\("
+    )
     sources = [path for folder in ("chain", "apps", "node") for path in (ROOT / folder).rglob("*.py")]
     assert sources
     assert [path.name for path in sources if later.search(path.read_text())] == []

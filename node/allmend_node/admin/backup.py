@@ -1,5 +1,6 @@
 """The admin's folder in one file, and back."""
 
+import shutil
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
@@ -13,7 +14,7 @@ from allmend_node.common import folders
 from allmend_node.common.documents import Kind
 
 KIND = Kind("allmend-admin-backup", "a backup of an admin's folder")
-# Where `forget` unpacks a backup.
+# For passing copies with names in them. `forget` clears what a crash has left there.
 SCRATCH = ".scratch"
 
 
@@ -66,13 +67,21 @@ def _entries(folder: Path) -> Iterator[folders.Entry]:
         name = path.relative_to(folder).as_posix()
         if name.startswith(SCRATCH) or name.endswith(("-wal", "-shm", "-journal")):
             continue
-        yield name, _image(path) if path.suffix == ".sqlite" else path
+        yield name, _image(path, folder / SCRATCH) if path.suffix == ".sqlite" else path
 
 
-def _image(database: Path) -> bytes:
-    """With what is still in its journal."""
+def _image(database: Path, scratch: Path) -> bytes:
+    """With what is still in its journal. `serialize` would need no file, but SQLite 3.36."""
+    shutil.rmtree(scratch, ignore_errors=True)
+    scratch.mkdir(mode=0o700)
     try:
-        with closing(sqlite3.connect(database, timeout=30)) as connection:
-            return connection.serialize()
+        with (
+            closing(sqlite3.connect(database, timeout=30)) as source,
+            closing(sqlite3.connect(scratch / "copy")) as copy,
+        ):
+            source.backup(copy)
+        return (scratch / "copy").read_bytes()
     except sqlite3.Error as error:
         raise InputError(f"cannot back up {database}: {error}") from None
+    finally:
+        shutil.rmtree(scratch)
