@@ -10,6 +10,7 @@ import urllib3
 from allmend_node.meters.signals import SIGNALS
 from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.running import SimulatedMeter
+from scripts.faults.crowd import half_sent
 from tests.meter_node.rig import Cabinet, Time, advance
 from tests.meters.rig import NOON
 from tests.support.cli import allmend
@@ -49,6 +50,11 @@ def test_all_but_four_routes_need_the_token(cabinet):
                 reply = urllib3.request(method, url, headers=headers, json={"connected": False})
                 assert (reply.status == 401) == (path not in OPEN), path
     assert cabinet.meter.household.relays[1]
+
+
+def test_half_sent_requests_do_not_shut_the_household_out(cabinet):
+    with half_sent(urllib3.util.parse_url(cabinet.url).port, 100, clients=4):
+        assert urllib3.request("GET", f"{cabinet.url}/status", retries=False, timeout=60).status == 200
 
 
 def test_live_values_readings_and_events(cabinet):
