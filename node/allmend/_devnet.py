@@ -8,7 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from allmend._arguments import Day, File, optional_path, require_whole, to_day
-from allmend._periods import Period, proved_period
+from allmend._periods import Period, proved_period, tallies_of
+from allmend._periods import Tally as TallyView
 from allmend._readings import Readings, require_same_clock
 from allmend_apps.calendar import SLOT_SECONDS, Calendar, day_date
 from allmend_apps.charter import Charter
@@ -20,6 +21,7 @@ from allmend_chain.errors import InputError
 from allmend_chain.limits import MAX_VALIDATORS
 from allmend_node.admin.founding import draft_charter
 from allmend_node.billing.plan import Plan
+from allmend_node.billing.rows import TallyRow
 from allmend_node.billing.tariff_file import load_plan
 from allmend_node.common.console import print_notes
 from allmend_node.common.times import format_slot
@@ -63,14 +65,14 @@ class Devnet:
             home.feed(own)
 
     def take_offline(self, meter: str) -> None:
-        """It sends nothing, and keeps what it is fed."""
+        """It sends nothing, and keeps what it is fed. The rounds wait for it until their period is closed."""
         self._home(meter).online = False
 
     def bring_online(self, meter: str) -> None:
         self._home(meter).online = True
 
     def run(self) -> None:
-        """Until the meters that are online have sent all they have, their rounds are over and their bills proved."""
+        """Until the meters that are online have sent all they have, their rounds end or wait, and bills are proved."""
         self._fleet.catch_up()
         self._fleet.prove_bills()
 
@@ -89,6 +91,14 @@ class Devnet:
         if period_end not in [each.period_end for each in self._gateway.query("/periods", PeriodList).periods]:
             raise InputError(f"no closed period has the last day {last_day}")
         return self._period(self._gateway.query(f"/periods/{period_end}", PeriodReport))
+
+    def tallies(self, day: Day) -> tuple[TallyView, ...]:
+        """A day's tallies as they stand. One that is `provisional` covers only the `meters` that voted early."""
+        slots = self._calendar.slots(to_day(day), to_day(day) + 1)
+        found = self._gateway.query("/tallies", TallyList, start=slots.start, end=slots.stop, provisional=True).tallies
+        summed = [tally for tally in found if not tally.void]
+        views = tallies_of(TallyRow.with_totals(summed), self._calendar)
+        return tuple(replace(view, provisional=tally.provisional) for view, tally in zip(views, summed, strict=True))
 
     def save_record(self, path: File) -> Path:
         """Write all blocks so far, for `audit`."""
@@ -138,13 +148,17 @@ def devnet(
     validators: int = 1,
     window_seconds: int | None = None,
     reading_bits: int = Charter.reading_bits,
+    producers: Sequence[str] | None = None,
 ) -> Iterator[Devnet]:
     """Start validators on loopback, with these meters enrolled from `first_day`. On leaving, all of it is deleted.
 
-    Each step of a round waits up to `window_seconds` for a silent meter: by default 4 for each meter, and 20 at least.
+    A round's first window lasts `window_seconds`: by default 4 for each meter, and 20 at least. If `producers` names
+    the meters that can export, some of those that are online then vote early, which gives a provisional tally.
     """
     if isinstance(meters, str) or len(set(meters)) < max(len(meters), Charter.min_meters):
         raise InputError(f"a private total needs a list of {Charter.min_meters} or more meters, each named once")
+    if isinstance(producers, str) or not set(producers or ()) <= set(meters):
+        raise InputError("`producers` must be a list of some of the meters")
     require_whole("validators", validators, 1, MAX_VALIDATORS)
     if window_seconds is not None:
         require_whole("window_seconds", window_seconds, 1, 3600)
@@ -170,5 +184,5 @@ def devnet(
         network.Devnet.create(Path(folder), charter, validators) as validating,
         Fleet(validating, meters) as fleet,
     ):
-        fleet.enrol(Calendar(charter.zone).first_slot(charter.first_day))
+        fleet.enrol(Calendar(charter.zone).first_slot(charter.first_day), producers)
         yield Devnet(fleet, plan)

@@ -42,6 +42,10 @@ class Tally:
     export_wh: int
     buy_price: Decimal
     sell_price: Decimal
+    # Meters in the totals that missed the first window. Tallies that differ in nothing else are equal.
+    late: int = field(default=0, compare=False)
+    # Only from `Devnet.tallies`: the quarter-hour waits for more meters, and nothing is billed from these figures.
+    provisional: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,6 +108,7 @@ def tallies_of(rows: Iterable[TallyRow], calendar: Calendar) -> tuple[Tally, ...
             export_wh=row.totals.export_wh,
             buy_price=per_kwh(row.prices.buy),
             sell_price=per_kwh(row.prices.sell),
+            late=row.late,
         )
         for row in rows
     )

@@ -36,7 +36,7 @@ def split(chain, missing=(8,), slot=SLOT):
 
 
 def leftovers(chain):
-    names = "WAITING RUNNING ROSTERS SEATS REVIEWS EXPIRIES ASKS".split()
+    names = ["WAITING", "RUNNING", "ROSTERS", "SEATS", "REVIEWS", "EXPIRIES", "ASKS"]
     return [name for name in names if list(getattr(tables, name).values(chain.state))]
 
 

@@ -15,7 +15,7 @@ BILL_COLUMNS = (
     *("meter", "import_wh", "export_wh", "amount", "grid_amount", "community_import_wh", "community_export_wh"),
     *("fees", "vat", "gaps", "partial", "estimated"),
 )
-TALLY_COLUMNS = ("timestamp", "meters", "import_wh", "export_wh", "buy_price", "sell_price")
+TALLY_COLUMNS = ("timestamp", "meters", "import_wh", "export_wh", "buy_price", "sell_price", "late")
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,14 @@ class TallyRow:
     meters: int
     totals: Totals
     prices: Prices
+    # Meters in the totals that missed the first window. From files there are none.
+    late: int = 0
 
     @classmethod
     def with_totals(cls, tallies: Iterable[Tally]) -> list["TallyRow"]:
         """The rows for a chain's tallies."""
         return [
-            cls(tally.slot, tally.meters, Totals(tally.import_wh, tally.export_wh), tally.prices)
+            cls(tally.slot, tally.meters, Totals(tally.import_wh, tally.export_wh), tally.prices, tally.late)
             for tally in tallies
             if not tally.void
         ]
@@ -109,6 +111,7 @@ def write_bills(path: Path, bills: Iterable[BillRow]) -> None:
 def write_tallies(path: Path, tallies: Iterable[TallyRow], calendar: Calendar) -> None:
     def cells(tally: TallyRow) -> list[Cell]:
         stamp = calendar.local(tally.slot).isoformat()
-        return [stamp, tally.meters, *tally.totals, per_kwh(tally.prices.buy), per_kwh(tally.prices.sell)]
+        prices = per_kwh(tally.prices.buy), per_kwh(tally.prices.sell)
+        return [stamp, tally.meters, *tally.totals, *prices, tally.late]
 
     write_whole(path, csv_text([TALLY_COLUMNS, *map(cells, sorted(tallies, key=lambda tally: tally.slot))]))

@@ -3,6 +3,9 @@
 Starts validators on free loopback ports, enrols the meters, replays the days, has every meter prove its bill, and
 audits the record. Writes record, bills.csv, tallies.csv, pseudonyms.csv and report.html. With --serve it then
 goes on, with the pages of the community, the members and the admin open.
+
+With synthetic curves, one meter is offline from 10:00 to 16:00 on the first day unless you say otherwise. The demo
+fails if a tally or a bill differs from those of `allmend bill`.
 """
 
 import argparse
@@ -35,6 +38,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--days", type=positive, default=1, metavar="D", help="default: 1")
     add("--validators", type=positive, default=4, metavar="V", help="default: 4")
     add("--tariff", type=Path, metavar="FILE", help="default: grid 21 / 6, local 16 / 9 cts per kWh")
+    outages = parser.add_mutually_exclusive_group().add_argument
+    outages("--offline", action="append", metavar="METER=START/END", help="cut its link; local times, END excluded")
+    outages("--no-outage", action="store_true", help="leave out the default outage")
     add("--private", action="store_true", help="Auditable Tariffs alone: no Metering or Pre-paid, no reading in clear")
     add("--serve", action="store_true", help="keep running with the web pages open, until Ctrl-C")
     add("--json", action="store_true", help="print the summary as JSON")
@@ -43,7 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from allmend_chain.errors import InputError
+    from allmend_chain.errors import CheckFailed, InputError
     from allmend_chain.limits import MAX_VALIDATORS
     from allmend_node.devnet.fleet import Fleet
     from allmend_node.devnet.network import Devnet
@@ -51,7 +57,7 @@ def _run(options: argparse.Namespace) -> int:
     if options.validators > MAX_VALIDATORS:
         raise InputError(f"--validators may be {MAX_VALIDATORS} at most")
     demo = _plan(options)
-    charter = demo.charter()
+    charter = demo.charter(options.validators)
     options.out.mkdir(parents=True, exist_ok=True)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, _interrupt)
@@ -65,6 +71,8 @@ def _run(options: argparse.Namespace) -> int:
             demo.replay(fleet)
             devnet.gateway.download_record(options.out / "record")
             summary = demo.report(options.out, {home.key.address: home.name for home in fleet.households})
+            if not summary["exact"]:
+                raise CheckFailed(f"the tallies or bills in {options.out} differ from those of `allmend bill`")
             if options.serve:
                 _serve(options, demo, fleet, summary)
                 return 0
@@ -83,14 +91,15 @@ def _serve(options: argparse.Namespace, demo: "Demo", fleet: "Fleet", summary: d
 
 
 def _plan(options: argparse.Namespace) -> "Demo":
-    from allmend_apps.calendar import Calendar, day_number
+    from allmend_apps.calendar import Calendar, day_date, day_number
     from allmend_apps.charter import APPS
     from allmend_apps.tariffs.bills import MAX_PERIOD_DAYS
     from allmend_chain.errors import InputError
     from allmend_node.billing.inputs import days_of
     from allmend_node.billing.tariff_file import load_plan
     from allmend_node.common.zones import zone_table
-    from allmend_node.devnet.demo import Demo
+    from allmend_node.devnet.demo import Demo, producers_of
+    from allmend_node.devnet.outages import Outage
     from allmend_node.readings.options import ReadOptions
     from allmend_node.readings.reader import read_files
     from allmend_node.readings.synthetic import synthetic_curves
@@ -110,7 +119,11 @@ def _plan(options: argparse.Namespace) -> "Demo":
         first = day_number(options.start or iso_date(DEFAULT_START))
         days = range(first, first + options.days)
         curves = synthetic_curves(options.meters or DEFAULT_METERS, Calendar(zone_table(plan.zone, first)), days)
-    return Demo(curves, days, plan, ("tariffs",) if options.private else APPS, synthetic=not options.readings)
+    calendar, offline = Calendar(zone_table(plan.zone, first)), options.offline or []
+    if not (offline or options.readings or options.no_outage):
+        offline = [f"{[*producers_of(curves), *curves][0]}={day_date(first)}T10:00/{day_date(first)}T16:00"]
+    outages = [Outage.parse(text, curves, calendar, calendar.slots(days.start, days.stop)) for text in offline]
+    return Demo(curves, days, plan, ("tariffs",) if options.private else APPS, not options.readings, outages)
 
 
 def _interrupt(*_: object) -> None:
@@ -121,15 +134,20 @@ def _interrupt(*_: object) -> None:
 
 
 def _describe(summary: dict[str, Any], out: Path) -> str:
+    from allmend_node.devnet.demo import outage_remarks
+
+    remarks = outage_remarks(summary["outages"], summary["exact"]) if summary["outages"] else []
     kwh = {name: f"{summary[f'{name}_wh'] / 1000:.1f} kWh" for name in ("import", "export", "shared")}
     return (
         "{meters} {kind} used {import}, fed in {export} and shared {shared}.\n"
         "They pay {currency} {amount} together, and would pay {currency} {grid_amount} alone.\n"
+        "{remarks}"
         "The audit passed: {blocks} blocks, {tallies} tallies, {bills} proved bills.\n"
         "Open {report}, or check it yourself: allmend audit {record}"
     ).format(
         **summary | kwh,
         kind="synthetic meters" if summary["synthetic"] else "meters",
+        remarks="".join(f"{remark}\n" for remark in remarks),
         report=out / "report.html",
         record=out / "record",
     )

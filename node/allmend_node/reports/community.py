@@ -58,6 +58,7 @@ def _time_charts(tallies: Sequence[TallyRow], calendar: Calendar, days: range, c
         pattern, mean_of = "%H:%M" if len(days) == 1 else "%d %b %H:%M", "quarter-hour"
     else:
         pattern, mean_of = ("%d %b %H:00", "hour") if len(days) <= 31 else ("%d %b %Y", "day")
+    any_late = any(tally.late for tally in tallies)
     by_slot = {tally.slot: tally for tally in tallies}
     labels, groups = [], []
     for label, slots in groupby(calendar.slots(days.start, days.stop), lambda s: calendar.local(s).strftime(pattern)):
@@ -79,7 +80,9 @@ def _time_charts(tallies: Sequence[TallyRow], calendar: Calendar, days: range, c
         Line("The grid asks", means(lambda tally: tally.prices.grid_buy, 1e-6), "blue", dashed=True),
         Line("The grid pays", means(lambda tally: tally.prices.grid_sell, 1e-6), "sun", dashed=True),
     ]
+    late = [Line("Meters that were late", means(lambda tally: tally.late, 1), "grey", fill=True)]
     return [
         Chart(f"Production and consumption by the {mean_of}", "kW", labels, energy),
         Chart(f"Prices by the {mean_of}", f"{currency} per kWh", labels, prices, "steps"),
+        *([Chart("Late, and in the total all the same", "meters", labels, late, "steps")] if any_late else []),
     ]
