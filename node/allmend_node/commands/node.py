@@ -3,26 +3,35 @@
 import argparse
 import json
 import logging
+import sys
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 PROTOCOLS = ("p1", "dlms-push", "dlms-unframed", "dlms-optical", "dlms-hdlc")
+_PHRASE_ADVICE = (
+    "Write down this recovery phrase, and keep it away from the node. It rebuilds the node if its card is lost.\n"
+    "Whoever has it can read all of this household's readings, and sign as its meter."
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
     added = {}
-    for run in (init, check, run_, relay, settle):
+    for run in (init, check, run_, relay, settle, phrase, recover):
         added[run] = actions.add_parser(run.__name__.rstrip("_"), help=run.__doc__, description=run.__doc__)
         added[run].add_argument(
             "--config", type=Path, default=Path("node.toml"), metavar="FILE", help="default: node.toml"
         )
         added[run].set_defaults(run=run)
-    add = added[init].add_argument
-    add("--port", default="/dev/ttyUSB0", help="the meter's device or gateway (default: /dev/ttyUSB0)")
-    add("--protocol", choices=PROTOCOLS, default="p1", help="as `allmend meter probe` reports it (default: p1)")
-    add("--gateway", action="append", default=[], metavar="URL", help="a validator's gateway; repeat for more")
-    add("--genesis", type=Path, metavar="FILE", help="the community's genesis, from its admin")
-    add("--json", action="store_true", help="print JSON")
+    for add in (added[init].add_argument, added[recover].add_argument):
+        add("--port", default="/dev/ttyUSB0", help="the meter's device or gateway (default: /dev/ttyUSB0)")
+        add("--protocol", choices=PROTOCOLS, default="p1", help="as `allmend meter probe` reports it (default: p1)")
+        add("--gateway", action="append", default=[], metavar="URL", help="a validator's gateway; repeat for more")
+        add("--genesis", type=Path, metavar="FILE", help="the community's genesis, from its admin")
+        add("--json", action="store_true", help="print JSON")
+    add = added[recover].add_argument
+    add("--phrase-file", type=Path, metavar="FILE", help="default: ask for the phrase, or read it from stdin")
+    add("--record", type=Path, metavar="FILE", help="for seals of protocol version 1 (default: fetch it if needed)")
     added[relay].add_argument("number", type=int, choices=(1, 2), help="which relay")
     added[relay].add_argument("state", choices=("on", "off"), help="on connects the load")
 
@@ -30,13 +39,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def init(options: argparse.Namespace) -> int:
     """Make a commented config, and beside it a key, an enrolment request, an API token, a unit and a dashboard."""
     from allmend_chain.genesis import Genesis
+    from allmend_node.meter_node.agent.key_file import load_key
+    from allmend_node.meter_node.agent.phrase import phrase_of
+    from allmend_node.meter_node.config import KEY_FILE
     from allmend_node.meter_node.enrolment_request import REQUEST_FILE
     from allmend_node.meter_node.setup import create_node
 
     genesis = Genesis.load(options.genesis) if options.genesis else None
     address = create_node(options.config, options.port, options.protocol, options.gateway, genesis)
+    words = phrase_of(load_key(options.config.parent / KEY_FILE))
     if options.json:
-        print(json.dumps({"config": str(options.config), "address": address, "genesis": genesis and genesis.hash}))
+        made = {"config": str(options.config), "address": address, "genesis": genesis and genesis.hash}
+        print(json.dumps(made | {"phrase": words}))
         return 0
     print(f"Wrote {options.config}. The node's address is {address}.")
     print(f"Send {options.config.parent / REQUEST_FILE} to the admin, who enrols it.")
@@ -44,7 +58,57 @@ def init(options: argparse.Namespace) -> int:
         print(f"The genesis has the hash {genesis.hash}. Compare it with the admin's.")
     else:
         print("Before the node can use a gateway, put the community's genesis.json beside the config.")
+    print(f"\n{_PHRASE_ADVICE}\n\n{words}")
     return 0
+
+
+def phrase(options: argparse.Namespace) -> int:
+    """Print the recovery phrase of this node's key."""
+    from allmend_node.meter_node.agent.key_file import load_key
+    from allmend_node.meter_node.agent.phrase import phrase_of
+    from allmend_node.meter_node.config import load_config
+
+    words = phrase_of(load_key(load_config(options.config).key_file))
+    print(_PHRASE_ADVICE, file=sys.stderr)
+    print(words)
+    return 0
+
+
+def recover(options: argparse.Namespace) -> int:
+    """Rebuild key and readings from the recovery phrase and the chain. A new folder takes the flags of `init`."""
+    from allmend_chain.errors import InputError
+    from allmend_chain.genesis import Genesis
+    from allmend_node.common.times import format_day
+    from allmend_node.meter_node import recover
+    from allmend_node.meter_node.agent.phrase import key_from
+    from allmend_node.meter_node.config import KEY_FILE, load_config
+    from allmend_node.meter_node.setup import create_node
+
+    _start_log()
+    if is_new := not options.config.exists():
+        if not (options.genesis and options.gateway):
+            raise InputError(f"there is no {options.config}, so --genesis and --gateway are needed to make it")
+        key_file, genesis_file, gateways = options.config.parent / KEY_FILE, options.genesis, options.gateway
+    elif options.genesis or options.gateway:
+        raise InputError(f"{options.config} exists and names the genesis and the gateways: leave out those flags")
+    else:
+        config = load_config(options.config)
+        key_file, genesis_file, gateways = config.key_file, config.genesis_file, list(config.gateways)
+    genesis = Genesis.load(genesis_file)
+    key = None if options.phrase_file else recover.usable_key(key_file)
+    key = key or key_from(_read_phrase(options.phrase_file))
+    recover.restore_key(key_file, key, genesis, gateways)
+    if is_new:
+        create_node(options.config, options.port, options.protocol, gateways, genesis)
+    found = recover.recover(load_config(options.config), options.record)
+    lost = [format_day(day) for day in found.lost_days]
+    if options.json:
+        print(json.dumps({"address": found.address, "readings": found.readings, "lost_days": lost}))
+    else:
+        print(f"Recovered {found.readings} readings of {found.address}. Check {options.config}, and start the node.")
+        if lost:
+            print(f"The phrase does not open some seals of {len(lost)} day(s) from {lost[0]} on: tell the admin.")
+    return 1 if lost else 0
 
 
 def check(options: argparse.Namespace) -> int:
@@ -93,6 +157,19 @@ def settle(options: argparse.Namespace) -> int:
     _start_log()
     settle.settle(config)
     return 0
+
+
+def _read_phrase(file: Path | None) -> str:
+    """Never from a flag, which would stay in the shell's history."""
+    from getpass import getpass
+
+    if file is None and sys.stdin.isatty():
+        with suppress(EOFError):
+            return getpass("Recovery phrase: ")
+        return ""
+    with file.open("rb") if file else nullcontext(sys.stdin.buffer) as source:
+        content = source.read(4096)
+    return content.decode(json.detect_encoding(content), "replace")
 
 
 def _start_log() -> None:

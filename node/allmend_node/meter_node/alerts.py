@@ -24,6 +24,7 @@ class Alert(StrEnum):
     LOW_BALANCE = "low_balance"
     RELAY_CUT = "relay_cut"
     CONTROL = "control"
+    LOST_SEALS = "lost_seals"
 
 
 class Alerts:

@@ -1,9 +1,11 @@
 """The parts of a meter node, and the step that joins them."""
 
+import hashlib
 import threading
 import time
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 
 from allmend_apps.calendar import SLOT_SECONDS
 from allmend_chain.client import Gateway
@@ -11,6 +13,8 @@ from allmend_chain.errors import InputError
 from allmend_chain.genesis import Genesis
 from allmend_node.meter_node.agent.agent import Agent
 from allmend_node.meter_node.agent.key_file import load_key
+from allmend_node.meter_node.agent.refill import Count
+from allmend_node.meter_node.agent.seed import METER_BYTES, Registers
 from allmend_node.meter_node.agent.store import NodeStore
 from allmend_node.meter_node.alerts import Alert, Alerts
 from allmend_node.meter_node.clock import Clock, present
@@ -18,8 +22,9 @@ from allmend_node.meter_node.config import Config
 from allmend_node.meter_node.events import EventLog
 from allmend_node.meter_node.influx import InfluxWriter
 from allmend_node.meter_node.reader import Heard, MeterReader
-from allmend_node.meter_node.recorder import Recorder
+from allmend_node.meter_node.recorder import Recorder, saved_open_slot
 from allmend_node.meter_node.relays import Relays
+from allmend_node.meter_node.slots import LONGEST_GAP_SECONDS
 from allmend_node.meter_node.wiring import control_loop
 from allmend_node.meters.signals import signals
 
@@ -28,6 +33,8 @@ _SHORT_PATIENCE_SECONDS, _LONG_PATIENCE_SECONDS = 60, 900
 # A balance older than this is not acted on.
 _STALE_SECONDS = 3600
 _RELAY_RETRY_SECONDS = 60
+# Time for the clock to be set and the meter to be heard.
+_START_SECONDS = 300
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,8 @@ class Node:
         # In kB. The default would fill up to 2 MB with pages that are never read again.
         self.store.rows("PRAGMA cache_size = -256")
         self.agent = create_agent(config, self.store)
+        if self.agent:
+            self.agent.hold_bills(_START_SECONDS)
         self.news = threading.Event()
         self.clock = Clock(config.connection.clock)
         self.reader = MeterReader(config.meter, config.connection.zone, self.news)
@@ -104,6 +113,7 @@ class Node:
 
     def _watch_servers(self) -> None:
         self.alerts.update(Alert.CHAIN, self.agent.status.problem if self.agent else None, _LONG_PATIENCE_SECONDS)
+        self.alerts.update(Alert.LOST_SEALS, self.agent.recovery.losses.problem if self.agent else None)
         problem = next((writer.problem for writer in self.influx if writer.problem), None)
         loss = next((writer.loss for writer in self.influx if writer.loss), None)
         self.alerts.update(Alert.INFLUX, loss or problem, 0 if loss else _LONG_PATIENCE_SECONDS)
@@ -136,4 +146,15 @@ def create_agent(config: Config, store: NodeStore) -> Agent | None:
     if config.key_file.stat().st_mode & 0o077:
         raise InputError(f"chain.key_file: others can read {config.key_file}: run chmod 600 on it")
     gateways = [Gateway(url, config.timeout_seconds) for url in config.gateways]
-    return Agent(load_key(config.key_file), Genesis.load(config.genesis_file), store, gateways)
+    count = partial(recorded_count, store, config.connection.max_watts)
+    return Agent(load_key(config.key_file), Genesis.load(config.genesis_file), store, gateways, count=count)
+
+
+def recorded_count(store: NodeStore, max_watts: int) -> Count | None:
+    """None before the meter's first telegram."""
+    if (current := saved_open_slot(store)) is None:
+        return None
+    imported, exported = (sum(now.values()) - wh for now, wh in zip(current.last.channels, current.wh, strict=True))
+    meter = hashlib.sha256(repr(sorted(current.last.identity.items())).encode()).digest()[:METER_BYTES]
+    max_wh = max_watts * SLOT_SECONDS // 3600
+    return Count(current.slot, Registers(imported, exported, meter), current.wh, max_wh, LONGEST_GAP_SECONDS)

@@ -56,7 +56,7 @@ def _open_routes(node: Node) -> APIRouter:
     @routes.get("/healthz", responses={503: {"model": replies.Health}})
     async def health(response: Response) -> replies.Health:
         alerts = node.alerts.active
-        ok = node.live.time is not None and not alerts.keys() & {Alert.METER, Alert.CLOCK}
+        ok = node.live.time is not None and not alerts.keys() & {Alert.METER, Alert.CLOCK, Alert.LOST_SEALS}
         response.status_code = 200 if ok else 503
         return replies.Health(ok=ok, alerts=sorted(alerts))
 

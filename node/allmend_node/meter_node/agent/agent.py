@@ -23,9 +23,10 @@ from allmend_node.common.times import format_slot
 from allmend_node.meter_node.agent.bookkeeper import Bookkeeper
 from allmend_node.meter_node.agent.link import Link
 from allmend_node.meter_node.agent.outbox import Item, Outbox
+from allmend_node.meter_node.agent.recovery import Recovery
+from allmend_node.meter_node.agent.refill import Count
 from allmend_node.meter_node.agent.sender import Parcel, Sender
 from allmend_node.meter_node.agent.store import NodeStore
-from allmend_node.meter_node.agent.vault import Vault
 from allmend_node.meter_node.agent.voter import Voter
 
 # When catching up: slots in one transaction, and rounds that this meter keeps open at once.
@@ -61,16 +62,25 @@ class Agent:
     """Call `step` about once a second, from one thread. Other threads may read its attributes."""
 
     def __init__(
-        self, key: Key, genesis: Genesis, store: NodeStore, gateways: Sequence[Gateway], poll_seconds: float = 1.0
+        self,
+        key: Key,
+        genesis: Genesis,
+        store: NodeStore,
+        gateways: Sequence[Gateway],
+        poll_seconds: float = 1.0,
+        count: Callable[[], Count | None] | None = None,
     ) -> None:
         _bind(store, f"{key.address} on {genesis.hash}")
         self.address, self.charter, self._chain_id = key.address, Charter.of(genesis), genesis.chain_id
         self._window = self.charter.window_ms / 1000
         self._link = Link(gateways, genesis, store, longest_pause=self._window / 4)
         self._sender = Sender(key, genesis.chain_id, self._link, timeout=max(self._window / 6, 3))
-        self._vault = Vault(store)
-        self.outbox = Outbox(store, self.charter, genesis.chain_id, key.address)
-        self._books = Bookkeeper(store, self.outbox, self._link, self.charter, genesis.chain_id, key.address)
+        self.recovery = Recovery(key, genesis.chain_id, self.charter, store, self._link, count)
+        self._vault = self.recovery.vault
+        self.outbox = Outbox(store, self.charter, genesis.chain_id, key.address, self.recovery)
+        self._books = Bookkeeper(
+            store, self.outbox, self._link, self.charter, genesis.chain_id, key.address, self.recovery
+        )
         self.status = AgentStatus(self._link.gateway.url)
         self._voter = Voter(
             self._link,
@@ -117,6 +127,7 @@ class Agent:
         """What it waits for, if anything. Unlike a problem, this is no fault and raises no alert."""
         duties, backlog, since = self._duties, self.backlog, self.waiting_since
         reasons = [
+            self.recovery.waiting,
             self._books_waiting if duties.statements or duties.unescrowed else None,
             f"{backlog} readings wait to be sent" if backlog else None,
             f"{len(duties.running)} rounds wait for the other meters, or for their deadline"
@@ -130,6 +141,10 @@ class Agent:
     def expect_no_readings(self, before: int) -> None:
         """Take what it lacks before that slot for gaps, so that no bill waits for it. For a meter that is replayed."""
         self._books.readings_end = max(self._books.readings_end, before)
+
+    def hold_bills(self, seconds: float) -> None:
+        """Prove no incomplete bill for that long: a meter that has just been plugged in may still fill it."""
+        self._books.patient_until = time.monotonic() + seconds
 
     def wake(self) -> None:
         """Look at the chain on the next step, without waiting for the next poll."""
@@ -160,14 +175,23 @@ class Agent:
         polled = self._poll()
         if self.status.meter is None:
             return False
-        parcel = (self._votes() if polled else None) or self._reports(self.status.meter)
-        parcel = parcel or (self._bookkeeping(self.status.meter) if polled else None)
+        parcel = (self._votes() if polled else None) or self._own_work(self.status.meter, polled)
         if parcel is None:
             return False
         self._last_news = self._sent_at = time.monotonic()
         self._due["poll"] = self._last_news + self._poll_seconds
         self._sender.send(parcel)
         return True
+
+    def _own_work(self, meter: Meter, polled: bool) -> Parcel | None:
+        is_ready = self.recovery.is_ready(meter)
+        # Before any seal, which could complete a roster with the old keys in it.
+        parcel = self.recovery.rekeying.parcel()
+        if parcel is None and time.monotonic() >= self._due["books"]:
+            parcel = self.recovery.report(self._put_off_books)
+        if parcel or not is_ready:
+            return parcel
+        return self._reports(meter) or (self._bookkeeping(meter) if polled else None)
 
     def _poll(self) -> bool:
         """Ask often after news and ever less without, but never so seldom that a round could pass."""
@@ -249,6 +273,8 @@ class Agent:
             self.wake()
         else:
             self.outbox.refused(item, str(refusal), self._link.now())
+            if refusal.code.number == codes.CONFLICT.number and item.kind == "seal":
+                self.recovery.note_conflict(item.slot)
         self._refused(0, refusal)
 
     def _bookkeeping(self, meter: Meter) -> Parcel | None:

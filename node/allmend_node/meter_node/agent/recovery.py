@@ -22,6 +22,7 @@ from allmend_chain.versions import PROTOCOL, protocol_version
 from allmend_node.meter_node.agent.link import Link
 from allmend_node.meter_node.agent.losses import Losses
 from allmend_node.meter_node.agent.refill import Count, Refill
+from allmend_node.meter_node.agent.rekeying import Rekeying
 from allmend_node.meter_node.agent.seed import Seed
 from allmend_node.meter_node.agent.sender import Parcel
 from allmend_node.meter_node.agent.store import NodeStore
@@ -53,6 +54,7 @@ class Recovery:
         self._review_due = math.inf
         self.vault = Vault(store, self._seed)
         self.losses = Losses(store)
+        self.rekeying = Rekeying(store, chain_id, key.address)
         self.adopted = 0
         self.waiting: str | None = None
         # Seals of version 1 by their digests, where someone has read them from the record.
@@ -78,11 +80,12 @@ class Recovery:
             return False
         if time.monotonic() >= self._review_due:
             self.review()
+            self._review_due = time.monotonic() + REVIEW_SECONDS
         self.waiting = None
-        if self._refill and self._refill.pending_since is not None:
+        if self._refill and self._refill.is_pending:
             with self._store.transaction():
                 self._refill.attempt()
-            since = self._refill.pending_since
+            since = self._refill.estimates_since
             if since is not None and not meter.retired and abs(time.time() - since) < REFILL_PATIENCE_SECONDS:
                 self.waiting = "the time since the last seal waits for the meter's registers"
         return self.waiting is None
@@ -104,7 +107,6 @@ class Recovery:
 
     def review(self) -> None:
         """Look for an upgrade, and for losses that are over or were only a gateway's word."""
-        self._review_due = time.monotonic() + REVIEW_SECONDS
         if self._version < 2:
             # A gateway of version 1 has no such route. A false yes would get this meter's seals refused.
             with suppress(Refused, Unreachable):
@@ -112,7 +114,6 @@ class Recovery:
                     self._version = protocol_version(self.link.proved([PROTOCOL.key()]))
         if not self.losses.days:
             return
-        self.link.rotate()
         listed = self.link.gateway.query(f"/meters/{self._address}/bills", BillList)
         self.losses.drop([day for day in self.losses.days if is_made_good(day, listed.bills, ())])
         self.losses.mark([day for day in self.losses.days if is_made_good(day, (), listed.corrections)], corrected=True)
@@ -170,6 +171,8 @@ class Recovery:
                         refill.note_seal(seal.slot, self._seed.registers(seal), secrets is None, time.time())
                     if secrets:
                         self.vault.adopt(_reading(seal, secrets), secrets)
+                waiting = {seal.slot for seal in seals if seal.commitments and not seal.posted}
+                self.rekeying.add(seal.slot for seal, secrets in opened if secrets and seal.slot in waiting)
         if len(self.losses.days) > days:
             self._review_due = -math.inf
         if adopted := len(opened) - lost:

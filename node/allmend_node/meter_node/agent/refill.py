@@ -49,8 +49,13 @@ class Refill:
                 self._plan.known = Registers(known[0], known[1], bytes.fromhex(str(known[2])))
 
     @property
-    def pending_since(self) -> float | None:
-        return self._plan.since if self._plan else None
+    def is_pending(self) -> bool:
+        return self._plan is not None
+
+    @property
+    def estimates_since(self) -> float | None:
+        """Since when it waits to change estimates, which must not be sealed meanwhile."""
+        return self._plan.since if self._plan and self._plan.known else None
 
     def registers_at(self, slot: int) -> Registers | None:
         """At the start of a slot: today's, less what was counted since."""

@@ -1,0 +1,114 @@
+"""Real nodes on a real validator lose their card, or the end of their write-ahead log."""
+
+import json
+import os
+import shutil
+from contextlib import ExitStack, closing
+
+import pytest
+
+from allmend_apps.calendar import SLOT_SECONDS
+from allmend_apps.tariffs import proofs
+from allmend_apps.tariffs.archive_pb2 import LossList, SealList
+from allmend_apps.tariffs.crypto.group import random_scalars
+from allmend_apps.tariffs.crypto.transcript import Origin
+from allmend_apps.tariffs.messages_pb2 import MsgSeal
+from allmend_node.cli import main
+from allmend_node.meter_node.agent.key_file import load_key
+from allmend_node.meter_node.agent.store import NodeStore
+from tests.meter_node.rig import advance, charter
+from tests.meter_node.test_on_chain import HOUR, Street
+from tests.operating.rig import admin_for
+
+pytestmark = pytest.mark.e2e
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments, expect=0):
+        code = main(list(map(str, arguments)))
+        out, err = capsys.readouterr()
+        assert code == expect, err
+        return err if expect == 2 else out
+
+    return run
+
+
+def wait_for_seals(street, cabinet, count):
+    path = f"/meters/{cabinet.address}/seals"
+    cabinet.wait_until(lambda: len(street.devnet.gateway.query(path, SealList).seals) == count)
+
+
+def has_rekeyed(cabinet):
+    with closing(NodeStore(cabinet.folder / "data" / "node.sqlite")) as store:
+        return store.note("slots to rekey") == "[]"
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_deleted_node_and_one_with_a_truncated_log_prove_their_bills(tmp_path, run, version):
+    with ExitStack() as stack:
+        street = Street(tmp_path, stack, charter(20, version=version), 22 * HOUR)
+        edges = range(street.start, street.start + 2 * HOUR + 1, SLOT_SECONDS)
+        deleted, truncated, sound = street.cabinets
+        (phrase := tmp_path / "phrase").write_text(run("node", "phrase", "--config", deleted.config))
+        log = truncated.folder / "data" / "node.sqlite-wal"
+        street.advance(edges[1])
+        wait_for_seals(street, truncated, 1)
+        size = log.stat().st_size
+        street.advance(*edges[2:4])
+        sound.wait_until(lambda: len(street.tallies(edges)) == 3)
+
+        settings = deleted.config.read_text()
+        deleted.kill()
+        deleted.unplug()
+        shutil.rmtree(deleted.folder)
+        # Version 1 holds no registers, so there a slot without a node would be a gap.
+        back = 5 if version == 2 else 3
+        advance(street.clock, [truncated, sound], edges[4 : back + 1])
+        wait_for_seals(street, truncated, back)
+        truncated.kill()
+        os.truncate(log, size + 100)
+
+        street.devnet.genesis.save(tmp_path / "genesis.json")
+        recover = "node", "recover", "--config", deleted.config, "--genesis", tmp_path / "genesis.json", "--json"
+        recover += "--gateway", street.uplinks[-1].url, "--gateway", street.devnet.gateway.url, "--phrase-file"
+        stranger = json.loads(run("node", "init", "--config", tmp_path / "other" / "node.toml", "--json"))["phrase"]
+        (tmp_path / "stranger").write_text(stranger)
+        assert "not a meter" in run(*recover, tmp_path / "stranger", expect=2) and not deleted.folder.exists()
+        assert json.loads(run(*recover, phrase)) == {"address": deleted.address, "readings": 3, "lost_days": []}
+        deleted.config.write_text(settings)
+        deleted.token = (deleted.folder / "api.token").read_text().strip()
+        if version == 1:
+            assert "Recovered 2 readings" in run("node", "recover", "--config", truncated.config)
+        truncated.start()
+        # Its seals wait for the deleted node, and need their new keys before that one completes the rosters.
+        truncated.wait_for_time(edges[back])
+        truncated.wait_until(lambda: version == 1 or has_rekeyed(truncated))
+        deleted.plug()
+        deleted.start()
+        street.advance(*edges[back:])
+
+        bills = street.check_bills(days=1)
+        assert [bills[each.address].lines.estimated for each in street.cabinets] == [back - 3, 0, 0]
+        assert [tally.meters for tally in street.tallies(edges[:-1])] == [3] * 8
+        assert all(each.get("/healthz") for each in street.cabinets)
+        if version == 2:
+            check_alert(street, sound, run, tmp_path)
+
+
+def check_alert(street, cabinet, run, folder):
+    """A seal with random blindings, as earlier releases made them, that the node does not hold."""
+    devnet, slot, key = street.devnet, street.clock.now + 4 * SLOT_SECONDS, load_key(cabinet.folder / "node.key")
+    cabinet.kill()
+    draws = random_scalars()
+    secrets = [proofs.Secret(1, next(draws), next(draws)) for _ in range(2)]
+    channels, proof = proofs.seal(Origin(devnet.genesis.chain_id, slot, key.address), 16, secrets, draws)
+    devnet.gateway.submit(key, devnet.genesis.chain_id, [MsgSeal(slot=slot, channels=channels, range_proof=proof)])
+    assert "does not open" in run("node", "recover", "--config", cabinet.config, expect=1)
+    cabinet.start()
+    cabinet.wait_until(lambda: devnet.gateway.query("/losses", LossList).losses)
+    cabinet.wait_for_time(street.clock.now)
+    health = cabinet.request("GET", "/healthz")
+    assert (health.status, health.json()["alerts"]) == (503, ["lost_seals"])
+    status = json.loads(run("admin", "status", "--home", admin_for(devnet, folder / "admin").path, "--json"))
+    assert any(key.address in line and "cannot prove" in line for line in status["attention"])
