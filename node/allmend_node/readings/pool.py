@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from unicodedata import normalize
 
+from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import counted, sentence
-from allmend_node.readings.curves import Curve, either, known_or_zero, unknowns
+from allmend_node.readings.curves import Curve, either, known_or_zero, slots_of, unknowns
 from allmend_node.readings.merge import Track, add_band_spans, add_bands, overlay, spread
 from allmend_node.readings.notes import Note, Notes, direction_word, quoted, some
 from allmend_node.readings.options import ReadOptions
-from allmend_node.readings.pieces import LONGEST_SPLIT, Piece, Span, cut_pieces, slot_span
+from allmend_node.readings.pieces import LONGEST_SPLIT, MAX_YEARS, Piece, Span, cut_pieces, slot_span
 from allmend_node.readings.records import CONTROL
 from allmend_node.readings.registers import compact, differences
 from allmend_node.readings.repeats import repeated_exports
@@ -21,6 +22,9 @@ from allmend_node.readings.timeline import usual_step
 from allmend_node.readings.words import METERING_POINT
 
 MAX_SLOTS = 500_000_000
+# Gaps take as much memory as values, so they must keep in proportion. --spread is meant to fill them.
+_SLOTS_FOR_A_VALUE = 40
+_FREE_SLOTS, _FREE_SPREAD_SLOTS = 5_000_000, 40_000_000
 MAX_NAME = 200
 _PROVISIONAL = re.compile(bytes([Quality.PROVISIONAL]))
 _IS_ESTIMATE = bytes(quality in (Quality.PROVISIONAL, Quality.ESTIMATED) for quality in range(256))
@@ -45,12 +49,19 @@ class _Channel:
     spans: dict[str, list[Span]] = field(default_factory=lambda: defaultdict(list))
     registers: dict[str, list[Series]] = field(default_factory=lambda: defaultdict(list))
 
-    def add(self, series: Series, longest: int, zone: str, note: Note) -> int:
-        """Returns how many slots that takes."""
+    def add(self, series: Series, longest: int, zone: str, note: Note) -> None:
         pieces, spans = cut_pieces(series, longest, zone, note)
         self.pieces[series.band] += pieces
         self.spans[series.band] += spans
-        return sum(len(piece.slots) for piece in pieces)
+
+
+def _slots_needed(series: Series, longest: int) -> int:
+    """Known before they are made. A series that lists a time twice takes them twice."""
+    if not series.seconds or min(series.seconds) > longest:
+        return 0
+    starts = series.starts
+    slots = min(max(starts) - min(starts), MAX_YEARS * 366 * DAY_SECONDS) // SLOT_SECONDS + 1
+    return slots * min(max(Counter(starts).values()), 100) if slots > 4 * len(starts) else max(slots, len(starts))
 
 
 def meter_key(name: str) -> str:
@@ -70,7 +81,7 @@ class Pool:
         self._spellings: dict[str, Counter[str]] = defaultdict(Counter)
         self._excluded = {meter_key(name): name for name in options.exclude}
         self._left_out: set[str] = set()
-        self._slots = 0
+        self._slots = self._values = 0
 
     def add(self, series: Series) -> None:
         name = series.meter.upper() if METERING_POINT.fullmatch(series.meter) else series.meter
@@ -85,10 +96,12 @@ class Pool:
             return
         self._spellings[key][series.meter] += len(series.starts)
         channel = self._meters[key][series.product][series.direction]
+        self._values += len(series.values) - series.values.count(None)
         if series.seconds is None:
             channel.registers[series.band].append(compact(series))
         else:
-            self._count(channel.add(series, LONGEST_SPLIT, self._zone, self._notes.about(series.delivery.source)))
+            self._count(_slots_needed(series, LONGEST_SPLIT))
+            channel.add(series, LONGEST_SPLIT, self._zone, self._notes.about(series.delivery.source))
 
     def finish(self) -> dict[str, tuple[Curve, Findings]]:
         for name in sorted(self._renames.keys() - self._names):
@@ -106,6 +119,8 @@ class Pool:
                 )
         meters = {meter: self._meter(meter, self._meters.pop(keys[meter])) for meter in sorted(keys)}
         totals = {meter: curve for meter, (curve, _) in meters.items()}
+        # Checks and bills lay every meter over the time of all.
+        self._require_values_for(len(totals) * len(slots_of(totals)) // 4)
         for meter, producer in repeated_exports(totals, {meter: found.parts for meter, (_, found) in meters.items()}):
             curve, findings = meters[meter]
             self._notes.about(meter)(
@@ -140,7 +155,9 @@ class Pool:
             for parts in channel.registers.values():
                 series = differences(parts, on_conflict, zone, note)
                 step = usual_step(series.starts) or LONGEST_SPLIT
-                channel.add(series, min(step * 3 // 2, LONGEST_SPLIT), zone, note)
+                longest = min(step * 3 // 2, LONGEST_SPLIT)
+                self._count(_slots_needed(series, longest))
+                channel.add(series, longest, zone, note)
             spans[direction] = add_band_spans(channel.spans, f"the {direction} of {meter}", on_conflict, zone)
         extents = [
             (piece.slots.start, piece.slots.stop)
@@ -151,7 +168,7 @@ class Pool:
         if self._options.spread:
             extents += [(span.start, span.end) for own in spans.values() for span in own]
         slots = slot_span(min(extents, default=(0, 0))[0], max((end for _, end in extents), default=0), zone)
-        self._count(2 * len(slots))
+        self._count(len(slots) * sum(max(len(channel.pieces), 1) for channel in channels.values()))
         imports, exports = tracks = [
             self._track(f"the {direction} of {meter}", channel, slots, spans[direction], note)
             for direction, channel in channels.items()
@@ -191,6 +208,15 @@ class Pool:
         self._slots += slots
         if self._slots > MAX_SLOTS:
             raise InputError(f"more than {MAX_SLOTS} quarter-hours in all: read fewer meters or years at once")
+        self._require_values_for(self._slots)
+
+    def _require_values_for(self, slots: int) -> None:
+        free = _FREE_SPREAD_SLOTS if self._options.spread else _FREE_SLOTS
+        if slots > free + _SLOTS_FOR_A_VALUE * self._values:
+            raise InputError(
+                f"{self._values} values lie scattered over millions of quarter-hours: look for a wrong date, "
+                "or read fewer meters or years at once"
+            )
 
 
 def _notes_on(findings: Findings) -> Iterator[str]:

@@ -9,6 +9,7 @@ from allmend_node.common.sentences import sentence
 from allmend_node.common.zones import DEFAULT_ZONE, find_zone
 from allmend_node.readings.curves import Curve
 from allmend_node.readings.layout import ColumnRoles
+from allmend_node.readings.mscons import is_edifact, mscons_series
 from allmend_node.readings.notes import Notes, quoted, some
 from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.pool import Findings, Pool, meter_key
@@ -46,7 +47,14 @@ class Readings:
 
 def read_files(paths: Sequence[Path], options: ReadOptions | None = None, zone: str = DEFAULT_ZONE) -> Readings:
     """`zone` is that of local times where neither the options nor the format say."""
-    options = options or ReadOptions()
+    try:
+        return _read(paths, options or ReadOptions(), zone)
+    except MemoryError:
+        pass  # what was read is freed only once the handler is left
+    raise InputError(f"not enough memory for {some([str(path) for path in paths])}: read fewer files at once")
+
+
+def _read(paths: Sequence[Path], options: ReadOptions, zone: str) -> Readings:
     zone = find_zone(options.timezone or zone).key
     notes, roles = Notes(), ColumnRoles(options.column)
     pool = Pool(options, zone, notes)
@@ -82,7 +90,9 @@ def _series(source: Source, options: ReadOptions, roles: ColumnRoles, zone: str,
     if source.is_workbook:
         yield from _workbook_series(source, options, roles, zone, notes)
     elif is_xml(source.head()):
-        yield from xml_series(source, options.encoding, zone, note)
+        yield from xml_series(source, options.encoding, zone, note, options.meter)
+    elif is_edifact(source.head()):
+        yield from mscons_series(source, note)
     else:
         sheet = text_sheet(source, options.encoding, note)
         yield from ReadingsTable(sheet, source.stem, options, roles, zone, note).series(Delivery(source.name))

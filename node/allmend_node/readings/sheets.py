@@ -2,19 +2,25 @@
 
 import csv
 import io
+import pickle
+import subprocess
+import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
+from importlib import import_module
 from importlib.util import find_spec
 from itertools import islice
+from pathlib import Path
 from typing import TextIO
+from zipfile import ZipFile
 
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
 from allmend_node.common.text import LEGACY, find_encoding, marked_encoding
-from allmend_node.readings.notes import Note
+from allmend_node.readings.notes import Note, quoted
 from allmend_node.readings.records import SEPARATORS, clean
 from allmend_node.readings.rows import ListRows, Rows
 from allmend_node.readings.sources import NotReadings, Source
@@ -24,6 +30,8 @@ HEAD_ROWS = 300
 MAX_CELLS_IN_WORKBOOK = 30_000_000
 # Below this size, loading the dataframe engine takes longer than it saves.
 ENGINE_FROM_BYTES = 2**23
+# So many cells are read from a file of any size.
+_FREE_CELLS = 2_000_000
 _HEAD_CHARACTERS = 2**22
 
 
@@ -63,6 +71,10 @@ def text_sheet(source: Source, given_encoding: str | None, note: Note) -> Sheet:
     separator = max(SEPARATORS, key=lambda separator: _fitness(lines, separator))
 
     def body(first: int, width: int) -> Rows:
+        if width > 4 and width * sum(block.count(b"\n") or block.count(b"\r") for block in source.blocks()) > max(
+            5 * _FREE_CELLS, 2 * source.size
+        ):
+            raise InputError(f"it has {width} columns, but most of its many rows are far shorter")
         if source.size >= ENGINE_FROM_BYTES and find_spec("polars"):
             from allmend_node.readings.frames import FrameRows
 
@@ -78,8 +90,6 @@ def text_sheet(source: Source, given_encoding: str | None, note: Note) -> Sheet:
 
 def _encoding(source: Source, given: str | None) -> str:
     head = source.head()
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("an old or encrypted Excel file: save it as .xlsx or CSV")
     if head.startswith(b"%PDF") or (head.count(0) > 2 and not given and not marked_encoding(head)):
         raise NotReadings(sentence("not a table, a workbook or XML"))
     return find_encoding(source.blocks, given)
@@ -103,25 +113,64 @@ def _fitness(lines: list[str], separator: str) -> tuple[int, int]:
 
 
 def workbook_sheets(source: Source) -> list[Sheet]:
+    # Empty cells cost the file nothing, but count here: one far cell makes a huge table.
+    left = most = min(max(_FREE_CELLS, source.size), MAX_CELLS_IN_WORKBOOK)
+    sheets = []
+    for name, all_values in _xlsx(source) if _is_xlsx(source) else _xls_or_ods(source, most):
+        rows, width = [], 1
+        for values in all_values:
+            row = [_text(value) for value in values]
+            left -= len(row) or 1
+            while row and not row[-1]:
+                row.pop()
+            rows.append(row)
+            width = max(width, len(row))
+            if left < 0 or len(rows) * width > 2 * most:
+                raise InputError(f"more than {most} cells, empty ones included: save it as CSV")
+        sheets.append(Sheet.of(rows, name))
+    return sheets
+
+
+def _is_xlsx(source: Source) -> bool:
+    with source.open() as file:
+        return source.head().startswith(b"PK") and "xl/workbook.xml" in ZipFile(file).namelist()
+
+
+def _xlsx(source: Source) -> Iterator[tuple[str, Iterable[Sequence[object]]]]:
+    """openpyxl streams the rows, so it can be stopped at the limit."""
     import openpyxl
 
-    sheets, cells = [], 0
-    try:
-        with source.open() as file, warnings.catch_warnings(action="ignore"):
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()
-                rows = []
-                for values in sheet.iter_rows(values_only=True):
-                    rows.append([_text(value) for value in values])
-                    cells += len(values) or 1
-                    if cells > MAX_CELLS_IN_WORKBOOK:
-                        raise InputError(f"more than {MAX_CELLS_IN_WORKBOOK} cells: save it as CSV")
-                sheets.append(Sheet.of(rows, sheet.title))
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its parsers raise
-        raise InputError(f"the workbook is damaged: {error}") from None
-    return sheets
+    @contextmanager
+    def guarded() -> Iterator[None]:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                yield
+        except MemoryError:
+            raise
+        except Exception as error:  # openpyxl lets through whatever its parsers raise
+            raise InputError(f"the workbook is damaged: {error}") from None
+
+    def rows(values: Iterable[Sequence[object]]) -> Iterator[Sequence[object]]:
+        with guarded():
+            yield from values
+
+    with source.open() as file:
+        with guarded():
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()
+            yield sheet.title, rows(sheet.iter_rows(values_only=True))
+
+
+def _xls_or_ods(source: Source, most_cells: int) -> Iterator[tuple[str, Iterable[Sequence[object]]]]:
+    import_module("python_calamine")  # so that a missing extra is named
+    limits = 2**29 + 100 * source.size, 5 + source.size // 2**19, most_cells
+    command = [sys.executable, "-P", str(Path(__file__).with_name("calamine_child.py")), *map(str, limits)]
+    child = subprocess.run(command, input=source.whole(), capture_output=True, check=False)
+    if child.returncode:
+        reason = quoted(child.stderr.decode(errors="replace").strip().rpartition("\n")[2].rpartition("Error: ")[2])
+        raise InputError(f"the workbook is damaged, encrypted or too large ({reason}): save it as .xlsx or CSV")
+    return iter(pickle.loads(child.stdout))
 
 
 def _text(value: object) -> str:

@@ -5,7 +5,7 @@ import io
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePath
 from typing import IO, cast
@@ -17,6 +17,9 @@ MAX_BYTES = 4 * 2**30
 MAX_WHOLE_BYTES = 512 * 2**20
 DAMAGED = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
 _MAX_NESTING = 2
+_OLE = b"\xd0\xcf\x11\xe0"
+# Each of these begins a cell, a row, an element or a segment, which takes far more memory than its bytes.
+_MARKS = b"\n\r,;\t|<'"
 
 
 class NotReadings(InputError):
@@ -48,6 +51,25 @@ class Source:
             return _limited(file)
 
 
+class _Allowance:
+    """What a file may unpack to: far more than readings do, and in proportion to its size on disk."""
+
+    def __init__(self, packed: int) -> None:
+        self._one = max(32 * 2**20, 30 * packed)
+        self._all = max(64 * 2**20, 100 * packed)
+        self._marks = max(2_000_000, 4 * packed)
+
+    def read(self, file: IO[bytes]) -> bytes:
+        data = _limited(file, min(self._one, self._all))
+        self._all -= len(data) + 4096
+        # A sound file among many small ones is cheap, so those count for less.
+        marks = len(data) - len(data.translate(None, _MARKS))
+        self._marks -= marks if marks > 20_000 else marks // 4
+        if self._marks < 0:
+            raise InputError("it unpacks to far more cells than a file of its size holds: unpack it, or save it as CSV")
+        return data
+
+
 def find_sources(paths: Sequence[Path]) -> Iterator[Source]:
     """In the order given, and by name within a folder. A file that is named twice counts once."""
     seen = set()
@@ -58,7 +80,8 @@ def find_sources(paths: Sequence[Path]) -> Iterator[Source]:
                 continue
             seen.add(file.resolve())
             try:
-                yield from _unpacked(_source(file, named=inside is None), _MAX_NESTING)
+                source = _source(file, named=inside is None)
+                yield from _unpacked(source, _MAX_NESTING, _Allowance(source.size))
             except DAMAGED as error:
                 raise InputError(f"{file}: the archive is damaged or encrypted: {error}") from None
             except InputError as error:
@@ -82,17 +105,21 @@ def _in_memory(name: str, data: bytes, named: bool) -> Source:
     return Source(name, partial(io.BytesIO, data), len(data), named)
 
 
-def _limited(file: IO[bytes]) -> bytes:
+def _limited(file: IO[bytes], most: int = MAX_BYTES) -> bytes:
+    most = max(min(most, MAX_WHOLE_BYTES), 0)
     data = bytearray()
     while block := file.read(2**20):
         data += block
-        if len(data) > MAX_WHOLE_BYTES:
-            raise InputError(f"more than {MAX_WHOLE_BYTES >> 20} MiB to hold in memory: unpack or split it")
+        if len(data) > most:
+            raise InputError(f"more than {most >> 20} MiB to hold in memory: unpack or split it")
     return bytes(data)
 
 
-def _unpacked(source: Source, nesting: int) -> Iterator[Source]:
+def _unpacked(source: Source, nesting: int, allowance: _Allowance) -> Iterator[Source]:
     head = source.head()
+    if head.startswith(_OLE):
+        yield replace(source, is_workbook=True)
+        return
     if not head.startswith((b"\x1f\x8b", b"PK\x03\x04")):
         yield source
         return
@@ -100,15 +127,19 @@ def _unpacked(source: Source, nesting: int) -> Iterator[Source]:
         raise InputError("archives are nested too deeply: unpack it")
     with source.open() as file:
         if not head.startswith(b"PK"):
-            data = _limited(cast(IO[bytes], gzip.GzipFile(fileobj=file)))
-            yield from _unpacked(_in_memory(source.name, data, source.named), nesting - 1)
+            data = allowance.read(cast(IO[bytes], gzip.GzipFile(fileobj=file)))
+            yield from _unpacked(_in_memory(source.name, data, source.named), nesting - 1, allowance)
             return
         archive = zipfile.ZipFile(file)
         if sum(member.file_size for member in archive.infolist()) > MAX_WHOLE_BYTES:
             raise InputError(f"it unpacks to more than {MAX_WHOLE_BYTES >> 20} MiB: unpack or split it")
-        if "xl/workbook.xml" in archive.namelist():
-            yield Source(source.name, source.open, source.size, source.named, is_workbook=True)
-            return
-        for name in sorted(archive.namelist()):
-            if not name.endswith("/") and not _is_hidden(PurePath(name)):
-                yield from _unpacked(_in_memory(f"{source.name}/{name}", archive.read(name), False), nesting - 1)
+        names = set(archive.namelist())
+        is_workbook = "xl/workbook.xml" in names or (names >= {"mimetype", "content.xml"} and b".spreadsheet" in head)
+        for name in sorted(names):
+            if not name.endswith("/") and (is_workbook or not _is_hidden(PurePath(name))):
+                with archive.open(name) as member:
+                    data = allowance.read(member)
+                if not is_workbook:
+                    yield from _unpacked(_in_memory(f"{source.name}/{name}", data, False), nesting - 1, allowance)
+        if is_workbook:
+            yield replace(source, is_workbook=True)

@@ -1,9 +1,10 @@
-"""The Swiss XML formats: load curves in SDAT-CH E66, and register readings in ESL."""
+"""The Swiss XML formats: load curves in SDAT-CH E66, and register readings in ESL. Other XML is handed on."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from sys import intern
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from allmend_apps.calendar import DAY_SECONDS, LAST_DAY
@@ -11,6 +12,7 @@ from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
 from allmend_node.common.text import decode, marked_encoding
 from allmend_node.readings.clocks import instants_of
+from allmend_node.readings.green_button import green_button_series, is_green_button
 from allmend_node.readings.notes import Note, quoted, zone_note
 from allmend_node.readings.options import UNITS
 from allmend_node.readings.series import REST, SHARED, TOTAL, Delivery, Quality, Series
@@ -36,13 +38,17 @@ def is_xml(head: bytes) -> bool:
     return head.decode(marked_encoding(head) or "latin-1", "ignore").lstrip("\ufeff \t\r\n").startswith("<")
 
 
-def xml_series(source: Source, encoding: str | None, zone: str, note: Note) -> Iterator[Series]:
+def xml_series(
+    source: Source, encoding: str | None, zone: str, note: Note, meter: str | None = None
+) -> Iterator[Series]:
     root = _parse(source.whole(), encoding)
     if root.tag.startswith("ValidatedMeteredData"):
         return _sdat(root, source.name, zone, note)
     if root.tag.startswith("AggregatedMeteredData"):
         note(sentence("left out: SDAT-CH E31 holds sums over many meters"))
         return iter(())
+    if is_green_button(root):
+        return green_button_series(root, source, meter, note)
     if root.tag == "ESLBillingData":
         return _esl(root, source.name, zone, note)
     raise NotReadings(sentence("XML with the root {root} is neither SDAT-CH E66 nor ESL", root=quoted(root.tag)))
@@ -61,7 +67,7 @@ def _parse(data: bytes, encoding: str | None) -> Element:
     except (ParseError, ValueError) as error:
         raise InputError(f"not well-formed XML: {error}") from None
     for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
+        element.tag = intern(element.tag.rpartition("}")[2])
     return root
 
 
