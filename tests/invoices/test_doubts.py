@@ -118,6 +118,12 @@ def test_events_are_held_against_the_readings(office, day, energy, doubts):
     assert office("preview", f"--events={office.folder / 'events'}", "--only=a")["doubts"] == doubts
 
 
+@pytest.mark.e2e
+def test_a_few_events_cannot_fill_the_memory(office):
+    office.write(events="timestamp,meter,seconds,import_ws\n" + "2025-06-02T10:00:00Z,a,2678400,1\n" * 300)
+    assert "cover years in all" in office("preview", f"--events={office.folder / 'events'}", expect=2)
+
+
 @pytest.mark.parametrize("title", ["Einzug", "start", "Move-in"])
 def test_other_titles_for_a_move_are_understood(office, title):
     office.write(members=f"meter,name,{title},phone\na,A,03.06.2025,052 123 45 67\nb,B,,\nroof,R,,\n")

@@ -18,6 +18,8 @@ from allmend_node.readings.records import read_records
 
 COLUMNS = ("timestamp", "meter", "seconds", "import_ws")
 _TOLERANCE_PERCENT = 5
+# Long segments are cut into slots, so a few rows could fill the memory.
+_FREE_SLOTS, _SLOTS_FOR_A_ROW = 400_000, 100
 
 
 def events_csv(meter: str, segments: Iterable[Segment]) -> str:
@@ -28,6 +30,7 @@ def events_csv(meter: str, segments: Iterable[Segment]) -> str:
 def read_events(paths: Sequence[Path]) -> dict[str, list[Segment]]:
     """Each meter's segments in order, cut at the slots' edges."""
     found: dict[str, set[Segment]] = defaultdict(set)
+    slots_left = _FREE_SLOTS
     for path in paths:
         for where, row in read_records(path, COLUMNS):
             try:
@@ -39,6 +42,9 @@ def read_events(paths: Sequence[Path]) -> dict[str, list[Segment]]:
                 raise InputError(
                     f"{where}: expected an ISO time with its offset, whole seconds up to a month and whole watt-seconds"
                 ) from None
+            slots_left += _SLOTS_FOR_A_ROW - seconds // SLOT_SECONDS
+            if slots_left < 0:
+                raise InputError(f"{where}: the segments last for days, and cover years in all: check `seconds`")
             start = int(stamp.timestamp())
             found[row["meter"]].update(_cut(Segment(start, start + seconds, energy)))
     events = {meter: sorted(segments, key=lambda segment: segment.start) for meter, segments in found.items()}

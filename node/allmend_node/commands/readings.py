@@ -1,6 +1,6 @@
 """Turn utilities' files into the tidy CSV, or check them.
 
-Reads SDAT-CH E66, ESL, xlsx and long or wide tables, from files, folders and archives, and says on stderr what it
+Reads SDAT-CH E66, ESL, MSCONS, Green Button, workbooks and tables, from files, folders and archives, and says what it
 assumed. With --check it exits with 1 if it finds gaps, duplicates, provisional or implausible values.
 """
 

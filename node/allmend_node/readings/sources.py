@@ -62,8 +62,8 @@ class _Allowance:
     def read(self, file: IO[bytes]) -> bytes:
         data = _limited(file, min(self._one, self._all))
         self._all -= len(data) + 4096
-        # A sound file among many small ones is cheap, so those count for less.
-        marks = len(data) - len(data.translate(None, _MARKS))
+        # A row costs more than a cell. A small file's memory is free again before the next is read.
+        marks = len(data) - len(data.translate(None, _MARKS)) + 2 * max(data.count(b"\n"), data.count(b"\r"))
         self._marks -= marks if marks > 20_000 else marks // 4
         if self._marks < 0:
             raise InputError("it unpacks to far more cells than a file of its size holds: unpack it, or save it as CSV")
