@@ -183,6 +183,21 @@ def test_the_billing_run_from_proved_bills_to_numbered_invoices(admin, village):
     assert "invoiced already" in admin.text() and "Issue the invoices" not in admin.text()
 
 
+def test_each_doubt_about_a_file_needs_its_own_tick(admin):
+    start = CALENDAR.local(SLOTS[-1]).isoformat()
+    admin.follow("Files")
+    admin.attach({"june.csv": f"timestamp,meter,import_wh,export_wh\n{start},anna,23944275,0\n{start},roof,0,0\n"})
+    admin.press("Preview")
+    assert "anna has 1 outlier" in admin.text()
+    admin.follow("Preview the invoices")
+    admin.inspect("admin-doubts")
+    admin.page.get_by_label("although something is missing").check()
+    admin.page.get_by_label("anna has 1 outlier").check()
+    admin.page.get_by_label("roof reads zero").evaluate("(box) => box.required = false")
+    admin.press("Issue the invoices")
+    assert "[zero:roof]" in admin.text("[role=alert]") and "[outlier:anna]" not in admin.text("[role=alert]")
+
+
 def test_a_closed_period_shows_who_has_not_proved_a_bill(admin, village):
     admin.follow("Billing")
     admin.fill(last_day="2024-06-04")

@@ -71,14 +71,15 @@ def mscons_series(source: Source, note: Note) -> Iterator[Series]:
 
 def _segments(text: str) -> Iterator[_Segment]:
     """Raw ones, since pydifact's directories lack the German code lists."""
-    from pydifact.control import Characters
+    from pydifact.control.characters import Characters
     from pydifact.exceptions import EDISyntaxError
     from pydifact.parser import Parser
     from pydifact.tokenizer import Tokenizer
 
     text = re.sub("[\r\n]", "", text)
     try:
-        characters, body = (Characters.from_str(text[:9]), text[9:]) if text[:3] == "UNA" else (Characters(), text)
+        advice, body = (text[:9], text[9:]) if text[:3] == "UNA" else ("UNA:+.? '", text)
+        characters = Characters.from_str(advice)
         for raw in Parser().convert_tokens_to_raw_segments(Tokenizer().get_tokens(body, characters)):
             yield _Segment([list(map(str, each)) if isinstance(each, list) else [each or ""] for each in raw])
     except (EDISyntaxError, RuntimeError, AssertionError, IndexError) as error:

@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import dataclass, fields
+from typing import Any
 
 UNITS = ("Wh", "kWh", "MWh", "W", "kW", "MW")
 DIRECTIONS = ("import", "export", "net")
@@ -28,7 +29,7 @@ class ReadOptions:
 
     @classmethod
     def from_flags(cls, flags: argparse.Namespace) -> "ReadOptions":
-        given = {field.name: getattr(flags, field.name, field.default) for field in fields(cls)}
+        given: dict[str, Any] = {field.name: getattr(flags, field.name, field.default) for field in fields(cls)}
         return cls(**given | {name: tuple(given[name]) for name in ("column", "rename", "exclude")})
 
 
