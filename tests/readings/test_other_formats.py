@@ -28,8 +28,9 @@ def test_mscons_directions_units_and_statuses(tmp_path):
     assert noted(readings, "left out 1-1:3.29.0") and noted(readings, "left out 7-1:1.29.0")
 
 
-def test_a_later_mscons_wins(tmp_path):
-    assert list(channel(read(tmp_path, mscons(["220:2"], day="19"), mscons())).values()) == [2000, 500]
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_later_mscons_wins(tmp_path, encoding):
+    assert list(channel(read(tmp_path, mscons(["220:2"], day="19").encode(encoding), mscons())).values()) == [2000, 500]
 
 
 @pytest.mark.parametrize(

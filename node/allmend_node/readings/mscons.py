@@ -7,6 +7,7 @@ from datetime import datetime
 
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
+from allmend_node.common.text import marked_encoding
 from allmend_node.readings.notes import Note, quoted
 from allmend_node.readings.series import Delivery, Quality, Series
 from allmend_node.readings.sources import NotReadings, Source
@@ -48,13 +49,18 @@ class _Line:
 
 
 def is_edifact(head: bytes) -> bool:
-    return bool(re.match(rb"(\xef\xbb\xbf)?\s*(UNA[^\w\s]{2}[.,]|UN[BH]\+)", head))
+    return bool(re.match(r"UNA[^\w\s]{2}[.,]|UN[BH]\+", _text(head)))
+
+
+def _text(data: bytes) -> str:
+    """Codes and numbers are ASCII, so only a byte-order mark matters."""
+    return data.decode(marked_encoding(data[:4096]) or "latin-1", "replace").lstrip("\ufeff \t\r\n").rstrip()
 
 
 def mscons_series(source: Source, note: Note) -> Iterator[Series]:
     message: list[_Segment] = []
     is_whole = False
-    for segment in _segments(source.whole().removeprefix(b"\xef\xbb\xbf").decode("latin-1").strip()):
+    for segment in _segments(_text(source.whole())):
         tag = segment.at(0)
         if tag == "UNB" and segment.at(11) == "1":
             raise InputError("the MSCONS interchange is marked as a test")
