@@ -184,7 +184,7 @@ def test_the_billing_run_from_proved_bills_to_numbered_invoices(admin, village):
 
 
 def test_each_doubt_about_a_file_needs_its_own_tick(admin):
-    start = CALENDAR.local(SLOTS[-1]).isoformat()
+    start = CALENDAR.local(SLOTS[-1] + 86_400).isoformat()  # a day that is not invoiced yet
     admin.follow("Files")
     admin.attach({"june.csv": f"timestamp,meter,import_wh,export_wh\n{start},anna,23944275,0\n{start},roof,0,0\n"})
     admin.press("Preview")
