@@ -78,9 +78,9 @@ def test_repeats_use_up_the_quota(serve, start_chain, version, messages_per_hour
 
 def test_two_weeks_of_backlog_fit_in_the_quota_of_an_hour(start_chain):
     """At its dearest: 32 bits, a recovery in every round, and a transaction for each message."""
-    local = start_chain(4, apps=("tariffs", "metering"), reading_bits=32, version=1)
+    local = start_chain(4, apps=("tariffs", "metering"), reading_bits=32)
     meter = local.meters[0]
-    seal = local.seal(meter, SLOTS[0], 1, 1)
+    seal = local.seal(meter, SLOTS[0], 1, 1, registers=bytes(40))
     ballot, recovery = ({"point": bytes(33), "proof": bytes(32 * scalars)} for scalars in (4, 2))
     messages = [
         seal,
