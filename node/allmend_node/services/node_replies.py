@@ -15,6 +15,9 @@ class MeterStatus(BaseModel):
     telegrams: int
     counted_until: datetime | None = Field(description="The time of the last energy registers that were believed")
     problem: str | None
+    check: str | None = Field(default=None, description="What came of checking its registers against its power")
+    unit_unconfirmed: bool = Field(default=False, description="The unit of energy is a profile's, and unproven")
+    waiting: str | None = Field(default=None, description="Why slots are being held back")
 
 
 class ChainStatus(BaseModel):

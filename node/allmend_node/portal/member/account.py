@@ -75,8 +75,8 @@ class Account:
         self._pricing: Background[None] = Background()
         self._last_priced = range(0)
 
-    def standings(self) -> Outcome[Standings]:
-        return self._standings.refreshed(partial(self._ask_any, self._fetch_standings), FRESH_SECONDS)
+    def standings(self, fresh_seconds: float = FRESH_SECONDS) -> Outcome[Standings]:
+        return self._standings.refreshed(partial(self._ask_any, self._fetch_standings), fresh_seconds)
 
     def price(self, days: range) -> Outcome[None]:
         """Bring `priced` up to date for those days."""
