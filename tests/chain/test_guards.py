@@ -61,7 +61,7 @@ def test_a_fault_in_a_query_or_check_refuses_that_request_alone(serve, local, mo
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize(("messages_per_hour", "passing"), [(200, 1), (600, 3)], ids=["proofs", "bytes"])
 def test_repeats_use_up_the_quota(serve, start_chain, version, messages_per_hour, passing):
-    """64 seals are 192 proof checks and 62 kB. The count of messages would allow 3 and 9 such transactions."""
+    """64 seals are 192 proof checks and 61 kB. The count of messages would allow 3 and 9 such transactions."""
     local = start_chain(version=version, messages_per_hour=messages_per_hour)
     application, (meter, other, _) = serve(local), local.meters
     seals = [local.seal(meter, SLOTS[0], 1, 1)] * MAX_MESSAGES
