@@ -72,3 +72,50 @@ def test_daily_totals_are_no_quarter_hours(tmp_path):
     daily = "Datum;Verbrauch kWh\n25.10.2025;9,6\n26.10.2025;20\n27.10.2025;0\n"
     assert channel(read(tmp_path, daily)) == {}
     assert list(channel(read(tmp_path, daily, spread=True)).values()) == [100] * 96 + [200] * 100 + [0] * 96
+
+
+def changed(lines, places, change):
+    for at in places:
+        time, count = lines[at].split(";")
+        lines[at] = f"{time};{kwh(change(int(count.replace(',', ''))))}"
+    return lines
+
+
+@pytest.mark.parametrize("title", ["Zählerstand (kWh)", "Import kWh"])
+@pytest.mark.parametrize(
+    ("places", "change", "gaps"),
+    [
+        (range(50, 97), lambda count: count + 900_000, [49]),
+        (range(30, 38), lambda count: count * 10, range(29, 38)),
+        (range(30, 38), lambda count: count // 10, range(29, 38)),
+        (range(30, 33), lambda count: count + 15_000, range(29, 33)),
+        (range(1), lambda count: 0, [0]),
+        (range(90, 97), lambda count: 0, range(89, 96)),
+    ],
+)
+def test_a_jump_is_no_energy(tmp_path, title, places, change, gaps):
+    assert channel(read(tmp_path, text(changed(rows(), places, change), title))) == without(*gaps)
+
+
+def test_no_step_leads_from_one_device_to_the_next(tmp_path):
+    lines = changed(rows(), range(50, 97), lambda count: count + 2000)
+    lines = [f"{line};P;{1 + (at >= 50)}" for at, line in enumerate(lines)]
+    assert channel(read(tmp_path, text(lines, "Zählerstand kWh;Zählpunkt;Zählernummer"))) == without(49)
+
+
+def test_a_sparse_curve_under_a_registers_code_is_a_curve(tmp_path):
+    lines = [f"{row.partition(';')[0]};{500 * (at == 40)}" for at, row in enumerate(rows()[:-1])]
+    assert sum(channel(read(tmp_path, text(lines, "2.8.0 Wh")), "export").values()) == 500
+
+
+def test_a_register_beside_the_curve_becomes_totals_to_check_it_by(tmp_path):
+    lines = [f"{row};{kwh(wh // 10)}" for row, wh in zip(rows()[1:], expected().values(), strict=True)]
+    readings = read(tmp_path, text(lines, "Zählerstand kWh;Bezug kWh"))
+    assert sum(span.wh for span in readings.findings["file"].spans["import"]) == sum(without(0).values())
+
+
+def test_empty_cells_are_no_zeros_where_the_register_catches_up(tmp_path):
+    lines = [f"{row};{kwh(wh)}" for row, wh in zip(rows()[1:], expected().values(), strict=True)]
+    for at in range(20, 24):
+        lines[at] = f"{lines[at].split(';')[0]};{lines[19].split(';')[1]};"
+    assert channel(read(tmp_path, text(lines, "Zählerstand kWh;Bezug kWh"))) == without(20, 21, 22, 23)

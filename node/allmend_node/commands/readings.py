@@ -19,6 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--check", action="store_true", help="report gaps, duplicates and outliers for each meter")
     parser.add_argument("--json", action="store_true", help="print the report of --check as JSON")
     parser.add_argument("--mark-estimates", action="store_true", help="add the column `estimated` to the CSV")
+    parser.add_argument("--save-layout", type=Path, metavar="FILE", help="keep the flags in a new file, for --layout")
     add_reader_flags(parser)
     parser.set_defaults(run=run)
 
@@ -28,14 +29,18 @@ def run(flags: argparse.Namespace) -> int:
 
     from allmend_node.common.zones import DEFAULT_ZONE
     from allmend_node.readings.check import check_lines, check_readings
+    from allmend_node.readings.formats import save_layouts
     from allmend_node.readings.reader import read_files
     from allmend_node.readings.tidy import tidy_csv
 
     if flags.json and not flags.check:
         raise InputError("--json goes with --check; without it the readings are written as CSV")
     zone = flags.timezone or DEFAULT_ZONE
-    readings = read_files(flags.files, ReadOptions.from_flags(flags))
+    options = ReadOptions.from_flags(flags)
+    readings = read_files(flags.files, options)
     print_notes(readings.notes)
+    if path := getattr(flags, "save_layout", None):
+        print_notes(save_layouts(path, readings.titles, options))
     if not flags.check:
         if not flags.mark_estimates and any(1 in curve.estimated for curve in readings.curves.values()):
             print_notes(["some values are estimates, which the CSV shows only with --mark-estimates"])

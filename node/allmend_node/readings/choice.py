@@ -2,113 +2,42 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
-from allmend_node.readings.layout import ColumnRoles
+from allmend_node.readings.candidates import GIVEN, Numbers, ask, numbers_in
+from allmend_node.readings.candidates import Candidate as Candidate
+from allmend_node.readings.candidates import candidate as candidate
+from allmend_node.readings.naming import with_meters
 from allmend_node.readings.notes import Note, quoted, some
-from allmend_node.readings.rows import Rows
-from allmend_node.readings.words import METERING_POINT, PHASE, Meaning, meaning_of, words
+from allmend_node.readings.words import words
 
-_GIVEN = 9
-_CHOOSE = "say with --column TITLE=import, TITLE=export or TITLE=ignore"
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """One column, in the rows of one meter and label."""
-
-    meter: str | None
-    rows: Rows
-    column: int
-    title: str  # with the labels
-    meaning: Meaning
-    is_empty: bool
+# A column with fewer different numbers holds codes, such as the tariff's.
+_FEW_CODES = 4
 
 
-def candidate(
-    meter: str | None, rows: Rows, column: int, title: str, labels: Sequence[str], roles: ColumnRoles, is_empty: bool
-) -> Candidate:
-    own, label = meaning_of(title), meaning_of(" ".join(labels))
-    directed = label if label.direction else own
-    meaning = Meaning(
-        direction=directed.direction,
-        certainty=directed.certainty,
-        unit=label.unit or own.unit,
-        is_register=label.is_register or own.is_register,
-        has_register_code=label.has_register_code or own.has_register_code,
-        band=label.band or own.band,
-        is_other=label.is_other or own.is_other,
-        name=own.name,
-    )
-    whole = " ".join(filter(None, (*labels, title))) or str(column + 1)
-    given = [role for role in (roles.of(whole), *map(roles.of, labels), roles.of(title, column)) if role]
-    if "ignore" in given:
-        meaning = replace(meaning, is_other=True)
-    elif given:
-        meaning = replace(meaning, direction=given[0], certainty=_GIVEN, is_other=False)
-    return Candidate(meter, rows, column, whole, meaning, is_empty)
-
-
-def choose(candidates: Sequence[Candidate], note: Note) -> list[Candidate]:
+def choose(candidates: Sequence[Candidate], note: Note, numbers: Numbers = numbers_in) -> list[Candidate]:
+    """A community's parts of a meter's energy follow its totals."""
     usable = [each for each in candidates if not each.meaning.is_other]
-    usable = _with_phases_as_bands(usable, note)
-    if any(each.meter is None for each in usable):
-        usable = _named_by_title(usable)
-    by_meter: dict[str | None, list[Candidate]] = defaultdict(list)
     for each in usable:
+        if each.is_disputed and not each.is_empty:
+            raise ask("the title and the label of {} name different directions", [each], numbers)
+    by_meter: dict[str | None, list[Candidate]] = defaultdict(list)
+    for each in with_meters([each for each in usable if not each.meaning.part], note, numbers):
         by_meter[each.meter].append(each)
-    chosen = [each for own in by_meter.values() for each in _best(own)]
-    if left_out := sorted({each.title for each in candidates} - {each.title for each in chosen}):
-        note(sentence("left out {titles} (--column)", titles=some([quoted(title) for title in left_out])))
+    chosen = [each for own in by_meter.values() for each in _best(own, numbers)]
+    chosen += _parts([each for each in usable if each.meaning.part and not each.is_empty], chosen)
+    _note_left_out(candidates, chosen, note)
     return chosen
 
 
-def _with_phases_as_bands(candidates: list[Candidate], note: Note) -> list[Candidate]:
-    """L1, L2 and L3 are parts of one meter's energy, unless other names beside them show that they are meters."""
-    named = [each.meaning for each in candidates if each.meaning.name]
-    phases = {meaning.name: PHASE.fullmatch(" ".join(words(meaning.name))) for meaning in named}
-    if len(phases) != 3 or not all(phases.values()) or any(meaning.certainty == _GIVEN for meaning in named):
-        return candidates
-    note(
-        sentence(
-            "{titles} are the phases of one meter (--column TITLE=import makes each a meter)",
-            titles=some(sorted(phases)),
-        )
-    )
-    return [
-        replace(each, meaning=replace(each.meaning, name="", band=f"{each.meaning.band} {each.meaning.name}".strip()))
-        for each in candidates
-    ]
-
-
-def _named_by_title(candidates: list[Candidate]) -> list[Candidate]:
-    """In a wide table the titles name the meters."""
-    named = [each for each in candidates if each.meaning.name]
-    names = {each.meaning.name for each in named}
-    # Stray words in the titles of one import and one export column do not make two meters.
-    is_pair = sorted(each.meaning.direction or "" for each in named) == ["export", "import"]
-    is_pair &= not all(map(METERING_POINT.fullmatch, names))
-    if (len(names) > 1 and not is_pair) or (len(names) == 1 and len(named) == len(candidates) > 1):
-        # Unless they stand beside a plain "Consumption", and are not several of its kind.
-        totals = [each for each in candidates if not each.meaning.name and each.meaning.direction]
-        directions = [each.meaning.direction for each in named if each.meaning.direction]
-        if not totals or len(set(directions)) < len(directions):
-            return [replace(each, meter=each.meaning.name) for each in named]
-    points = {each.meaning.name for each in named if METERING_POINT.fullmatch(each.meaning.name)}
-    return [replace(each, meter=min(points)) for each in candidates] if points else candidates
-
-
-def _best(own: list[Candidate]) -> list[Candidate]:
+def _best(own: list[Candidate], numbers: Numbers) -> list[Candidate]:
     """Of one meter's candidates."""
+    own = _with_twins_as_import(own)
     directed = [each for each in own if each.meaning.direction]
-    units = {each.meaning.unit for each in directed}
     for each in own:
-        meaning = each.meaning
-        is_accounted_for = meaning.direction or meaning.band or meaning.is_register or each.is_empty
-        if meaning.unit and meaning.unit in units and not is_accounted_for:
-            raise InputError(f"cannot tell what {quoted(each.title)} holds: {_CHOOSE}")
+        if directed and not each.meaning.direction and _may_be_energy(each, directed, numbers):
+            raise ask("cannot tell what {} holds", [each], numbers)
     with_unit = [each for each in own if each.meaning.unit]
     by_direction: dict[str | None, list[Candidate]] = defaultdict(list)
     for each in directed or with_unit or own:
@@ -121,10 +50,60 @@ def _best(own: list[Candidate]) -> list[Candidate]:
     for rivals in by_direction.values():
         best = [each for each in rivals if _merit(each) == max(map(_merit, rivals))]
         # The same title in several spellings, or under several units, is one series in parts.
-        if len({(each.column, *words(each.title)) for each in best}) > len({each.meaning.band for each in best}):
-            raise InputError(f"{some([quoted(each.title) for each in best])} could each be the readings: {_CHOOSE}")
+        kinds = {(each.is_own or each.column, *words(each.title)) for each in best}
+        if len(kinds) > len({each.meaning.band for each in best}):
+            raise ask("{} could each be the readings", best, numbers)
+        _require_cover(best, [each for each in rivals if _merit(each) != _merit(best[0])], numbers)
         chosen += best
+    # A site's balance: what it draws, what it uses and what it makes. What it feeds in is not among them.
+    made = [each for each in chosen if (each.meaning.direction, each.meaning.certainty) == ("export", 1)]
+    if made and {1, 2} <= {each.meaning.certainty for each in by_direction.get("import", [])}:
+        raise ask("{} may be all that was made, rather than what was fed in", made, numbers)
     return chosen
+
+
+def _with_twins_as_import(own: list[Candidate]) -> list[Candidate]:
+    """Where each tariff band is there twice, once as export and once with no direction."""
+    plain = [each for each in own if each.meaning.band and not each.meaning.certainty]
+    directed = [each for each in own if each.meaning.direction]
+    twins = sorted(("export", each.meaning.band, each.meaning.unit or "") for each in plain)
+    if twins != sorted((each.meaning.direction, each.meaning.band, each.meaning.unit or "") for each in directed):
+        return own
+    imports = [replace(each, meaning=replace(each.meaning, direction="import", certainty=2, name="")) for each in plain]
+    return imports + [each for each in own if not any(each is twin for twin in plain)]
+
+
+def _may_be_energy(each: Candidate, directed: list[Candidate], numbers: Numbers) -> bool:
+    """Of no direction, and not accounted for by those that have one."""
+    meaning = each.meaning
+    is_alike = meaning.unit in {other.meaning.unit for other in directed}
+    if each.is_empty or not is_alike or (meaning.is_register and not all(d.meaning.is_register for d in directed)):
+        return False
+    if meaning.band or meaning.is_register:
+        has_total = any(other.meaning.direction != "export" and not other.meaning.band for other in directed)
+        if has_total:
+            return False
+    in_same_column = any(other.column == each.column for other in directed)
+    return bool(meaning.unit) or in_same_column or len(set(numbers(each))) > _FEW_CODES
+
+
+def _require_cover(best: list[Candidate], others: list[Candidate], numbers: Numbers) -> None:
+    """What is left out must be in what is chosen, or be less than the grid's own figure."""
+    first, bands = best[0], {each.meaning.band for each in best}
+    for other in others:
+        meaning = other.meaning
+        if other.is_empty:
+            if meaning.certainty > 1 == first.meaning.certainty and not meaning.is_register and not meaning.band:
+                raise ask("one of {} is empty, and the other may not stand in for it", [other, first], numbers)
+        elif meaning.band and meaning.band not in bands and first.meaning.certainty < GIVEN:
+            is_alike = (meaning.unit, meaning.is_register) == (first.meaning.unit, first.meaning.is_register)
+            if is_alike and ("" not in bands or (other.rows is first.rows and _exceeds(other, first, numbers))):
+                raise ask("{} may be tariff bands that add up", [*best, other], numbers)
+
+
+def _exceeds(part: Candidate, total: Candidate, numbers: Numbers) -> bool:
+    pairs = zip(numbers(part), numbers(total), strict=True)
+    return any(abs(own) > abs(whole or 0) * 1.01 + 0.002 for own, whole in pairs if own)
 
 
 def _merit(rival: Candidate) -> tuple[int, ...]:
@@ -138,3 +117,37 @@ def _merit(rival: Candidate) -> tuple[int, ...]:
         not meaning.has_register_code,
         not meaning.band,
     )
+
+
+def _parts(parts: list[Candidate], totals: list[Candidate]) -> list[Candidate]:
+    """Those that belong to a chosen total, and have no rival."""
+    meters = {each.meter for each in totals}
+    served = {(each.meter, each.meaning.direction or "import") for each in totals}
+    rivals: dict[tuple[str | None, str | None, str], list[Candidate]] = defaultdict(list)
+    for each in parts:
+        meter = each.meter or each.meaning.name or (next(iter(meters)) if len(meters) == 1 else None)
+        if (meter, each.meaning.direction) in served:
+            rivals[meter, each.meaning.direction, each.meaning.part].append(replace(each, meter=meter))
+    best = [[each for each in own if _merit(each) == max(map(_merit, own))] for own in rivals.values()]
+    return [own[0] for own in best if len(own) == 1]
+
+
+def _note_left_out(candidates: Sequence[Candidate], chosen: list[Candidate], note: Note) -> None:
+    used = {(id(each.rows), each.column) for each in chosen}
+    reasons: dict[str, set[str]] = defaultdict(set)
+    for each in candidates:
+        if (id(each.rows), each.column) not in used:
+            reasons[_reason(each)].add(quoted(each.title))
+    for reason, titles in reasons.items():
+        note(sentence("left out {titles}: {reason} (--column)", titles=some(sorted(titles), 8), reason=reason))
+
+
+def _reason(each: Candidate) -> str:
+    meaning = each.meaning
+    if meaning.is_other:
+        return sentence("as asked") if meaning.certainty == GIVEN else sentence("not electricity that crossed a meter")
+    if each.is_empty:
+        return sentence("empty")
+    if meaning.direction or meaning.unit or meaning.is_register:
+        return sentence("other columns hold the readings")
+    return sentence("of no known meaning")

@@ -1,17 +1,30 @@
 """Finds where a table starts in a sheet, its titles, and what the rows above them say."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby, pairwise
 
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
+from allmend_node.readings.formats import Format
 from allmend_node.readings.numbering import with_clock_titles
 from allmend_node.readings.numbers import is_blank, is_number
 from allmend_node.readings.sheets import Sheet
 from allmend_node.readings.sources import NotReadings
 from allmend_node.readings.stamps import has_date, has_time, read_loosely
-from allmend_node.readings.words import DIRECTION, METERING_POINT, TIME, meaning_of, meter_rank, says
+from allmend_node.readings.words import (
+    DIRECTION,
+    ELECTRICITY,
+    MEDIUM,
+    METERING_POINT,
+    TIME,
+    TOTAL,
+    UNIT,
+    meaning_of,
+    meter_rank,
+    says,
+)
 
 MAX_COLUMNS = 4096
 _HOURS_A_DAY = 23
@@ -24,8 +37,13 @@ class Header:
     titles: list[str]
     sample: list[list[str]]  # the first rows of data, by column
     above: list[list[str]]
+    earlier: "Header | None" = None  # of the sheet's first table, whose facts hold unless this one has its own
+    # Where rows above each column name its meter and direction:
+    format: Format | None = None
+    meters: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def clock_columns(self) -> list[int]:
         """The columns of a table that has one row a day and the times in its titles."""
         stamps = [() if is_number(title) else read_loosely(title) for title in self.titles]
@@ -35,19 +53,41 @@ class Header:
     def meter(self) -> str | None:
         ranked = [(rank, value) for key, value in self._facts() if (rank := meter_rank(key)) is not None and rank < 2]
         points = {found[0] for row in self.above for cell in row if (found := METERING_POINT.search(cell))}
-        return points.pop() if len(points) == 1 else min(ranked)[1] if ranked else None
+        own = points.pop() if len(points) == 1 else min(ranked)[1] if ranked else None
+        return own or (self.earlier.meter() if self.earlier else None)
+
+    def caption(self) -> str:
+        """A name in the row above the titles, such as "Flat 2"."""
+        cells = [cell for row in self.above[-1:] for cell in row if cell]
+        is_name = 0 < len(cells) < 3 and any(meter_rank(word) is not None for word in cells[0].split())
+        return meaning_of(" ".join(cells)).name if is_name else ""
+
+    def stated_unit(self) -> str | None:
+        units = {meaning_of(value).unit for key, value in self._facts() if says(UNIT, key)} - {None}
+        return units.pop() if len(units) == 1 else None
+
+    def other_medium(self) -> str | None:
+        """Gas is billed in kWh too."""
+        media = [value for key, value in self._facts() if says(MEDIUM, key) and not says(ELECTRICITY, value)]
+        return next((medium for medium in media if meaning_of(medium).is_other), None)
 
     def unit(self) -> str | None:
         # Only where it stands alone or is said to be the unit: "9 kW" may be the size of a plant.
         cells = (cell for row in self.above for cell in row if not re.search(r"\d ?[kKM]?W", cell))
         units = {meaning_of(cell).unit for cell in cells} - {None}
-        return units.pop() if len(units) == 1 else None
+        if not units and self.earlier:
+            return self.earlier.unit()
+        return units.pop() if len(units) == 1 else self.stated_unit()
 
     def directions(self) -> set[str]:
         # In a title row, "export" is more often about the file than about the energy.
         texts = [re.sub(r"(?i)\w*(ex|im)port\w*", "", cell) for row in self.above for cell in row]
+        if self.earlier:  # between two tables it can only be about the energy
+            texts = [cell for row in self.above for cell in row]
         texts += [value for key, value in self._facts() if says(DIRECTION, key)]
         meanings = [meaning for meaning in map(meaning_of, texts) if meaning.direction in ("import", "export")]
+        if not meanings and self.earlier:
+            return self.earlier.directions()
         best = max((meaning.certainty for meaning in meanings), default=0)
         return {meaning.direction for meaning in meanings if meaning.direction and meaning.certainty == best}
 
@@ -77,12 +117,12 @@ def find_header(sheet: Sheet) -> Header:
     if width > MAX_COLUMNS:
         raise InputError(f"more than {MAX_COLUMNS} columns")
     date_column = next(index for index, cell in enumerate(data[0]) if has_date(cell))
-    near = [index for index in range(len(above))[::-1][:4] if _filled(above[index]) > 1]
+    near = [at for at in range(len(above))[::-1][:4] if _filled(above[at]) > 1 and not _is_sum(above[at])]
     with_time = [index for index in near if says(TIME, "".join(above[index][date_column : date_column + 1]))]
     if near:
         at = (with_time or near)[0]
         # Rows between the titles and the data, such as units, belong to the titles.
-        titles = _joined([above[at], *(row for row in above[at + 1 :] if _filled(row) > 1)])
+        titles = _joined([above[at], *(row for row in above[at + 1 :] if _filled(row) > 1 and not _is_sum(row))])
         above = above[:at]
         titles += [""] * (min(map(_filled, data)) - len(titles) if not with_time else 0)
     else:
@@ -119,6 +159,14 @@ def _first_data_row(head: list[list[str]]) -> int:
     return min(at for rows, own in runs if own == column for at in rows if _starts_table(head, at, longest[0], shape))
 
 
+def _is_sum(row: list[str]) -> bool:
+    """Of a row above the data. Whole numbers alone may be meters' ids."""
+    numbers = [cell for cell in row if is_number(cell)]
+    texts = [cell for cell in row if cell and not is_number(cell)]
+    is_sum = says(TOTAL, texts[0]) if len(texts) == 1 else not texts and not all(map(str.isdecimal, numbers))
+    return bool(numbers) and is_sum
+
+
 def _shape(row: list[str]) -> list[str]:
     return ["" if is_blank(cell) else "n" if is_number(cell) else "d" if has_date(cell) else "t" for cell in row]
 
@@ -149,4 +197,4 @@ def _with_upper_titles(header: Header) -> Header:
         for index in numeric:
             last = upper[index] or last
             titles[index] = f"{titles[index]} {last}".strip()
-    return Header(header.sheet, header.first_row, titles, header.sample, above)
+    return replace(header, titles=titles, above=above)

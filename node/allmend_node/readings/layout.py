@@ -1,27 +1,31 @@
-"""Gives each column of a table its role, from its title and its first cells."""
+"""Gives each column of a table its role, from its title and its cells."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from allmend_node.common.sentences import sentence
 from allmend_node.readings.header import Header
 from allmend_node.readings.numbering import Numbering, is_count
 from allmend_node.readings.numbers import is_blank, is_number
+from allmend_node.readings.options import STATUSES
+from allmend_node.readings.quality import casts_doubt, status_of
+from allmend_node.readings.roles import ColumnRoles as ColumnRoles
 from allmend_node.readings.sources import NotReadings
 from allmend_node.readings.stamps import has_time, offset_in, read_loosely
 from allmend_node.readings.words import (
     DIRECTION,
-    ESTIMATED,
-    MEASURED,
+    ELECTRICITY,
+    KIND,
+    MEDIUM,
     METERING_POINT,
     MINUTE,
-    PROVISIONAL,
     STATUS,
     TIME,
     TIME_OF_DAY,
+    UNIT,
     edge_of,
-    fold,
     is_bookkeeping,
     is_tick_title,
     meaning_of,
@@ -30,7 +34,10 @@ from allmend_node.readings.words import (
     words,
 )
 
-_REMARK = re.compile(r"description|comments?|remarks?|notes?|bemerkung\w*|kommentar|omschrijving|commentaire")
+_REMARK = re.compile(
+    r"description|comments?|remarks?|notes?|bemerkung\w*|kommentar|omschrijving|commentaire|observaci\w*"
+)
+_FEW_CODES = 4
 
 
 class Moment(NamedTuple):
@@ -53,39 +60,30 @@ class Layout:
     substitute: int | None  # holds the value where the measured one is missing
     texts: list[int]  # of no known meaning
     numbered_time: int | None
+    device: int | None = None  # the meter's own number, beside that of the place it is fitted at
+    remarks: list[int] = field(default_factory=list)  # free text that calls some values estimates
 
 
-class ColumnRoles:
-    """What `--column` says, by title, label or column number."""
-
-    def __init__(self, given: tuple[tuple[str, str], ...]) -> None:
-        self._roles = {fold(title): role for title, role in given}
-        self._unused = {fold(title): title for title, _ in given}
-
-    def of(self, title: str, index: int | None = None) -> str | None:
-        for key in (fold(title), *([] if index is None else [str(index + 1)])):
-            if key in self._roles:
-                self._unused.pop(key, None)
-                return self._roles[key]
-        return None
-
-    def unused(self) -> list[str]:
-        return list(self._unused.values())
-
-
-def find_layout(header: Header, roles: ColumnRoles) -> Layout:
+def find_layout(header: Header, roles: ColumnRoles, later: Callable[[int], list[str]] = lambda _: []) -> Layout:
+    """`later` gives the cells that a column has only below the header's sample."""
     clock_columns = header.clock_columns
     kinds: dict[str, list[int]] = {
-        kind: [] for kind in ("stamp", "meter", "label", "value", "status", "substitute", "text", "ignore")
+        kind: [] for kind in ("stamp", "meter", "label", "value", "status", "substitute", "remark", "text", "ignore")
     }
     given = {index: roles.of(title, index) for index, title in enumerate(header.titles) if index not in clock_columns}
     for index, role in given.items():
-        cells = [cell for cell in header.sample[index] if not is_blank(cell)]
-        if role:
+        title, cells = header.titles[index], [cell for cell in header.sample[index] if not is_blank(cell)]
+        if role and role not in STATUSES:
             kinds[role if role in kinds else "value"].append(index)
-        else:
-            kinds[_kind(header.titles[index], cells, roles)].append(index)
+            continue
+        is_sparse = len(cells) * 2 < len(header.sample[index])
+        kind = _kind(title, cells, roles, is_sparse)
+        is_settled = kind in ("stamp", "meter", "label", "substitute") or any(map(is_number, cells))
+        if not is_settled and (more := later(index)):
+            kind = _kind(title, [*dict.fromkeys(cells), *more], roles, is_sparse)
+        kinds[kind].append(index)
     meters = sorted(kinds["meter"], key=lambda index: -1 if given[index] else meter_rank(header.titles[index]) or 0)
+    meter = next((index for index in meters if any(header.sample[index])), next(iter(meters), None))
     moments = _moments(header, kinds["stamp"])
     free = [index for index in kinds["value"] + kinds["ignore"] if not given[index]]
     numbered_time = _numbered_time(header, moments, free)
@@ -93,13 +91,15 @@ def find_layout(header: Header, roles: ColumnRoles) -> Layout:
     titled = [index for index in kinds["value"] if header.titles[index] or given[index]]
     return Layout(
         moments=moments,
-        meter=next((index for index in meters if any(header.sample[index])), next(iter(meters), None)),
+        meter=meter,
         labels=kinds["label"],
         values=clock_columns or titled or kinds["value"],
         statuses=kinds["status"],
         substitute=next(iter(kinds["substitute"]), None),
         texts=kinds["text"],
         numbered_time=numbered_time,
+        device=next((index for index in meters if index != meter and meter_rank(header.titles[index]) == 1), None),
+        remarks=kinds["remark"],
     )
 
 
@@ -115,7 +115,7 @@ def _numbered_time(header: Header, moments: tuple[Moment, ...], columns: list[in
     return next((at for at in varying if says(TIME_OF_DAY, titles[at]) and not meaning_of(titles[at]).unit), None)
 
 
-def _kind(title: str, cells: list[str], roles: ColumnRoles) -> str:
+def _kind(title: str, cells: list[str], roles: ColumnRoles, is_sparse: bool) -> str:
     def mostly(count: int) -> bool:
         return count * 2 > len(cells)
 
@@ -130,16 +130,24 @@ def _kind(title: str, cells: list[str], roles: ColumnRoles) -> str:
         return "ignore" if counts_rows else "meter"
     if words(title)[:1] == ["ersatzwert"]:
         return "substitute"
-    is_status = says(STATUS, title) or is_tick_title(title) or (cells and all(map(_is_status, set(cells))))
-    if is_status and not meaning.unit:
+    distinct = set(cells)
+    if not meaning.unit and _holds_statuses(title, distinct, is_sparse and not numeric):
         return "status"
     if cells and all(METERING_POINT.fullmatch(cell) for cell in cells):
         return "meter"
+    doubts = not numeric and any(map(casts_doubt, distinct))
     if says(_REMARK, title) or (is_bookkeeping(title) and numeric):
-        return "ignore"
-    if numeric or ((meaning.unit or meaning.direction) and (not cells or not any(map(_is_label, cells)))):
+        return "remark" if doubts else "ignore"
+    is_code = not meaning.unit and not meaning.direction and 0 < len(distinct) <= _FEW_CODES
+    if is_code and numeric and any(says(pattern, title) for pattern in (DIRECTION, KIND)):
+        return "label" if says(DIRECTION, title) else "text"
+    if numeric or ((meaning.unit or meaning.direction) and (not cells or not any(map(is_label, cells)))):
         return "value"
-    if (cells and says(DIRECTION, title)) or any(_is_label(cell) or roles.of(cell) for cell in set(cells)):
+    is_medium = any(says(pattern, title) for pattern in (MEDIUM, KIND)) and any(says(ELECTRICITY, c) for c in distinct)
+    has_labels = any(is_label(cell) or roles.of(cell) not in (None, *STATUSES) for cell in distinct)
+    if doubts and (is_sparse or not has_labels):
+        return "remark"
+    if (cells and says(DIRECTION, title)) or is_medium or has_labels:
         return "label"
     # A meter of a wide table may have joined after the first rows.
     return "text" if cells else "value" if title and not is_bookkeeping(title) else "ignore"
@@ -150,12 +158,19 @@ def _is_code(cell: str) -> bool:
     return len(cell) <= 7 and meaning_of(cell).certainty == 3
 
 
-def _is_status(cell: str) -> bool:
-    is_known = any(says(pattern, cell) for pattern in (MEASURED, ESTIMATED, PROVISIONAL))
-    return is_known and cell.isalpha() and len(cell) > 1 and not _is_label(cell)
+def _holds_statuses(title: str, cells: set[str], are_marks: bool) -> bool:
+    if any(meaning_of(cell).certainty > 1 for cell in cells if not is_number(cell)):
+        return False
+    if says(STATUS, title) or is_tick_title(title):
+        return True
+    # Swiss and German operators write W for a true value. It is watts only under a title that says "unit".
+    if all(len(cell) == 1 for cell in cells) and cells & {"W", "w"}:
+        return not says(UNIT, title)
+    is_worded = all(cell.isalpha() and len(cell) > 1 and status_of(cell) is not None for cell in cells)
+    return bool(cells) and (is_worded or (are_marks and not title)) and not any(map(is_label, cells))
 
 
-def _is_label(cell: str) -> bool:
+def is_label(cell: str) -> bool:
     meaning = meaning_of(cell)
     return not is_number(cell) and bool(meaning.direction or meaning.unit or meaning.band or meaning.is_other)
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
-from allmend_chain.errors import InputError
 from allmend_node.readings.clocks import instants_of
 from allmend_node.readings.notes import quoted
-from allmend_node.readings.timeline import HOUR, Mark
+from allmend_node.readings.questions import Unclear
+from allmend_node.readings.timeline import HOUR, INTERVALS, Mark
 from allmend_node.readings.words import TIME_OF_DAY, fold
 
 _NUMBERED_TITLE = re.compile(r"([a-z]*)[ _]?0*(\d{1,3})")
@@ -32,9 +32,11 @@ class Numbering(NamedTuple):
             return cls(zone, scale=100)
         seconds = minutes * 60 if minutes else _length_of(last - first + 1)
         if first > 1 or not seconds:
-            raise InputError(
+            raise Unclear(
                 f"{quoted(title)} runs from {first} to {last}, which is no whole day: "
-                "if it counts the day's intervals from 0 or 1, pass --interval MINUTES"
+                "if it counts the day's intervals from 0 or 1, pass --interval MINUTES",
+                "--interval",
+                INTERVALS,
             )
         return cls(zone, seconds, first)
 

@@ -71,6 +71,16 @@ def parse_number(cell: str, mark: str | None) -> int | None:
     return round(Decimal(text).scaleb(PLACES))
 
 
+@lru_cache(maxsize=2**14)
+def as_float(cell: str, mark: str | None = None) -> float | None:
+    """To compare columns by, never to bill. Without `mark`, 1.234 and 1,234 both have decimals."""
+    try:
+        number = parse_number(cell, mark or ("," if "," in cell else "."))
+    except ValueError:
+        return None
+    return None if number is None else number / ONE
+
+
 def unit_in(cell: str) -> str | None:
     """Of a cell such as "0.25 kWh"."""
     found = _UNIT.search(normalize("NFKC", clean(cell)))

@@ -6,6 +6,10 @@ from typing import Any
 
 UNITS = ("Wh", "kWh", "MWh", "W", "kW", "MW")
 DIRECTIONS = ("import", "export", "net")
+STATUSES = ("measured", "estimated", "missing")
+# Bands add up. The shared part and the rest are a grid operator's split of a community member's energy.
+_PARTS = tuple(f"{direction}-{part}" for part in ("band", "shared", "rest") for direction in ("import", "export"))
+ROLES = (*DIRECTIONS, "meter", "status", "ignore", *_PARTS, *STATUSES)
 
 
 @dataclass(frozen=True)
@@ -26,14 +30,16 @@ class ReadOptions:
     spread: bool = False
     exclude: tuple[str, ...] = ()
     main_meter: str | None = None
+    layout: tuple[str, ...] = ()  # files of layouts
 
     @classmethod
     def from_flags(cls, flags: argparse.Namespace) -> "ReadOptions":
         given: dict[str, Any] = {field.name: getattr(flags, field.name, field.default) for field in fields(cls)}
-        return cls(**given | {name: tuple(given[name]) for name in ("column", "rename", "exclude")})
+        return cls(**given | {name: tuple(given[name]) for name in ("column", "rename", "exclude", "layout")})
 
 
-def add_reader_flags(parser: argparse.ArgumentParser) -> None:
+def add_reader_flags(parser: argparse.ArgumentParser, may_name_files: bool = True) -> None:
+    """A server, whose users must not open its files, passes False."""
     group = parser.add_argument_group("reading files", "Needed only where a file leaves it open; the error says which.")
     add = group.add_argument
     add("--timezone", metavar="ZONE", help="the zone of times that have no offset, such as Europe/Vienna")
@@ -51,7 +57,8 @@ def add_reader_flags(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="TITLE=ROLE",
-        help="what a column holds: import, export, net, meter or ignore; may be repeated",
+        help="what a column holds: import, export, net, import-band, export-band, meter, status or ignore; or what a "
+        "status means: measured, estimated or missing; may be repeated",
     )
     add("--meter", metavar="NAME", help="the meter of files that name none (default: the file's name)")
     add("--rename", type=_pair, action="append", default=[], metavar="OLD=NEW", help="rename a meter; may be repeated")
@@ -59,6 +66,8 @@ def add_reader_flags(parser: argparse.ArgumentParser) -> None:
     add("--main-meter", metavar="METER", help="the meter at the coupling point: no member, but a check on their sum")
     add("--on-conflict", choices=("first", "last"), help="which of two different values for one time wins")
     add("--spread", action="store_true", help="fill gaps evenly from daily or monthly totals, marked as estimated")
+    if may_name_files:
+        add("--layout", action="append", default=[], metavar="FILE", help="flags for the tables with certain titles")
 
 
 def _minutes(text: str) -> int:
@@ -80,6 +89,6 @@ def _pair(text: str) -> tuple[str, str]:
 
 def _column(text: str) -> tuple[str, str]:
     title, role = _pair(text)
-    if role not in (*DIRECTIONS, "meter", "ignore"):
-        raise argparse.ArgumentTypeError(f"{role!r} is none of import, export, net, meter and ignore")
+    if role not in ROLES:
+        raise argparse.ArgumentTypeError(f"{role!r} is none of {', '.join(ROLES)}")
     return title, role

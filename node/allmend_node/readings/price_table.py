@@ -43,7 +43,7 @@ def _by_slot(table: StampedTable, column: int) -> dict[int, int]:
         try:
             value = parse_cell(cells[row], lambda: table.decimal_mark("price"))
         except BadCell as error:
-            raise InputError(f"line {table.rows.line(row)}: {error}") from None
+            raise error.in_line(table.rows.line(row)) from None
         if value is None:
             continue
         if start % SLOT_SECONDS or seconds % SLOT_SECONDS or seconds > 366 * DAY_SECONDS:

@@ -8,16 +8,16 @@ from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
 from allmend_node.common.zones import DEFAULT_ZONE, find_zone
 from allmend_node.readings.curves import Curve
-from allmend_node.readings.layout import ColumnRoles
 from allmend_node.readings.mscons import is_edifact, mscons_series
 from allmend_node.readings.notes import Notes, quoted, some
 from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.pool import Findings, Pool, meter_key
+from allmend_node.readings.questions import error_at
 from allmend_node.readings.series import REST, SHARED, Delivery, Series
 from allmend_node.readings.sheets import text_sheet, workbook_sheets
 from allmend_node.readings.sources import NotReadings, Source, find_sources
 from allmend_node.readings.swiss import is_xml, xml_series
-from allmend_node.readings.table import ReadingsTable
+from allmend_node.readings.tables import Tables
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Readings:
     findings: dict[str, Findings]
     notes: tuple[str, ...]  # what was assumed, for the user to see
     main: dict[str, Curve] = field(default_factory=dict)  # the meter of --main-meter, which is not among the curves
+    titles: tuple[tuple[str, ...], ...] = ()  # of each kind of table, by which a saved layout knows it again
 
     @property
     def provisional(self) -> dict[str, list[int]]:
@@ -56,17 +57,17 @@ def read_files(paths: Sequence[Path], options: ReadOptions | None = None, zone: 
 
 def _read(paths: Sequence[Path], options: ReadOptions, zone: str) -> Readings:
     zone = find_zone(options.timezone or zone).key
-    notes, roles = Notes(), ColumnRoles(options.column)
+    notes, tables = Notes(), Tables(options, zone)
     pool = Pool(options, zone, notes)
     for source in find_sources(paths):
         try:
-            for series in _series(source, options, roles, zone, notes):
+            for series in _series(source, options, tables, zone, notes):
                 pool.add(series)
         except InputError as error:
             if source.named or not isinstance(error, NotReadings):
-                raise InputError(f"{source.name}: {error}") from None
+                raise error_at(source.name, error) from None
             notes.about(source.name)(sentence("passed over: {reason}", reason=error))
-    for title in roles.unused():
+    for title in tables.roles.unused():
         raise InputError(f"--column: no file has a column or label {quoted(title)}")
     meters = pool.finish()
     main = {}
@@ -82,37 +83,37 @@ def _read(paths: Sequence[Path], options: ReadOptions, zone: str) -> Readings:
         {meter: findings for meter, (_, findings) in meters.items()},
         notes.lines(),
         main,
+        tuple(tables.titles),
     )
 
 
-def _series(source: Source, options: ReadOptions, roles: ColumnRoles, zone: str, notes: Notes) -> Iterator[Series]:
+def _series(source: Source, options: ReadOptions, tables: Tables, zone: str, notes: Notes) -> Iterator[Series]:
     note = notes.about(source.name)
     if source.is_workbook:
-        yield from _workbook_series(source, options, roles, zone, notes)
+        yield from _workbook_series(source, tables, notes)
     elif is_xml(source.head()):
         yield from xml_series(source, options.encoding, zone, note, options.meter)
     elif is_edifact(source.head()):
         yield from mscons_series(source, note)
     else:
         sheet = text_sheet(source, options.encoding, note)
-        yield from ReadingsTable(sheet, source.stem, options, roles, zone, note).series(Delivery(source.name))
+        yield from tables.series(sheet, source.stem, Delivery(source.name), note)
 
 
-def _workbook_series(
-    source: Source, options: ReadOptions, roles: ColumnRoles, zone: str, notes: Notes
-) -> Iterator[Series]:
+def _workbook_series(source: Source, tables: Tables, notes: Notes) -> Iterator[Series]:
     sheets = [sheet for sheet in workbook_sheets(source) if any(map(any, sheet.head))]
+    sheets = tables.of_readings(sheets, notes.about(source.name))
     found, failure = False, NotReadings(sentence("it is empty"))
     for sheet in sheets:
         place = sentence("{file}, sheet {sheet}", file=source.name, sheet=quoted(sheet.name))
         name = place if len(sheets) > 1 else source.name
         try:
-            yield from ReadingsTable(sheet, source.stem, options, roles, zone, notes.about(name)).series(Delivery(name))
+            yield from tables.series(sheet, source.stem, Delivery(name), notes.about(name))
             found = True
         except NotReadings as error:
             failure = error
             notes.about(name)(sentence("passed over: {reason}", reason=error))
         except InputError as error:
-            raise InputError(f"sheet {quoted(sheet.name)}: {error}") from None
+            raise error_at(f"sheet {quoted(sheet.name)}", error) from None
     if not found:
         raise failure

@@ -1,15 +1,22 @@
 """Turns the readings of a rising register, from however many files, into the energy between them."""
 
 from array import array
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
 from allmend_node.readings.clocks import instant_text
-from allmend_node.readings.notes import Note
+from allmend_node.readings.notes import Note, quoted
+from allmend_node.readings.questions import Unclear
 from allmend_node.readings.series import FINE, Series
+
+# A step is a jump if it means more than 100 kW, and many times the power of nearly all other steps.
+_JUMP_WATTS = 100_000
+_JUMP_FACTOR = 20
+# How many readings in a row can be told to be wrong because the register comes back.
+_LONGEST_FAULT = 10_000
 
 
 def compact(series: Series) -> Series:
@@ -26,36 +33,93 @@ def compact(series: Series) -> Series:
 
 
 def differences(parts: Sequence[Series], on_conflict: str | None, zone: str, note: Note) -> Series:
-    readings = _pooled(parts, on_conflict, zone)
-    # A register that reads zero for a while and then goes on was not read at all.
-    instants: list[int] = []
-    for instant in sorted(readings):
-        if readings[instant][0] or not instants or not readings[instants[-1]][0]:
-            instants.append(instant)
-    steps = [readings[end][0] - readings[start][0] for start, end in pairwise(instants)]
-    falls = [index for index, step in enumerate(steps) if step < 0]
-    if len(falls) > max(len(steps) // 20, 1):
-        raise InputError(
-            f"{parts[0].delivery.source}: the register of {parts[0].meter} falls {len(falls)} times: "
-            "if its values are the energy of each interval, pass --values interval"
-        )
-    values: list[int | None] = list(steps)
-    for index in falls:
-        note(sentence("a register falls at {time}, which leaves a gap", time=instant_text(instants[index + 1], zone)))
-        values[index] = None
-        # One wrong reading spoils the step on its other side too. A new meter's register does not come back.
-        for other in (index + 1, index - 1):
-            if 0 <= other < len(steps) and steps[other] >= -steps[index]:
-                values[other] = None
+    """No step leads from one device's register to another's."""
+    by_device: dict[str, list[Series]] = defaultdict(list)
+    for part in parts:
+        by_device[part.device].append(part)
+    steps: list[tuple[int, int, int | None, int]] = []
+    pooled = [(_pooled(own, on_conflict, zone), own[0]) for own in by_device.values()]
+    for readings, first in sorted(pooled, key=lambda each: min(each[0], default=0)):
+        if steps and readings:
+            time = instant_text(min(readings), zone)
+            note(sentence("the meter {number} takes over at {time}", number=quoted(first.device), time=time))
+        steps += _steps(readings, first, zone, note)
     if not steps:
         note(sentence("a register has a single reading, which gives no energy"))
-    return replace(
-        parts[0],
-        starts=instants[:-1],
-        seconds=[end - start for start, end in pairwise(instants)],
-        values=values,
-        quality=bytes(min(readings[start][1], readings[end][1]) for start, end in pairwise(instants)),
-    )
+    starts, seconds, values, quality = zip(*steps, strict=True) if steps else ((), (), (), ())
+    return replace(parts[0], starts=list(starts), seconds=list(seconds), values=list(values), quality=bytes(quality))
+
+
+def _steps(
+    readings: dict[int, tuple[int, int, int]], series: Series, zone: str, note: Note
+) -> Iterator[tuple[int, int, int | None, int]]:
+    """The start, seconds, energy and quality of each."""
+    instants = sorted(readings)
+    counts = [readings[instant][0] for instant in instants]
+    wrong = _unread(instants, counts)
+    read = [at for at in range(len(counts)) if at not in wrong]
+    falls = sum(counts[later] < counts[earlier] for earlier, later in pairwise(read))
+    if falls > max(len(read) // 20, 1):
+        raise Unclear(
+            f"{series.delivery.source}: the register of {series.meter} falls {falls} times: "
+            "if its values are the energy of each interval, pass --values interval",
+            "--values",
+            ("interval",),
+        )
+    if falls:
+        wrong |= {read[at] for at in _strays([counts[at] for at in read])}
+    for at in sorted(at for at in wrong if at - 1 not in wrong):
+        time = instant_text(instants[at], zone)
+        note(sentence("a register is out of line from {time}: those readings were left out", time=time))
+    if wrong:
+        instants, counts = ([each for at, each in enumerate(own) if at not in wrong] for own in (instants, counts))
+    limit = max(_JUMP_WATTS * FINE / 3600, _JUMP_FACTOR * _high_rate(instants, counts))
+    for (start, end), (first, last) in zip(pairwise(instants), pairwise(counts), strict=True):
+        step: int | None = last - first
+        if last < first:
+            step = None
+            note(sentence("a register falls at {time}, which leaves a gap", time=instant_text(end, zone)))
+        elif last - first > limit * (end - start):
+            step, time, energy = None, instant_text(end, zone), (last - first) // FINE
+            note(sentence("a register jumps by {energy} Wh at {time}, which leaves a gap", energy=energy, time=time))
+        yield start, end - start, step, min(readings[start][1], readings[end][1])
+
+
+def _high_rate(instants: Sequence[int], counts: Sequence[int]) -> float:
+    """The rise a second that a tenth of the rising steps exceed. The steepest never counts: it may be the jump."""
+    steps = zip(pairwise(instants), pairwise(counts), strict=True)
+    rates = sorted((last - first) / (end - start) for (start, end), (first, last) in steps if last > first)
+    return rates[(len(rates) - 1) * 9 // 10] if len(rates) > 1 else 0
+
+
+def _unread(instants: Sequence[int], counts: Sequence[int]) -> set[int]:
+    """A zero stands for "not read", unless the register goes on from there at its usual pace."""
+    if all(counts) or not any(counts):
+        return set()
+    read = [at for at, count in enumerate(counts) if count]
+    usual = _high_rate([instants[at] for at in read], [counts[at] for at in read])
+    zeros = {at for at, count in enumerate(counts) if not count}
+    for at in read:
+        if at - 1 in zeros:
+            seconds, is_first = instants[at] - instants[at - 1], at == read[0]
+            # Two readings alone show no pace, and a new meter's first step may be its largest.
+            if counts[at] <= (usual * (_JUMP_FACTOR if is_first else 3) or _JUMP_WATTS * FINE / 36_000) * seconds:
+                zeros -= set(range(at)) if is_first else {at - 1}
+    return zeros
+
+
+def _strays(counts: Sequence[int]) -> Iterator[int]:
+    """The readings between a fall and a rise that undoes it, in either order. A new meter's does not come back."""
+    for fall, (high, low) in enumerate(pairwise(counts)):
+        if low < high:
+            earlier = range(fall - 1, max(fall - _LONGEST_FAULT, -1), -1)
+            before = next((at for at in earlier if counts[at] <= low), None)
+            if before is not None and 2 * (counts[before + 1] - counts[before]) >= high - low:
+                yield from range(before + 1, fall + 1)
+            later = range(fall + 2, min(fall + _LONGEST_FAULT, len(counts)))
+            after = next((at for at in later if counts[at] >= high), None)
+            if after is not None and 2 * (counts[after] - counts[after - 1]) >= high - low:
+                yield from range(fall + 1, after)
 
 
 def _pooled(parts: Sequence[Series], on_conflict: str | None, zone: str) -> dict[int, tuple[int, int, int]]:
@@ -68,9 +132,12 @@ def _pooled(parts: Sequence[Series], on_conflict: str | None, zone: str) -> dict
             new = value, quality, created
             old = readings.setdefault(instant, new)
             if old[0] != value and old[1:] == new[1:] and not on_conflict:
-                raise InputError(
+                raise Unclear(
                     f"{part.delivery.source}: the register of {part.meter} has two readings at "
-                    f"{instant_text(instant, zone)}: choose with --on-conflict first or last"
+                    f"{instant_text(instant, zone)}, which are {abs(old[0] - value) // FINE} Wh apart: "
+                    "if they are the same register's, choose with --on-conflict first or last",
+                    "--on-conflict",
+                    ("first", "last"),
                 )
             if (created, quality) > (old[2], old[1]) or (old[1:] == new[1:] and on_conflict == "last"):
                 readings[instant] = new

@@ -1,7 +1,7 @@
 """Reads the stamps of a table's rows, be it one interval a row or one day a row."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import repeat
@@ -17,9 +17,8 @@ from allmend_node.readings.numbers import is_blank, is_number
 from allmend_node.readings.rows import Rows
 from allmend_node.readings.stamps import Spelling, Stamp, parse_stamps
 from allmend_node.readings.timeline import HOUR, Mark, Timeline, Timing, edge_shown, from_ranges, from_stamps
-from allmend_node.readings.words import says
+from allmend_node.readings.words import TOTAL, says
 
-_TOTAL = re.compile(r"(sub|zwischen)?(tota+l\w*|summe?|somme|somma)|gesamt\w*|average|mittelwert|moyenne|m(ax|in)\w*")
 Cells = tuple[tuple[str, ...], ...]
 
 
@@ -79,8 +78,18 @@ def edge_of_rows(stamped: Stamped, zone: str) -> str | None:
     return edge_shown(stamped.starts, zone)
 
 
-def check_skipped(rows: Rows, stamped: Stamped, moments: Sequence[Moment], values: Sequence[int], width: int) -> int:
-    """Refuse a row that has a value but no stamp, unless it is a total or a comment. Returns how many totals."""
+def check_skipped(
+    rows: Rows,
+    stamped: Stamped,
+    moments: Sequence[Moment],
+    values: Sequence[int],
+    width: int,
+    adds_up: Callable[[int], bool] = lambda _: False,
+) -> int:
+    """Refuse a row that has a value but no stamp, unless it is a total or a comment. Returns how many totals.
+
+    `adds_up` tells whether a line holds the sum of other rows.
+    """
     if not stamped.skipped:
         return 0
     columns = [rows.column(index) for index in range(width)]
@@ -89,7 +98,7 @@ def check_skipped(rows: Rows, stamped: Stamped, moments: Sequence[Moment], value
         cells = [column[row] for column in columns]
         if any(is_number(cells[index]) for index in values) and not cells[0].lstrip().startswith("#"):
             stamp = " ".join(cells[index].strip() for index in stamp_columns(moments))
-            if re.search(r"\d:\d", stamp) or not any(says(_TOTAL, cell) for cell in cells):
+            if re.search(r"\d:\d", stamp) or not (adds_up(rows.line(row)) or any(says(TOTAL, cell) for cell in cells)):
                 raise InputError(f"line {rows.line(row)}: {quoted(stamp)} is not a date and time")
             totals += 1
     return totals

@@ -38,3 +38,4 @@ class Series:
     per_wh: int  # 1 or FINE
     quality: bytes
     product: str = TOTAL
+    device: str = ""  # the number of the meter whose register this is, where `meter` is the place it is fitted at

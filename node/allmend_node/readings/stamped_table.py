@@ -1,18 +1,24 @@
 """A table whose rows have times, whatever its values are."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 from allmend_apps.calendar import DAY_SECONDS
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import counted, sentence
-from allmend_node.readings.formats import format_of
-from allmend_node.readings.header import find_header
-from allmend_node.readings.layout import ColumnRoles, find_layout
-from allmend_node.readings.notes import Note, quoted, zone_note
+from allmend_node.readings.formats import format_of, known_formats
+from allmend_node.readings.header import Header, find_header
+from allmend_node.readings.layout import find_layout
+from allmend_node.readings.notes import Note, quoted, some, zone_note
 from allmend_node.readings.numbering import Numbering
-from allmend_node.readings.numbers import is_number, shown_mark
+from allmend_node.readings.numbers import is_blank, is_number, shown_mark
 from allmend_node.readings.options import ReadOptions
+from allmend_node.readings.questions import Unclear
+from allmend_node.readings.records import clean
+from allmend_node.readings.report import report_format, report_header
+from allmend_node.readings.roles import ColumnRoles
 from allmend_node.readings.row_times import (
     Stamped,
     check_skipped,
@@ -21,32 +27,69 @@ from allmend_node.readings.row_times import (
     stamp_cells,
     stamp_columns,
 )
-from allmend_node.readings.rows import Rows
+from allmend_node.readings.rows import ListRows, Rows
 from allmend_node.readings.sheets import Sheet
-from allmend_node.readings.stamps import Spelling, find_spelling, offset_in, parse_stamps
+from allmend_node.readings.stamps import Spelling, find_spelling, has_date, offset_in, parse_stamps, undated
+from allmend_node.readings.sums import Sums
 from allmend_node.readings.timeline import Timing, usual_step
 from allmend_node.readings.words import edge_of
 
 # A day on which the clocks go back has an hour more than the titles of a table with a row a day.
 _SPARE_COLUMNS = 12
 _ENOUGH_FOR_A_STEP = 4
+# Of the different cells that a column has further down. More are no labels.
+_LATER_CELLS = 500
 
 
 class StampedTable:
-    def __init__(self, sheet: Sheet, options: ReadOptions, roles: ColumnRoles, zone: str, note: Note) -> None:
-        self.options, self.note = options, note
-        self.header = find_header(sheet)
-        self.format = format_of(self.header.titles)
-        self.layout = find_layout(self.header, roles)
-        self.zone = options.timezone or self.format.zone or zone
+    def __init__(
+        self,
+        sheet: Sheet,
+        options: ReadOptions,
+        roles: ColumnRoles,
+        zone: str,
+        note: Note,
+        earlier: Header | None = None,
+    ) -> None:
+        """`earlier` is the header of the sheet's first table, if this is another."""
+        known = known_formats(options)
+        report = report_format(sheet, known)
+        self.header = report_header(sheet, report) if report else replace(find_header(sheet), earlier=earlier)
+        self.format = report or format_of(self.header.titles, known)
+        self.options, self.roles, self.note = self.format.under(options), roles.over(self.format.columns), note
+        self.zone = self.options.timezone or self.format.zone or zone
         self.width = len(self.header.titles) + (_SPARE_COLUMNS if self.header.clock_columns else 0)
         self.rows = self.header.sheet.body(self.header.first_row, self.width)
+        self._has_excess = self._take_in_remarks()
+        self.layout = find_layout(self.header, self.roles, self._later_cells)
         self._last: tuple[Rows, Stamped] | None = None
         self._edge: str | None = None
         if self.format.name and not self.format.is_tidy:
             note(sentence("it has the titles of {format}", format=self.format.name))
         if self.layout.numbered_time is not None:
             self._take_times_from(self.layout.numbered_time)
+
+    def undated_rows(self) -> list[int]:
+        column = self.layout.moments[0].date
+        cells = undated(self._stamp_cells[column], self._spelling)
+        return [row for row, cell in enumerate(self.rows.column(column)) if cell in cells] if cells else []
+
+    def fill_down(self, columns: Sequence[int]) -> None:
+        """Where a name or a label stands only in the first of its rows, as in merged cells."""
+        filled = {}
+        for at in columns:
+            sample = self.header.sample[at]
+            if len(sample) > 2 and sample[0] and not any(sample[1:3]):
+                skipped, cells, last = set(self.undated_rows()), list(self.rows.column(at)), ""
+                for row, cell in enumerate(cells):
+                    if row not in skipped:
+                        last = cells[row] = cell if cell.strip() else last
+                filled[at] = cells
+                title = quoted(self.header.titles[at])
+                self.note(sentence("under {title}, a cell holds for the empty ones below it", title=title))
+        if filled:
+            cells_by_column = [filled.get(at) or self.rows.column(at) for at in range(self._columns)]
+            self.rows = ListRows(cells_by_column, self.rows.line(0))
 
     def has_stamps(self, rows: Rows) -> bool:
         """False for a group of rows that is all totals, repeated titles and the like."""
@@ -60,17 +103,21 @@ class StampedTable:
                 stamped = self._last[1]
             else:
                 stamped = read_stamps(stamp_cells(rows, moments), moments, self._spelling)
-            if check_skipped(rows, stamped, moments, self.layout.values, self.width):
+            if check_skipped(rows, stamped, moments, self.layout.values, self.width, self._adds_up):
                 self.note(sentence("rows of totals were left out"))
+            self._note_text_rows(rows, stamped)
             self._refuse_excess(rows, stamped)
             self._last = rows, stamped
         return self._last[1]
 
-    def timing(self, stamped: Stamped, is_instant: bool = False, usual_seconds: int | None = None) -> Timing:
+    def timing(
+        self, stamped: Stamped, is_instant: bool = False, usual_seconds: int | None = None, shown: str | None = None
+    ) -> Timing:
+        """`shown` is the end of their intervals that a register shows the stamps to mark."""
         seconds = self.options.interval * 60 if self.options.interval else usual_seconds
         if is_instant or stamped.ends is not None:
             return Timing(self.zone, "instant" if is_instant else "start", seconds)
-        self._edge = self._edge or self.layout.moments[0].edge or self.options.stamps or self._assumed_edge(stamped)
+        self._edge = self._edge or self._told_edge() or self._assumed_edge(stamped, shown)
         if not seconds and len(stamped.starts) < _ENOUGH_FOR_A_STEP:
             seconds = self._step
         return Timing(self.zone, self._edge, seconds)
@@ -143,14 +190,19 @@ class StampedTable:
             if offset is None:
                 self.note(zone_note(self.zone))
 
-    def _assumed_edge(self, stamped: Stamped) -> str:
-        edge = self.format.stamps or edge_of_rows(stamped, self.zone)
+    def _told_edge(self) -> str | None:
+        titled, given = self.layout.moments[0].edge, self.options.stamps
+        if titled and given and titled != given:
+            self.note(sentence("{flag} is not used, since the titles say otherwise", flag=f"--stamps {given}"))
+        return titled or given
+
+    def _assumed_edge(self, stamped: Stamped, shown: str | None) -> str:
+        edge = self.format.stamps or shown or edge_of_rows(stamped, self.zone)
         if edge is None:
             edge = edge_of_rows(self.stamped(self.rows), self.zone)
         if edge is None:
-            raise InputError(
-                "a time may mark the start or the end of its interval: pass --stamps start or --stamps end"
-            )
+            message = "a time may mark the start or the end of its interval: pass --stamps start or --stamps end"
+            raise Unclear(message, "--stamps", ("start", "end"))
         if not self.format.is_tidy:
             self.note(_edge_note(edge))
         return edge
@@ -162,16 +214,64 @@ class StampedTable:
         return usual_step(sorted(set(clocks))) if len(clocks) >= _ENOUGH_FOR_A_STEP else None
 
     @cached_property
+    def _stamp_cells(self) -> dict[int, frozenset[str]]:
+        return {at: frozenset(self.rows.distinct(at)) for at in stamp_columns(self.layout.moments)}
+
+    @cached_property
     def _spelling(self) -> Spelling:
-        cells = frozenset().union(*map(self.rows.distinct, stamp_columns(self.layout.moments)))
+        cells, *others = self._stamp_cells.values()
+        cells = cells.union(*others) if others else cells
         spelling, assumed = find_spelling(cells, self.options.date_order, self.format.date_order)
         if assumed:
             self.note(assumed)
         return spelling
 
+    def _take_in_remarks(self) -> bool:
+        """Makes a column of the words after the last title. Returns whether there is anything else there."""
+        header, self._columns = self.header, self.width + 1
+        cells = {clean(cell) for cell in self.rows.distinct(self.width)} - {""}
+        # A decimal comma without quotes pushes digits there, or the words of the last column.
+        may_be_pushed = header.sheet.separator == "," and not any(map(is_number, header.sample[-1]))
+        if not cells or header.clock_columns or may_be_pushed or any(re.match(r"[-+.,]?\d", cell) for cell in cells):
+            return bool(cells)
+        self.header = replace(header, titles=[*header.titles, ""], sample=[*header.sample, [""]])
+        self.width += 1
+        return False
+
+    def _later_cells(self, column: int) -> list[str]:
+        """Those of rows with a date: a row of totals or of titles says nothing about the column."""
+        seen = set(self.header.sample[column])
+        cells = self.rows.distinct(column) - seen
+        if not (cells := {cell for cell in sorted(cells)[-_LATER_CELLS:] if not is_blank(cell)}):
+            return []
+        dated = [at for at, sample in enumerate(self.header.sample) if has_date(sample[0])]
+        at = next((at for at in dated if not is_number(self.header.sample[at][0])), dated[0])
+        pairs = zip(self.rows.column(column), self.rows.column(at), strict=True)
+        found: set[str] = set()
+        found.update(cell for cell, date in pairs if cell in cells and cell not in found and has_date(date))
+        return sorted(map(clean, found))
+
+    def _adds_up(self, line: int) -> bool:
+        return self._sums.adds_up(line)
+
     @cached_property
-    def _has_excess(self) -> bool:
-        return any(map(str.strip, self.rows.distinct(self.width)))
+    def _sums(self) -> Sums:
+        moments = self.layout.moments
+        cells = stamp_cells(self.rows, moments)
+        skipped = set(read_stamps(cells, moments, self._spelling).skipped)
+        titles = {at: self.header.titles[at] for at in self.layout.values}
+        return Sums(self.rows, titles, [row not in skipped for row in range(len(cells[0]))], self.note)
+
+    def _note_text_rows(self, rows: Rows, stamped: Stamped) -> None:
+        columns = [rows.column(at) for at in range(self.width)] if stamped.skipped else []
+        texts = []
+        for row in stamped.skipped:
+            cells = [clean(column[row]) for column in columns]
+            is_total = any(is_number(cells[at]) for at in self.layout.values) and not cells[0].startswith("#")
+            if any(cells) and not is_total and cells[: len(self.header.titles)] != self.header.titles:
+                texts.append(quoted(" ".join(filter(None, cells))))
+        if texts:
+            self.note(sentence("rows of text were left out: {texts}", texts=some(list(dict.fromkeys(texts)), 2)))
 
     def _refuse_excess(self, rows: Rows, stamped: Stamped) -> None:
         if self._has_excess:

@@ -10,11 +10,12 @@ from allmend_apps.calendar import DAY_SECONDS, LAST_DAY, day_number
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
 from allmend_node.readings.notes import quoted
+from allmend_node.readings.questions import Unclear
 from allmend_node.readings.records import clean
 from allmend_node.readings.words import fold
 
 _MONTHS = (
-    *("ja[ne]|gen", "fe[bv]", "mar|mrz|maer|maa|mrt", "a[pv]r", "ma[yig]|mei", "jun|juin|giu"),
+    *("ja[ne]|gen|ene", "fe[bv]", "mar|mrz|maer|maa|mrt", "a[pvb]r", "ma[yig]|mei", "jun|juin|giu"),
     *("jul|juil|lug", "aug|aou|ago", "se[pt]", "o[ckt]t", "nov", "d[ei][cz]"),
 )
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "mez": 1, "bst": 1, "cest": 2, "mesz": 2}
@@ -90,8 +91,14 @@ def find_spelling(cells: frozenset[str], given: str | None, usual: str | None) -
         likely = [usual] if usual in orders else [order for order in orders if order != "ymd" or "-" in min(dates)]
     if len(likely) != 1:
         choices = " or ".join(f"--date-order {order}" for order in likely or orders)
-        raise InputError(f"the date {quoted(min(dates))} can be read in more than one way: pass {choices}")
+        message = f"the date {quoted(min(dates))} can be read in more than one way: pass {choices}"
+        raise Unclear(message, "--date-order", likely or orders)
     return Spelling(likely[0], dash_ends), sentence("dates are in the order {order} (--date-order)", order=likely[0])
+
+
+@lru_cache(maxsize=4)
+def undated(cells: frozenset[str], spelling: Spelling) -> frozenset[str]:
+    return frozenset(cell for cell in cells if not any(stamp.day for stamp in parse_stamps(cell, spelling)))
 
 
 def read_day(cell: str) -> int:

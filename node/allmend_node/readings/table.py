@@ -1,108 +1,121 @@
 """The general table reader: any long or wide sheet to series."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
+from itertools import groupby
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
-from allmend_node.readings.choice import Candidate, candidate, choose
+from allmend_node.readings.allocation import allocated
+from allmend_node.readings.candidates import Candidate
+from allmend_node.readings.choice import choose
 from allmend_node.readings.clocks import clock_text
-from allmend_node.readings.layout import ColumnRoles
-from allmend_node.readings.notes import Note, direction_word, quoted, some
-from allmend_node.readings.numbers import is_blank, is_number, unit_in
-from allmend_node.readings.options import ReadOptions
+from allmend_node.readings.columns import MAX_SERIES as MAX_SERIES
+from allmend_node.readings.columns import find_candidates
+from allmend_node.readings.evidence import Witness, daily_totals
+from allmend_node.readings.header import Header
+from allmend_node.readings.hints import Hints
+from allmend_node.readings.notes import Note, quoted, some
+from allmend_node.readings.numbers import as_float, is_blank, is_number
+from allmend_node.readings.options import DIRECTIONS, ReadOptions
 from allmend_node.readings.quality import parse_quality
+from allmend_node.readings.questions import Unclear
 from allmend_node.readings.records import clean
+from allmend_node.readings.registers import compact, differences
+from allmend_node.readings.roles import ColumnRoles
 from allmend_node.readings.row_times import Stamped, day_stamps, timeline_of
-from allmend_node.readings.series import Delivery, Quality, Series
+from allmend_node.readings.series import FINE, Delivery, Quality, Series
 from allmend_node.readings.sheets import Sheet
 from allmend_node.readings.sources import NotReadings
+from allmend_node.readings.stacks import Stacked, later_tables
 from allmend_node.readings.stamped_table import StampedTable
-from allmend_node.readings.timeline import Timing
-from allmend_node.readings.values import Amounts, BadCell, ValueParser, Values
-from allmend_node.readings.words import METERING_POINT, meaning_of
+from allmend_node.readings.statuses import Statuses
+from allmend_node.readings.timeline import Timeline, Timing
+from allmend_node.readings.values import Amounts, BadCell, Values
 
-MAX_SERIES = 50_000
 _ROWS_OF_A_CURVE = 12  # on one day
-_PROBED = 6
-_PROBED_ROWS = 1000
+
+
+class NoEnergy(Unclear, NotReadings):
+    """Passed over in a folder, and a question where the file was named."""
 
 
 class ReadingsTable(StampedTable):
     def __init__(
-        self, sheet: Sheet, stem: str, options: ReadOptions, roles: ColumnRoles, zone: str, note: Note
+        self,
+        sheet: Sheet,
+        stem: str,
+        options: ReadOptions,
+        roles: ColumnRoles,
+        zone: str,
+        note: Note,
+        earlier: Header | None = None,
     ) -> None:
-        """`stem` is the name of the meter where nothing else gives one."""
-        super().__init__(sheet, options, roles, zone, note)
+        """`stem` is the name of the meter where nothing else gives one. Raises `Stacked` for several tables."""
+        super().__init__(sheet, options, roles, zone, note, earlier)
         if not self.format.is_readings:
             raise NotReadings(sentence("it is {format}, not readings", format=self.format.name))
-        self._stem = stem
-        self._parsers: dict[str, ValueParser] = {}
-        self._chosen = choose(self._candidates(roles), note)
+        if sheets := later_tables(self):
+            raise Stacked(sheets)
+        if medium := self.header.other_medium():
+            raise NotReadings(sentence("it is {format}, not readings", format=quoted(medium)))
+        self._candidates = find_candidates(self)
+        self._chosen = choose(self._candidates, note, self._numbers_of)
         if not self._chosen:
-            titles = some([quoted(title) for title in self.header.titles if title], 8)
-            raise NotReadings(
-                sentence("found no column of energy among {titles}: name one with --column TITLE=import", titles=titles)
+            titles = [title for title in self.header.titles if title]
+            message = sentence(
+                "found no column of energy among {titles}: name one with --column TITLE=import",
+                titles=some(list(map(quoted, titles)), 8),
             )
+            raise NoEnergy(message, "--column", (*DIRECTIONS, "ignore"), (each.title for each in self._candidates))
+        self._hints, self._statuses = Hints(self, stem, self._chosen, self._plain_cells), Statuses(self)
+        self.name: str | None = None  # of the meter, where that tells the table from others in its sheet
+
+    def names(self) -> set[tuple[str | None, str]]:
+        """What the titles or the caption would call the meter of each direction, where nothing else names it."""
+        unnamed = [each.meaning for each in self._chosen if each.meter is None]
+        return {(each.direction, name) for each in unnamed if (name := each.name or self.header.caption())}
 
     def series(self, delivery: Delivery) -> Iterator[Series]:
-        for chosen in self._chosen:
-            try:
-                yield from self._read(chosen, delivery)
-            except BadCell as error:
-                columns = self.header.clock_columns or [chosen.column]
-                found = (cells.index(error.cell) for cells in map(chosen.rows.column, columns) if error.cell in cells)
-                raise InputError(f"line {chosen.rows.line(min(found, default=0))}: {error}") from None
+        parts: dict[tuple[str | None, str | None], list[Candidate]] = defaultdict(list)
+        for each in self._chosen:
+            if each.meaning.part:
+                parts[each.meter, each.meaning.direction].append(each)
+        for chosen in (each for each in self._chosen if not each.meaning.part):
+            found = self._checked(chosen, delivery)
+            yield from found
+            if own := parts.pop((chosen.meter, chosen.meaning.direction or "import"), None):
+                channels = {each.meaning.part: self._checked(each, delivery)[0] for each in own}
+                yield from allocated(None if chosen.meaning.band else found[0], channels)
 
-    def _candidates(self, roles: ColumnRoles) -> list[Candidate]:
-        layout, titles = self.layout, self.header.titles
-        meter_column = self._meter_column()
-        keys = [index for index in (meter_column, *layout.labels) if index is not None]
-        groups = self.rows.split(keys) if keys else {(): self.rows}
-        is_daily = bool(self.header.clock_columns)
-        empty = set() if is_daily else {at for at in layout.values if all(map(is_blank, self.rows.distinct(at)))}
-        columns = [at for at in layout.values if at not in empty or meaning_of(titles[at]).unit]
-        columns = columns[:1] if is_daily else columns
-        if len(groups) * len(columns) > MAX_SERIES:
-            raise InputError(f"more than {MAX_SERIES} series: if a column was mistaken for meters, use --column")
-        found = []
-        for key, rows in groups.items():
-            cells = [clean(cell) for cell in key]
-            meter = None if meter_column is None else cells.pop(0)
-            if self.has_stamps(rows):
-                if meter == "":
-                    raise InputError(f"line {rows.line((self.stamped(rows).kept or [0])[0])}: it names no meter")
-                found += [
-                    candidate(meter, rows, at, "" if is_daily else titles[at], cells, roles, at in empty)
-                    for at in columns
-                ]
-        return found
-
-    def _meter_column(self) -> int | None:
-        """Failing a known title, a column of text that tells apart the rows of one time."""
-        if self.layout.meter is not None or self.layout.labels:
-            return self.layout.meter
-        varying = [index for index in self.layout.texts if len(self.rows.distinct(index)) > 1]
-        if not varying or len(set(starts := self.stamped(self.rows).starts)) * 1.5 > len(starts):
-            return None
-        titles = [quoted(self.header.titles[index]) for index in varying]
-        if len(varying) > 1:
-            raise InputError(f"any of {some(titles)} could name the meters: choose with --column TITLE=meter")
-        self.note(sentence("the column {title} names the meters (--column)", title=titles[0]))
-        return varying[0]
+    def _checked(self, chosen: Candidate, delivery: Delivery) -> list[Series]:
+        try:
+            return list(self._read(chosen, delivery))
+        except BadCell as error:
+            columns = self.header.clock_columns or [chosen.column]
+            found = (cells.index(error.cell) for cells in map(chosen.rows.column, columns) if error.cell in cells)
+            raise error.in_line(chosen.rows.line(min(found, default=0))) from None
 
     def _read(self, chosen: Candidate, delivery: Delivery) -> Iterator[Series]:
-        unit, direction, is_register = self._unit(chosen), self._direction(chosen), self._is_register(chosen)
+        hints, is_part = self._hints, bool(chosen.meaning.part)
+        unit, is_register = hints.unit(chosen), hints.is_register(chosen)
+        direction = (is_part and chosen.meaning.direction) or hints.direction(chosen)
         stamped, cells, quality = self._cells(chosen)
         _require_times(stamped)
-        step = SLOT_SECONDS if self.format.is_tidy else None
-        timeline = timeline_of(stamped, self.timing(stamped, is_register, step))
+        values = hints.parser(unit).parse(cells)
+        registers = [] if is_register or is_part else self._registers_beside(chosen, unit)
+        witness = _witness(stamped, values, registers)
+        shown = witness.edge if witness else None
+        timing = self.timing(stamped, is_register, SLOT_SECONDS if self.format.is_tidy else None, shown)
+        timeline = timeline_of(stamped, timing)
         for text in timeline.notes:
             self.note(text)
-        values = self._parser(unit).parse(cells)
+        if witness and (completed := witness.completed()) != values.amounts:
+            self.note(sentence("empty cells are zeros where the register beside them stands still"))
+            values = replace(values, amounts=completed)
         if timeline.exists:
             self._check_missing_hour(timeline.exists, stamped, values.amounts)
             values, cells = replace(values, amounts=timeline.existing(values.amounts)), timeline.existing(cells)
@@ -110,30 +123,38 @@ class ReadingsTable(StampedTable):
         if unit.endswith("W"):
             self.note(sentence("values in {unit} are the mean power over their interval", unit=unit))
             values = values.as_energy(timeline.seconds)
-        meter, seconds = self._meter(chosen), None if is_register else timeline.seconds
+        meter, seconds = hints.meter(chosen, self.name), None if is_register else timeline.seconds
+        opening = witness and witness.opening_row()
         for channel, amounts in values.without(quality).by_direction(direction, cells, self.note):
             band = chosen.meaning.band
-            yield Series(meter, channel, band, delivery, timeline.starts, seconds, amounts, values.per_wh, quality)
+            series = Series(meter, channel, band, delivery, timeline.starts, seconds, amounts, values.per_wh, quality)
+            if is_register:
+                yield from self._by_device(series, chosen, timeline)
+            else:
+                yield series if opening is None else _cut(series, slice(1, None) if opening == 0 else slice(-1))
+            for register, counts in registers if direction != "net" else ():
+                edge = shown or ("end" if stamped.ends else timing.edge)
+                yield from self._totals(series, register, counts, timeline, edge)
 
     def _cells(self, chosen: Candidate) -> tuple[Stamped, Sequence[str], bytes]:
-        rows, layout, titles = chosen.rows, self.layout, self.header.titles
-        stamped = self.stamped(rows)
+        layout, titles, stamped = self.layout, self.header.titles, self.stamped(chosen.rows)
 
         def column(index: int) -> list[str]:
-            cells = rows.column(index)
-            return cells if stamped.kept is None else [cells[row] for row in stamped.kept]
+            return self._column(chosen, index)
 
         if clock_columns := self.header.clock_columns:
             spare = range(len(titles), self.width) if clock_columns[-1] == len(titles) - 1 else ()
             by_day = list(zip(*map(column, [*clock_columns, *spare]), strict=True))
             timing = Timing(self.zone, self.title_edge(), None)
-            stamped, cells = day_stamps(stamped.starts, [titles[index] for index in clock_columns], by_day, timing)
-            return stamped, cells, bytes([Quality.MEASURED]) * len(cells)
+            quality = self._statuses.quality(chosen.column, column, len(by_day))
+            times = [titles[index] for index in clock_columns]
+            days, (stamped, cells) = stamped.starts, day_stamps(stamped.starts, times, by_day, timing)
+            if set(quality) <= {Quality.MEASURED}:
+                return stamped, cells, bytes([Quality.MEASURED]) * len(cells)
+            counts = (len(day_stamps([day], times, [row], timing)[1]) for day, row in zip(days, by_day, strict=True))
+            return stamped, cells, b"".join(bytes([each]) * count for each, count in zip(quality, counts, strict=True))
         cells = column(chosen.column)
-        quality = bytes([Quality.MEASURED]) * len(cells)
-        if layout.statuses:
-            status = next((index for index in layout.statuses if index > chosen.column), layout.statuses[0])
-            quality = parse_quality(column(status), titles[status], self.note)
+        quality = self._statuses.quality(chosen.column, column, len(cells))
         if layout.substitute is not None:
             others = column(layout.substitute)
             quality = bytes(map(min, quality, parse_quality(others, titles[layout.substitute], self.note)))
@@ -143,97 +164,106 @@ class ReadingsTable(StampedTable):
             ]
         return stamped, cells, quality
 
+    def _column(self, chosen: Candidate, index: int) -> list[str]:
+        """In the candidate's rows that have a stamp."""
+        cells, kept = chosen.rows.column(index), self.stamped(chosen.rows).kept
+        return cells if kept is None else [cells[row] for row in kept]
+
+    def _plain_cells(self, chosen: Candidate) -> list[str]:
+        if clock_columns := self.header.clock_columns:
+            return [
+                cell for row in zip(*(self._column(chosen, at) for at in clock_columns), strict=True) for cell in row
+            ]
+        return self._column(chosen, chosen.column)
+
+    def _numbers_of(self, chosen: Candidate) -> Iterable[float | None]:
+        return map(as_float, self._plain_cells(chosen))
+
+    @cached_property
+    def _spare_registers(self) -> dict[int, list[Candidate]]:
+        """By the id of their rows."""
+        found, used = defaultdict(list), {each.column for each in self._chosen}
+        for each in self._candidates:
+            meaning = each.meaning
+            if meaning.is_register and not meaning.is_other and not each.is_empty and each.column not in used:
+                found[id(each.rows)].append(each)
+        return found
+
+    def _registers_beside(self, chosen: Candidate, unit: str) -> list[tuple[Candidate, Values]]:
+        """Those that count the same energy as the curve. One that never moves shows nothing."""
+        found = []
+        for each in self._spare_registers.get(id(chosen.rows), []):
+            meaning, own = each.meaning, chosen.meaning
+            rivals = [other for other in self._chosen if other.rows is chosen.rows and not other.meaning.part]
+            is_own = len({other.meter for other in rivals}) == 1 or meaning.name == own.name
+            is_sole = len({other.meaning.direction for other in rivals}) == 1
+            is_alike = meaning.direction == own.direction or (is_sole and None in (meaning.direction, own.direction))
+            if is_own and is_alike and (not own.band or own.band == meaning.band):
+                cells = [cell if is_number(cell) else "" for cell in self._plain_cells(each)]
+                counts = self._hints.parser(meaning.unit or unit.removesuffix("h") + "h").parse(cells)
+                if len(set(counts.amounts) - {None}) > 1:
+                    found.append((each, counts))
+        return [pair for pair in found if pair[0].meaning.band == chosen.meaning.band][:1] or found
+
+    def _totals(
+        self, curve: Series, register: Candidate, counts: Values, timeline: Timeline, edge: str
+    ) -> Iterator[Series]:
+        """The register's rise, for the curve to be held against."""
+        instants = [
+            start + (edge == "end") * length for start, length in zip(timeline.starts, timeline.seconds, strict=True)
+        ]
+        readings = replace(
+            curve,
+            band=register.meaning.band,
+            starts=instants,
+            seconds=None,
+            values=timeline.existing(counts.amounts),
+            per_wh=counts.per_wh,
+            quality=bytes([Quality.MEASURED]) * len(instants),
+        )
+        title = quoted(register.title)
+        try:
+            parts = list(map(compact, self._by_device(readings, register, timeline)))
+            yield daily_totals(differences(parts, None, self.zone, self.note))
+            self.note(sentence("the register {title} is a check on the values beside it", title=title))
+        except Unclear:
+            self.note(sentence("{title} does not count up, so it is no check on the values beside it", title=title))
+
+    def _by_device(self, readings: Series, chosen: Candidate, timeline: Timeline) -> Iterator[Series]:
+        if self.layout.device is None or self.header.clock_columns:
+            yield readings
+            return
+        first = 0
+        for device, run in groupby(timeline.existing(self._column(chosen, self.layout.device))):
+            end = first + len(list(run))
+            yield replace(_cut(readings, slice(first, end)), device=clean(device))
+            first = end
+
     def _check_missing_hour(self, exists: list[bool], stamped: Stamped, amounts: Amounts) -> None:
         for is_real, mark, amount in zip(exists, stamped.starts, amounts, strict=True):
             if amount and not is_real:
-                raise InputError(
+                raise Unclear(
                     f"{clock_text(mark.clock)} has a value but does not exist in {self.zone}: "
-                    "if the file ignores summer time, pass --timezone Etc/GMT-1 (that is UTC+1) or UTC"
+                    "if the file ignores summer time, pass --timezone Etc/GMT-1 (that is UTC+1) or UTC",
+                    "--timezone",
+                    ("Etc/GMT-1", "UTC"),
                 )
         self.note(sentence("rows in the missing hour are empty or zero, and were left out"))
 
-    def _meter(self, chosen: Candidate) -> str:
-        meter = chosen.meter or self.header.meter() or self.options.meter
-        if meter is None:
-            self.note(sentence("no meter is named, so the file's name is used (--meter)"))
-        elif chosen.meter == chosen.meaning.name and not METERING_POINT.fullmatch(meter):
-            self.note(sentence("the columns' titles name the meters (--rename)"))
-        return meter or self._stem
 
-    def _unit(self, chosen: Candidate) -> str:
-        in_cells = map(unit_in, self.header.sample[chosen.column])
-        unit = chosen.meaning.unit or next(filter(None, in_cells), self.options.unit)
-        if unit is None:
-            unit = self.header.unit() or self.format.unit
-            if unit is None:
-                raise InputError(f"{quoted(chosen.title)} has no unit: pass --unit kWh, Wh, kW or W")
-            self.note(sentence("values are in {unit} (--unit)", unit=unit))
-        return unit
+def _witness(stamped: Stamped, curve: Values, registers: list[tuple[Candidate, Values]]) -> Witness | None:
+    if not registers:
+        return None
+    bands = ([count and count * (FINE // own.per_wh) for count in own.amounts] for _, own in registers)
+    counts = [None if None in row else sum(filter(None, row)) for row in zip(*bands, strict=True)]
+    return Witness(curve.amounts, counts, stamped.starts[0].clock > stamped.starts[-1].clock)
 
-    def _direction(self, chosen: Candidate) -> str:
-        meaning, given = chosen.meaning, self.options.direction
-        if meaning.direction and not (given and meaning.certainty < 2 and len(self._titles) == 1):
-            if meaning.direction == "net":
-                self.note(
-                    sentence(
-                        "in {title}, positive is import and negative export (--column)", title=quoted(chosen.title)
-                    )
-                )
-            elif not self.format.is_tidy and not meaning.name:
-                self.note(
-                    sentence(
-                        "{title} is {direction} (--column)",
-                        title=quoted(chosen.title),
-                        direction=direction_word(meaning.direction),
-                    )
-                )
-            return meaning.direction
-        if given:
-            return given
-        hinted = {self.format.direction} if self.format.direction else self.header.directions()
-        by_name = meaning_of(re.sub("(?i)export", "", self._stem)).direction
-        if len(hinted) > 1 or meaning.certainty or (not hinted and by_name == "export"):
-            raise InputError(f"{quoted(chosen.title)} may be import or export: pass --direction import, export or net")
-        direction = min(hinted, default="import")
-        word = direction_word(direction)
-        if hinted:
-            self.note(sentence("values are {direction} (--direction)", direction=word))
-        else:
-            self.note(sentence("values name no direction and are taken as {direction} (--direction)", direction=word))
-        return direction
 
-    def _is_register(self, chosen: Candidate) -> bool:
-        if self._unit(chosen).endswith("W") or (self.format.is_tidy and not self.options.values):
-            return False
-        if self.options.values:
-            return self.options.values == "register"
-        meaning = chosen.meaning
-        if meaning.is_register or (self._probe(chosen).never_fall() if meaning.has_register_code else self._rises):
-            self.note(sentence("values are readings of a register, whose differences are the energy (--values)"))
-            return True
-        return False
-
-    @cached_property
-    def _titles(self) -> set[str]:
-        return {chosen.title for chosen in self._chosen}
-
-    @cached_property
-    def _rises(self) -> bool:
-        """Whether columns that do not say so hold registers. One that stands still all day can only tell by others."""
-        silent = [each for each in self._chosen if not each.meaning.is_register and self._unit(each).endswith("h")]
-        evidence = {self._probe(chosen).register_evidence() for chosen in silent[:_PROBED]}
-        if "some" in evidence and "clear" not in evidence:
-            raise InputError(
-                "the values never fall, as a register's would: pass --values register or --values interval"
-            )
-        return "clear" in evidence
-
-    def _probe(self, chosen: Candidate) -> Values:
-        cells = self._cells(chosen)[1][:_PROBED_ROWS]
-        return self._parser(self._unit(chosen)).parse(list(filter(is_number, cells)))
-
-    def _parser(self, unit: str) -> ValueParser:
-        return self._parsers.setdefault(unit, ValueParser(unit, partial(self.decimal_mark, unit)))
+def _cut(series: Series, rows: slice) -> Series:
+    seconds = series.seconds and series.seconds[rows]
+    return replace(
+        series, starts=series.starts[rows], seconds=seconds, values=series.values[rows], quality=series.quality[rows]
+    )
 
 
 def _require_times(stamped: Stamped) -> None:

@@ -12,9 +12,11 @@ from allmend_chain.errors import InputError
 from allmend_node.common.sentences import counted, sentence
 from allmend_node.readings.clocks import clock_text, instants_of, offset_at, resolve
 from allmend_node.readings.notes import zone_note
+from allmend_node.readings.questions import Unclear
 
 T = TypeVar("T")
 HOUR = 3600
+INTERVALS = ("15", "30", "60", "5", "1440")
 # How many equal steps in a row show that the meter's resolution changed, rather than that rows are missing.
 _CHANGED_AFTER = 12
 
@@ -94,7 +96,7 @@ def from_stamps(marks: Sequence[Mark], timing: Timing) -> Timeline:
         known = sorted(dict.fromkeys(filter(None, instants)))
         step = usual_step(known)
         if step is None or step % 60 or DAY_SECONDS % step:
-            raise InputError("cannot tell how long a row's interval is: pass --interval MINUTES")
+            raise Unclear("cannot tell how long a row's interval is: pass --interval MINUTES", "--interval", INTERVALS)
         lengths = _other_lengths(known[::-1] if timing.edge == "end" else known, step)
         notes.append(_lengths_note(sorted({step, *lengths.values()})))
         seconds = [lengths.get(instant or 0, step) for instant in instants] if lengths else [step] * len(instants)

@@ -9,6 +9,7 @@ from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
 from allmend_node.readings.notes import Note, quoted
 from allmend_node.readings.numbers import ONE, AmbiguousNumber, parse_number, unit_in
+from allmend_node.readings.questions import Question, Unclear
 from allmend_node.readings.series import FINE, Quality
 
 Amounts = Sequence[int | None]
@@ -20,9 +21,13 @@ _LARGE_WH = 50_000
 
 
 class BadCell(InputError):
-    def __init__(self, cell: str, reason: str) -> None:
+    def __init__(self, cell: str, reason: str, question: Question | None = None) -> None:
         super().__init__(f"{quoted(cell)} {reason}")
-        self.cell = cell
+        self.cell, self.question = cell, question
+
+    def in_line(self, line: int) -> InputError:
+        message = f"line {line}: {self}"
+        return Unclear(message, self.question.option, self.question.choices) if self.question else InputError(message)
 
 
 def parse_cell(cell: str, mark: Callable[[], str | None]) -> int | None:
@@ -33,7 +38,8 @@ def parse_cell(cell: str, mark: Callable[[], str | None]) -> int | None:
         except AmbiguousNumber:
             return parse_number(cell, mark())
     except AmbiguousNumber:
-        raise BadCell(cell, "may have decimals or thousands: pass --decimal point or --decimal comma") from None
+        reason = "may have decimals or thousands: pass --decimal point or --decimal comma"
+        raise BadCell(cell, reason, Question("--decimal", ("point", "comma"))) from None
     except ValueError:
         raise BadCell(cell, "is not a number") from None
 
@@ -72,22 +78,30 @@ class Values:
             yield direction, [each and -each for each in amounts]
         else:
             reason = "is negative: if that means export, pass --direction net or --column TITLE=net"
-            raise BadCell(cells[amounts.index(lowest)], reason)
+            raise BadCell(cells[amounts.index(lowest)], reason, Question("--direction", ("net",)))
 
     def never_fall(self) -> bool:
         """But for the odd reset, and in either order of time."""
         steps = [later - earlier for earlier, later in pairwise(self._known())]
-        return sum(step < 0 for step in steps) <= len(steps) // 50
+        return sum(step < 0 for step in steps) <= max(len(steps) // 50, len(steps) >= 8)
+
+    def mostly_rise(self) -> bool:
+        steps = [later - earlier for earlier, later in pairwise(self._known())]
+        falls = sum(step < 0 for step in steps)
+        return not falls or sum(step > 0 for step in steps) > 4 * falls
 
     def register_evidence(self) -> str | None:
         """Gives "clear" for values that can only be a register's, and "some" for those that might be."""
-        known, large = self._known(), _LARGE_WH * self.per_wh
-        if len(known) < 3 or not self.never_fall() or known[-1] < large // 5:
-            return None
+        known, large = list(filter(None, self._known())), _LARGE_WH * self.per_wh
         steps = sorted(later - earlier for earlier, later in pairwise(known))
-        if known[-1] > known[0] >= max(large, 20 * steps[len(steps) * 9 // 10]):
+        rises, falls = sum(step > 0 for step in steps), sum(step < 0 for step in steps)
+        if len(known) < 3 or not self.never_fall() or (falls and rises <= 4 * falls):
+            return None
+        # A restart or a new meter leaves only a part of the readings high.
+        level = sorted(known)[len(known) * 3 // 4] if falls else known[0]
+        if rises and level >= max(large, 20 * steps[(len(steps) - 1) * 9 // 10]):
             return "clear"
-        return "some" if sum(step > 0 for step in steps) >= 20 else None
+        return "some" if rises >= 20 or level >= large else None
 
     def _known(self) -> list[int]:
         """In the order in which they mostly rise."""

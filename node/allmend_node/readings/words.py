@@ -1,4 +1,4 @@
-"""What the words in titles and labels mean, in English, German, French, Italian and Dutch.
+"""What the words in titles and labels mean, in English, German, French, Italian, Dutch and Spanish.
 
 Each pattern matches one whole word, in lower case and without accents.
 """
@@ -22,21 +22,29 @@ _DIRECTIONS = (
         r"export(s|ed|ee?|ation)? feed feedin fed injected sold returned",
         r"\w*einspeis\w* eingespeist\w* \w*r(u|ue)ck(liefer|speis)\w* \w*(u|ue)berschuss\w* abgabe",
         r"inject\w* refoul\w* surplus immess[ao] immission[ei] teruglever\w* teruggeleverd invoeding",
+        r"vertid[ao]s? excedentes? excedentaria exportad[ao] exportacion inyect\w* inyeccion saliente",
     )),
     ("import", 2, _any(
         r"import(s|ed|ee?|ation)? offtake supply purchased bought withdrawal \w*bezug\w* bezogen\w* entnahme",
-        r"soutir\w* prelev\w* preliev[oi] afname levering",
+        r"soutir\w* prelev\w* preliev[oi] afname levering importad[ao] importacion entrante",
     )),
-    ("export", 1, _any(r"produ[ck]tion produced generat(ion|ed) \w*erzeugung produzione prodotta productie opwek\w*")),
-    ("import", 1, _any(r"consum(ption|ed|o|i|ata) usage load demand \w*verbrauch\w* consomm\w* conso \w*verbruik")),
+    ("export", 1, _any(
+        r"produ[ck]tion produced generat(ion|ed) \w*erzeugung produzione prodotta productie opwek\w*",
+        "generad[ao] generacion produccion producida",
+    )),
+    ("import", 1, _any(
+        r"consum(ption|ed|os?|i|ata|ida) usage load demand \w*verbrauch\w* consomm\w* conso \w*verbruik",
+    )),
 )  # fmt: skip
 _NET = _any("net netto nette")
 _SOLAR = _any(r"pv\d* solar\w* photovolta\w* fotovolta\w*")
 _OTHER_QUANTITY = _any(
     r"[km]?varh? kvah? \w*blind\w* rea[ct]t[ie]\w* indu[ck]t\w* [ck]apa[cz]it\w* m3 gas gaz water wasser",
+    r"(erd|aard)gas gas(verbrauch|verbruik|bezug) (kalt|trink)?wasser(verbrauch)? eau acqua agua therms? gj",
+    r"(fern|nah)?w(a|ae)rme (stads)?warmte chaleur calore? precio costes?",
     r"prices? \w*preis prix prezzo prijs costs? \w*kosten cout costo importo betrag montant bedrag",
     r"chf eur gbp rp cts? pence volt\w* \w*spannung tension[e]? temp temperat\w* co2 soc percent prozent",
-    r"maxim\w* minim\w* pmax restnetzbezug rest(ue|u)berschuss eigen\w* auto(consom|consum)\w* self ideell\w*",
+    r"maxim\w* minim\w* pmax eigen\w* autocons\w* self ideell\w*",
     r"gemeinschafts\w* factor faktor \w*wandler\w* created updated erstellt",
 )
 _NOT_A_VALUE = _any(
@@ -44,18 +52,43 @@ _NOT_A_VALUE = _any(
     "duration dauer year jahr month monat week woche weekday wochentag hour stunde unnamed dst offset",
 )
 _REGISTER = _any(
-    r"\w*(hler|register|meter|teller)st(a|ae)nd\w* stand index cumul\w* kumul\w* odometer letturae? letture counter"
+    r"\w*(hler|register|meter|teller)st(a|ae)nd\w* stand index cumul\w* kumul\w* odometer letturae? letture counter",
+    "lecturas? acumulad[ao]",
 )
 _REGISTER_PHRASE = re.compile(r"(meter|register)[ _]?read")
 _BAND = _any(
     r"ht nt hp hc t[1-4] f[1-3] (hoch|nieder)tarif tarif+[1-4] day night tag nacht dag jour nuit",
-    "peak offpeak off pleines? creuses? normaal dal piek hoog laag",
+    "peak offpeak off pleines? creuses? normaal dal piek hoog laag punta llano valle",
+)
+_BAND_PHRASE = re.compile(
+    r"\b(?:(?:tari(?:f+a?|ef)|rate|telwerk|fascia|periodo) (\d)"
+    r"|(low|high|normal|hoch|nieder|haut|bas|alta|bassa) (?:tarif+a?|rate)"
+    r"|(?:tarif+a?) (low|high|normal|hoch|nieder|haut|bas|alta|bassa))\b".replace(" ", "[ _-]"),
+    re.IGNORECASE,
+)
+# How a grid operator splits a community member's energy: (the title, its direction, the part). "taking part" is the
+# energy times the member's participation factor, and "untaken" is what the community left of that.
+_CHANNELS = tuple(
+    (re.compile(pattern), direction, part)
+    for pattern, direction, part in (
+        (r"\b9 0 g 0(2|3r)\b|eigendeckung (aus )?erneuerb|anteil gemeinschaft|ideelle", None, "other"),
+        (r"\b1 9 0 g 01t\b|verbrauch .*teilnahmefaktor", None, "other"),
+        (r"\bg 01t\b|erzeugung .*teilnahmefaktor", "export", "taking part"),
+        (r"\b2 9 0 p 01t\b|restue?berschuss", "export", "untaken"),
+        (r"eigendeckung teilnehmer", "export", "shared"),
+        (r"\b9 0 g 03\b|eigendeckung", "import", "shared"),
+        (r"\b1 9 0 p 01\b|restnetzbezug|restbezug|reststrom", "import", "rest"),
+        (r"\b2 9 0 p 01\b|gemeinschaftsue?berschuss", "export", "rest"),
+        (r"\b1 9 0 g 01\b|gesamtverbrauch lt messung", "import", ""),
+        (r"\b2 9 0 g 01\b|gesamte gemeinschaftliche erzeugung", "export", ""),
+    )
 )
 _FILLER = _any(
     r"(mess|last)?werte? values? valeurs? valor[ei] waarde volume \w*menge quantit\w* amount total\w* gesamt summe?",
     r"(wirk)?energ(y|ie|ia) (wirk)?leistung power puissance potenza vermogen active? attiva actieve strom",
     r"electricity lastgang profile? courbe charge mean average avg mittlere moyenne gemessene?r? measured readings?",
     "in en ins im vom von aus dem der ans from to the of de du la au dalla di van",
+    r"electricidad elektriciteit elektrizitat electricite elettricita activa potencia valor red periodo real",
     "einheitstarif grid netz reseau rete read obis",
     # These are import for some utilities and export for others.
     "delivered received lieferung geliefert out",
@@ -68,7 +101,7 @@ METER_RANKS = (
     _any(r"meter(id|nummer|name)? z(a|ae)hler(nummer|nr|id)? compteur contatore contador misuratore matricola"),
     _any(
         "member household house home customer participant site mitglied haushalt haus wohnung kunde teilnehmer anlage",
-        "membre client menage utente cliente klant deelnemer name nom nome naam",
+        "membre client menage utente cliente klant deelnemer name nom nome naam vivienda socio nombre",
     ),
     _any("id"),
 )
@@ -76,6 +109,7 @@ _IDENTIFIER = _any("id identifiant identifier code codice number nummer numero n
 TIME = _any(
     r"\w*(date|datum|time|zeit|tijd)\w* data day tag jour giorno dag heure ora orario period[eo]? interval+[eo]?",
     "ts epoch unix utc start begin beginn end ende from to von bis debut fin inizio fine van tot",
+    r"fecha\w* hora dia inicio desde hasta",
 )
 TIME_OF_DAY = _any(
     r"h q qh hhmm time (uhr)?zeit tijd hours? (viertel)?stunde heure ora orario hora uur",
@@ -83,27 +117,56 @@ TIME_OF_DAY = _any(
 )
 MINUTE = _any("min minut[eio]? minutes minuten minuut")
 PHASE = re.compile(r"(?:(?:phase|fase) )?l([123])|(?:phase|fase) ?([123abc])")
-_START = _any(r"start\w* \w*beginn? begin\w* anfang from von ab debut inizio dalle dal van vanaf")
-_END = _any(r"end(ing|time|date|\w*zeit\w*|datum)? \w*ende to until till bis fin fine alle al tot eind\w*")
-DIRECTION = _any(r"\w*(direction|richtung|richting) direzione verso sens obis\w*")
-STATUS = _any(r"\w*status quality qualita(e?t)? qualite kwaliteit stato statut messart \w*methode? validation flag")
+_START = _any(r"start\w* \w*beginn? begin\w* anfang from von ab debut inizio dalle dal van vanaf inicio desde")
+_END = _any(r"end(ing|time|date|\w*zeit\w*|datum)? \w*ende to until till bis fin fine alle al tot eind\w* hasta")
+DIRECTION = _any(r"\w*(direction|richtung|richting) direzione verso sens sentido obis\w*")
+UNIT = _any(r"units? uom \w*einheit unite unita \w*eenheid unidad(es)? me dim dimension")
+MEDIUM = _any("medium commodity sparte energie(art|trager|soort) fuel utility fluide")
+KIND = _any(r"type? tipo art soort produ[ck]t \w*tari(f+a?|ef) rate register channel kanal canal")
+ELECTRICITY = _any(r"\w*strom\w* ele[ck]tri\w* elettric\w* elec stroom power luz luce")
+TOTAL = _any(
+    r"(sub|zwischen)?(tota+l\w*|summe?|somme|somma|suma) \w*summe gesamt\w* average mittelwert moyenne m(ax|in)\w*"
+)
+STATUS = _any(
+    r"\w*status quality \w*qualita(e?t)? qualite kwaliteit stato statut messart \w*methode? validation flag",
+    r"\w*g(u|ue)te estado calidad metodo\w*",
+)
 ESTIMATED = _any(
     r"est estim\w* substit\w* interpol\w* calculated ersatz\w* gesch(a|ae)tzt\w* \w*rechne\w*",
     "stimat[ao] geschat l[23] e 56",
+    # Values that the operator does not vouch for.
+    r"fraglich\w* zweifel\w* unsicher\w* [ui][nm]plausib\w* doubtful questionable suspect\w* uncertain unreliable",
+    r"un(validated|verified|checked) ungepr(u|ue)ft\w* douteu\w* incert\w* dubbi[ao] dudos[ao] twijfel\w* prognos\w*",
+    r"reconstitu\w* ricostruit[ao] extrapol\w* forecast\w* calcul\w* berekend",
 )
+NEGATION = _any("not no non nicht keine?r? ohne niet geen pas sans senza sin without")
 PROVISIONAL = _any(r"provis\w* provvis\w* prelim\w* tempor\w* vorl(a|ae)ufig\w* voorlopig\w* t 21")
-MISSING = _any(r"missing invalid fehl\w* ung(u|ue)ltig gest(o|oe)rt manquante? invalide mancante ontbre\w* ongeldig f")
+MISSING = _any(
+    r"missing invalid error fault\w* fehl(?!erfrei)\w* ung(u|ue)ltig gest(o|oe)rt",
+    r"manquante? invalide mancante ontbre\w* ongeldig f",
+)
 MEASURED = _any(
     r"ok val valid\w* measured read actual real\w* final gemessen\w* wahr\w* g(u|ue)ltig messwert reel\w* mesuree?",
     r"misurat[ao] effettiv[ao] uitgelezen gevalideerd gemeten consumption verbruik l1 w 0",
+    "good fehlerfrei plausibel belastbar reliable original verified medid[ao] r 220",
 )
 
 _WORD = re.compile(r"[^\W_]+")
+# Words that are run together, as in energiaVertida and UsageKwh. A unit stays whole.
+_HUMP = re.compile(r"(?<=[a-z][a-jl-z])(?=[A-Z])|(?<=[a-z]k)(?=[A-Z][a-gi-z][a-z])|(?<=[a-z])(?=kW)")
+_UNIT_IN_WORDS = re.compile(
+    r"(?<![^\W_])(kilo|chilo|mega)?[ -]?(?:watt?s?|vatios?)[ _-]?(hours?|hrs?|stunden?|heures?|or[ae]|horas?|uur|uren)?"
+    r"(?![^\W_])",
+    re.IGNORECASE,
+)
+# Spanish distributors' active energy, entering and leaving.
+_SPANISH_CODE = re.compile(r"(?i)a([es])[ _(\[]+k?wh[)\]]?")
 METERING_POINT = re.compile(r"(?<![^\W_])([A-Z]{2}[\dX]{5}[\dA-Z]{26}|IT\d{3}E\d{8}|\d{18})(?![^\W_])", re.IGNORECASE)
 _OBIS = re.compile(r"(?<![\d.])(?:1-\d+:)?(\d\d?)\.([4-9]|29)\.(\d)(?:[.*]255)?(?![\d.])")
+_OBIS_DIRECTIONS = {"1": "import", "2": "export", "16": "net"}
 _SIGNED = re.compile(r"(?<![^\W_])(?:[AP]([+-])|([+-])[AP])(?![^\W_])", re.IGNORECASE)
-_SPACED_UNIT = re.compile(r"(?<![^\W_])(k[ _]?w([ _/]?h)?|m[ _]wh)(?![^\W_])", re.IGNORECASE)
-_UNIT_OF = {unit.lower(): unit for unit in UNITS} | {"watt": "W", "watts": "W", "kilowatt": "kW"}
+_SPACED_UNIT = re.compile(r"(?<![^\W_])(k[ _]?w([ _/.*·-]?h)?|m[ _]wh|w[.*·-]h)(?![^\W_])", re.IGNORECASE)
+_UNIT_OF = {unit.lower(): unit for unit in UNITS}
 
 
 @dataclass(frozen=True)
@@ -118,6 +181,7 @@ class Meaning:
     band: str = ""  # a tariff register; bands add up
     is_other: bool = False  # not active energy
     name: str = ""  # the words that are left, which may be a meter's
+    part: str = ""  # of a community member's energy, as the grid operator has split it
 
 
 def fold(text: str) -> str:
@@ -131,13 +195,14 @@ def words(text: str) -> list[str]:
 
 
 def says(pattern: re.Pattern[str], text: str) -> bool:
-    return any(map(pattern.fullmatch, words(text)))
+    return any(map(pattern.fullmatch, words(text) + words(_HUMP.sub(" ", text))))
 
 
 def meter_rank(title: str) -> int | None:
     """For the title of a column that names meters: 0 for the most reliable kind."""
     patterns = (*METER_RANKS, _IDENTIFIER)
-    if not all(any(pattern.fullmatch(word) for pattern in patterns) for word in words(title)):
+    spellings = (words(title), words(_HUMP.sub(" ", title)))
+    if not any(all(any(pattern.fullmatch(word) for pattern in patterns) for word in each) for each in spellings):
         return None
     return next((rank for rank, pattern in enumerate(METER_RANKS) if says(pattern, title)), None)
 
@@ -163,46 +228,91 @@ def is_bookkeeping(title: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def meaning_of(text: str) -> Meaning:
-    text = re.sub(r"(?i)wh/h", "W", text)
-    text = _SPACED_UNIT.sub(lambda unit: re.sub("[ _/]", "", unit[0]), unicodedata.normalize("NFC", text))
-    obis, signed, point = _OBIS.search(text), _SIGNED.search(text), METERING_POINT.search(text)
+    text = _with_plain_units(unicodedata.normalize("NFC", text))
+    obis, point = _OBIS.search(text), METERING_POINT.search(text)
     rest = _SIGNED.sub(" ", _OBIS.sub(" ", text))
-    found = words(rest)
+    apart = _HUMP.sub(" ", rest)
+    found = words(apart)
+    direction, certainty = _direction_in(text, rest)
+    phrase = _BAND_PHRASE.search(apart)
+    band = fold("".join(phrase.groups(""))) if phrase else " ".join(word for word in found if _BAND.fullmatch(word))
+    name = point[0] if point else _name_in(_BAND_PHRASE.sub(" ", rest))
+    unit = _unit_in(apart, is_named=bool(name) and not certainty)
+    plain = " ".join(words(text))
+    for pattern, side, part in _CHANNELS:
+        if pattern.search(plain) and "%" not in text:
+            if part == "other":
+                return Meaning(unit=unit, is_other=True)
+            # What follows the unit names one community, beside the column for all of them.
+            certainty = 2 if part and not point and re.search(r"\bkwh \w+$", plain) else 3
+            return Meaning(side, certainty, unit, name=point[0] if point else "", part=part)
+    return Meaning(
+        direction=direction,
+        certainty=certainty,
+        unit=unit,
+        is_register=bool(says(_REGISTER, rest) or _REGISTER_PHRASE.search(fold(rest))),
+        has_register_code=bool(obis and obis[2] == "8"),
+        band=(obis and obis[3].strip("0")) or band,
+        is_other=says(_OTHER_QUANTITY, rest)
+        or ("max" in found and (unit or "").endswith("W"))
+        or any(sign in rest for sign in "%€$£°")
+        or bool(obis and (obis[1] not in _OBIS_DIRECTIONS or obis[2] in "467")),
+        name=name,
+    )
+
+
+def _with_plain_units(text: str) -> str:
+    def symbol(found: re.Match[str]) -> str:
+        prefix = {"": "", "mega": "M"}.get((found[1] or "").lower(), "k")
+        return f" [{prefix}W{'h' if found[2] else ''}]"
+
+    text = _UNIT_IN_WORDS.sub(symbol, re.sub(r"(?i)wh/h\b", "W", text))
+    return _SPACED_UNIT.sub(lambda unit: re.sub(r"[\W_]", "", unit[0]), text)
+
+
+def _direction_in(text: str, rest: str) -> tuple[str | None, int]:
+    """With how certain it is. `rest` is the text without its codes."""
     directions = [(certainty, direction) for direction, certainty, pattern in _DIRECTIONS if says(pattern, rest)]
-    if signed:
+    if (1, "export") in directions and not says(_DIRECTIONS[-1][2], re.sub("(?i)usage", "", rest)):
+        directions = [each for each in directions if each != (1, "import")]  # as in "production usage"
+    if signed := _SIGNED.search(text):
         directions.append((2, "import" if "+" in signed[0] else "export"))
-    if obis and obis[1] in ("1", "2", "16"):
-        directions.append((3, {"1": "import", "2": "export", "16": "net"}[obis[1]]))
+    if spanish := _SPANISH_CODE.fullmatch(text):
+        directions.append((2, "import" if spanish[1] in "eE" else "export"))
+    if (obis := _OBIS.search(text)) and obis[1] in _OBIS_DIRECTIONS:
+        directions.append((3, _OBIS_DIRECTIONS[obis[1]]))
     if says(_NET, rest) and all(certainty < 2 and direction == "import" for certainty, direction in directions):
         directions.append((2, "net"))
     if not directions and says(_SOLAR, rest):
         directions.append((1, "export"))
     certainty = max((certainty for certainty, _ in directions), default=0)
     best = {direction for level, direction in directions if level == certainty}
-    units = [_UNIT_OF[word] for word in found if word in _UNIT_OF]
-    band = " ".join(word for word in found if _BAND.fullmatch(word))
-    numbered = re.search(r"\btari(?:f+|ef) (\d)\b", " ".join(found))
-    is_peak = "max" in found and any(unit.endswith("W") for unit in units)
-    return Meaning(
-        direction=best.pop() if len(best) == 1 else None,
-        certainty=certainty,
-        unit=units[-1] if units else None,
-        is_register=bool(says(_REGISTER, rest) or _REGISTER_PHRASE.search(fold(rest))),
-        has_register_code=bool(obis and obis[2] == "8"),
-        band=obis[3].strip("0") if obis else numbered[1] if numbered else band,
-        is_other=says(_OTHER_QUANTITY, rest)
-        or is_peak
-        or "%" in rest
-        or bool(obis and (certainty < 3 or obis[2] in "467")),
-        name=point[0] if point else _name_in(re.sub(r"(?i)tari(f+|ef)[ _]\d", " ", rest)),
-    )
+    return best.pop() if len(best) == 1 else None, certainty
+
+
+def _unit_in(text: str, is_named: bool) -> str | None:
+    """One in brackets before any other. "9 kW" is the size of a plant, and "Flat W" a name."""
+    ranked: list[tuple[int, str]] = []
+    for found in _WORD.finditer(text):
+        if unit := _UNIT_OF.get(found[0].lower()):
+            before, after = text[: found.start()].rstrip(), text[found.end() :].lstrip()
+            if before[-1:] in ("(", "[") or after[:1] in (")", "]"):
+                ranked.append((2 - before[-1:].isdigit() * 2, unit))
+            elif unit != "W" or not is_named:
+                ranked.append((int(unit != "W" and not (before[-1:].isdigit() and unit[-1] == "W")), unit))
+    best = {unit for rank, unit in ranked if rank == max(ranked)[0]}
+    return best.pop() if len(best) == 1 else None
 
 
 def _name_in(text: str) -> str:
     known = (*(pattern for _, _, pattern in _DIRECTIONS), _NET, _REGISTER, _BAND, _FILLER)
+
+    def is_known(word: str) -> bool:
+        return word in _UNIT_OF or any(pattern.fullmatch(word) for pattern in known)
+
     unknown = [
         found
         for found in _WORD.finditer(text)
-        if fold(found[0]) not in _UNIT_OF and not any(pattern.fullmatch(fold(found[0])) for pattern in known)
+        if not is_known(fold(found[0])) and not all(map(is_known, words(_HUMP.sub(" ", found[0]))))
     ]
     return text[unknown[0].start() : unknown[-1].end()] if unknown else ""

@@ -62,7 +62,7 @@ def preview(visit: Visitor, desk: MyDesk) -> Response:
 def _reader_options(text: str) -> ReadOptions:
     """Where a file leaves something open, the reader's error names the flag that settles it."""
     parser = Parser(prog="allmend readings", add_help=False)
-    add_reader_flags(parser)
+    add_reader_flags(parser, may_name_files=False)
     try:
         return ReadOptions.from_flags(parser.parse_args(shlex.split(text)))
     except ValueError as error:

@@ -1,0 +1,125 @@
+"""Settles each chosen column's meter, unit and direction, and whether it is a register. A weaker hint never wins."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from itertools import islice
+
+from allmend_node.common.sentences import sentence
+from allmend_node.readings.candidates import Candidate
+from allmend_node.readings.notes import direction_word, quoted
+from allmend_node.readings.numbers import is_number, unit_in
+from allmend_node.readings.options import DIRECTIONS, UNITS
+from allmend_node.readings.questions import Unclear
+from allmend_node.readings.stamped_table import StampedTable
+from allmend_node.readings.values import ValueParser, Values
+from allmend_node.readings.words import METERING_POINT, meaning_of
+
+_PROBED = 6
+_PROBED_ROWS = 1000
+_NOT_ZERO = re.compile("[1-9]")
+
+
+class Hints:
+    def __init__(
+        self, table: StampedTable, stem: str, chosen: Sequence[Candidate], cells: Callable[[Candidate], Sequence[str]]
+    ) -> None:
+        self._header, self._format, self._options, self._note = table.header, table.format, table.options, table.note
+        self._decimal_mark, self._stem, self._cells = table.decimal_mark, stem, cells
+        self._chosen = [each for each in chosen if not each.meaning.part]
+        self._is_alone = len({each.title for each in self._chosen}) == 1
+        self._parsers: dict[str, ValueParser] = {}
+
+    def meter(self, chosen: Candidate, name: str | None) -> str:
+        """`name` tells this table from others in its sheet."""
+        meter = chosen.meter or name or self._header.meter() or self._options.meter
+        if meter is None:
+            self._note(sentence("no meter is named, so the file's name is used (--meter)"))
+        elif (chosen.meter == chosen.meaning.name or meter == name) and not METERING_POINT.fullmatch(meter):
+            self._note(sentence("the columns' titles name the meters (--rename)"))
+        return meter or self._stem
+
+    def unit(self, chosen: Candidate) -> str:
+        given, title = self._options.unit, quoted(chosen.title)
+        unit = chosen.meaning.unit or next(filter(None, map(unit_in, self._header.sample[chosen.column])), None)
+        other = chosen.other_unit or (self._header.stated_unit() if self._is_alone else None)
+        if unit and other and other != unit:
+            if given and given in (unit, other):
+                return given
+            message = f"{title} is said to be both in {unit} and in {other}: pass --unit {unit} or --unit {other}"
+            raise Unclear(message, "--unit", (unit, other))
+        if unit and given and given != unit and not self._format.is_tidy:
+            self._note(sentence("{flag} is not used, since the titles say otherwise", flag=f"--unit {given}"))
+        if unit := unit or given:
+            return unit
+        unit = self._header.unit() or self._format.unit
+        if unit is None:
+            raise Unclear(f"{title} has no unit: pass --unit kWh, Wh, kW or W", "--unit", UNITS)
+        self._note(sentence("values are in {unit} (--unit)", unit=unit))
+        return unit
+
+    def direction(self, chosen: Candidate) -> str:
+        meaning, given, title = chosen.meaning, self._options.direction, quoted(chosen.title)
+        # Portals title any curve "Consumption", also that of a plant.
+        is_weak = meaning.certainty < 2 and self._is_alone
+        if given and (is_weak or not meaning.direction):
+            return given
+        hinted = {self._format.direction} if self._format.direction else self._header.directions()
+        by_name = meaning_of(re.sub("(?i)export", "", self._stem))
+        if meaning.direction:
+            others = hinted or ({by_name.direction or ""} if by_name.certainty > 1 else set())
+            is_unclear = is_weak and meaning.direction == "import" and others == {"export"}
+        else:
+            is_unclear = len(hinted) > 1 or meaning.certainty > 0 or (not hinted and by_name.direction == "export")
+        if is_unclear:
+            message = f"{title} may be import or export: pass --direction import, export or net"
+            raise Unclear(message, "--direction", DIRECTIONS)
+        direction = meaning.direction or min(hinted, default="import")
+        word = direction_word(direction)
+        if given and given != direction and self._is_alone:
+            self._note(sentence("{flag} is not used, since the titles say otherwise", flag=f"--direction {given}"))
+        if direction == "net":
+            self._note(sentence("in {title}, positive is import and negative export (--column)", title=title))
+        elif meaning.direction:
+            if not self._format.is_tidy and not meaning.name:
+                self._note(sentence("{title} is {direction} (--column)", title=title, direction=word))
+        elif hinted:
+            self._note(sentence("values are {direction} (--direction)", direction=word))
+        else:
+            self._note(sentence("values name no direction and are taken as {direction} (--direction)", direction=word))
+        return direction
+
+    def is_register(self, chosen: Candidate) -> bool:
+        if self.unit(chosen).endswith("W") or (self._format.is_tidy and not self._options.values):
+            return False
+        if self._options.values:
+            return self._options.values == "register"
+        meaning = chosen.meaning
+        if meaning.is_register or (self._counts_up(chosen) if meaning.has_register_code else self._rises):
+            self._note(sentence("values are readings of a register, whose differences are the energy (--values)"))
+            return True
+        return False
+
+    def parser(self, unit: str) -> ValueParser:
+        return self._parsers.setdefault(unit, ValueParser(unit, partial(self._decimal_mark, unit)))
+
+    def _counts_up(self, chosen: Candidate) -> bool:
+        """Under a code such as 2.8.0. A curve that is nearly all zeros falls seldom too, but as often as it rises."""
+        values = self.parser(self.unit(chosen)).parse(list(filter(is_number, self._cells(chosen))))
+        if not any(values.amounts) and not self._is_alone:
+            return self._rises
+        return values.never_fall() and (values.mostly_rise() or values.register_evidence() is not None)
+
+    @cached_property
+    def _rises(self) -> bool:
+        """Whether columns that do not say so hold registers. One that stands still all day can only tell by others."""
+        silent = [each for each in self._chosen if not each.meaning.is_register and self.unit(each).endswith("h")]
+        evidence = {self._probe(chosen).register_evidence() for chosen in silent[:_PROBED]}
+        if "some" in evidence and "clear" not in evidence:
+            message = "the values never fall, as a register's would: pass --values register or --values interval"
+            raise Unclear(message, "--values", ("register", "interval"))
+        return "clear" in evidence
+
+    def _probe(self, chosen: Candidate) -> Values:
+        cells = islice(filter(_NOT_ZERO.search, self._cells(chosen)), _PROBED_ROWS)
+        return self.parser(self.unit(chosen)).parse(list(filter(is_number, cells)))
