@@ -15,7 +15,7 @@ from allmend_apps.calendar import SLOT_SECONDS, Calendar, day_date
 from allmend_apps.charter import Charter
 from allmend_apps.reading import Reading
 from allmend_apps.tariffs.messages_pb2 import Patience
-from allmend_apps.tariffs.patience import DEFAULT
+from allmend_apps.tariffs.patience import DEFAULT, SHORTEST_WINDOWS
 from allmend_apps.tariffs.state_pb2 import PeriodList, PeriodReport, Tally, TallyList
 from allmend_chain.errors import InputError
 from allmend_chain.limits import MAX_VALIDATORS
@@ -176,7 +176,7 @@ def devnet(
         messages_per_hour=1_000_000,
         # A script that closes a period cannot wait a day for the ballot of a meter that it took offline.
         patience=Patience(
-            seal_ms=DEFAULT.seal_ms, ballot_ms=4 * window_ms, reserve=DEFAULT.reserve, early_rosters=True
+            seal_ms=DEFAULT.seal_ms, ballot_ms=SHORTEST_WINDOWS * window_ms, reserve=DEFAULT.reserve, early_rosters=True
         ),
     )
     with (

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-from scripts.bench import age, commands, proofs, rounds, throughput
+from scripts.bench import age, commands, proofs, rounds, throughput, waiting
 
 PARTS = {
     part.__name__: part
@@ -18,6 +18,8 @@ PARTS = {
         throughput.throughput,
         rounds.pace,
         rounds.growth,
+        waiting.waiting,
+        waiting.traffic,
         age.age,
         commands.commands,
     )

@@ -5,13 +5,14 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import psutil
 
 from allmend_apps.calendar import DAY_SECONDS, Calendar
 from allmend_apps.charter import Charter
+from allmend_chain.versions import NEWEST_VERSION
 from allmend_node.billing.tariff_file import load_plan
 from allmend_node.common.zones import zone_table
 from allmend_node.devnet.demo import FACTORS
@@ -45,7 +46,8 @@ def median_seconds(work: Callable[[], object], repeats: int) -> float:
 
 def charter(apps: Sequence[str], window_ms: int = Charter.window_ms) -> Charter:
     tariffs = load_plan(None, None).tariffs
-    return Charter("Benchmark", ZONE, FIRST_DAY, apps=apps, tariffs=tariffs, factors=[FACTORS], window_ms=window_ms)
+    settings = Charter("Benchmark", ZONE, FIRST_DAY, apps=apps, tariffs=tariffs, factors=[FACTORS], window_ms=window_ms)
+    return replace(settings, version=NEWEST_VERSION)
 
 
 @contextmanager

@@ -106,7 +106,7 @@ def measure_memory(folder: Path, days: int) -> None:
 
 
 def is_tallied(devnet: Devnet, slot: int) -> bool:
-    return bool(devnet.gateway.query("/tallies", TallyList, start=slot, end=slot + 1).tallies)
+    return bool(devnet.gateway.query("/tallies", TallyList, start=slot, end=slot + 1, provisional=True).tallies)
 
 
 def measure_traffic(folder: Path, meters: int, rounds: int) -> None:
@@ -122,8 +122,8 @@ def measure_traffic(folder: Path, meters: int, rounds: int) -> None:
         clock = Time(slots.start)
         meter = SimulatedMeter("p1", Household(), clock, 0.2)
         cabinet = Cabinet(folder / "node", meter, "p1", [uplink.url for uplink in uplinks], devnet.genesis)
-        fleet.enrol(slots.start)
-        devnet.administer([MsgEnrol(meter=cabinet.address, slot=slots.start)])
+        fleet.enrol(slots.start, producers=())
+        devnet.administer([MsgEnrol(meter=cabinet.address, slot=slots.start, produces=False)])
         stack.enter_context(cabinet).wait_for_time(slots.start)
 
         def spent() -> int:

@@ -70,7 +70,7 @@ def growth() -> Iterator[Row]:
             running(charter(["tariffs"], 900_000), 1, FAST) as devnet,
             Fleet(devnet, [*map(str, range(meters))], 1.0) as fleet,
         ):
-            fleet.enrol(SLOTS[0])
+            fleet.enrol(SLOTS[0], producers=[home.name for home in fleet.households])
             before = cpu_seconds(devnet.processes[0].pid)
             seconds = _round(fleet, SLOTS[0])
             whole[meters] = (cpu_seconds(devnet.processes[0].pid) - before) / meters

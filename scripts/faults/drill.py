@@ -12,8 +12,10 @@ from allmend_apps.calendar import DAY_SECONDS, Calendar
 from allmend_apps.charter import Charter
 from allmend_apps.metering.rules import READINGS
 from allmend_apps.reading import Reading
+from allmend_apps.tariffs.messages_pb2 import Patience
 from allmend_apps.tariffs.state_pb2 import SlotReport, Tally
 from allmend_chain.errors import CheckFailed
+from allmend_chain.versions import NEWEST_VERSION
 from allmend_node.audit import Audited, audited
 from allmend_node.billing.tariff_file import load_plan
 from allmend_node.common.zones import zone_table
@@ -124,10 +126,10 @@ def drill(
     slots: int,
     validators: int = 4,
     meters: int = 4,
-    # A halt costs a quarter of it, a meter spares the last, and restarts on a busy machine must fit in between.
     window_seconds: int = 40,
     settings: Settings = FAST,
     prepare: Callable[[Devnet], object] = lambda devnet: None,
+    patience: Patience | None = None,
 ) -> Iterator[Drill]:
     """The meters are active in the last `slots` of a recent day. `prepare` runs before the validators start."""
     day, plan = int(time.time()) // DAY_SECONDS - 3, load_plan(None, None)
@@ -139,6 +141,8 @@ def drill(
         tariffs=plan.tariffs,
         window_ms=1000 * window_seconds,
         min_period_days=1,
+        version=NEWEST_VERSION,
+        patience=patience,
     )
     active = Calendar(charter.zone).slots(day, day + 1)[-slots:]
     with tempfile.TemporaryDirectory(prefix="allmend-drill-") as folder:

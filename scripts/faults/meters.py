@@ -10,7 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from allmend_apps.registry.messages_pb2 import MsgEnrol
 from allmend_apps.tariffs.crypto.group import G
-from allmend_apps.tariffs.messages_pb2 import MsgSeal
+from allmend_apps.tariffs.messages_pb2 import MsgSeal, Patience
 from allmend_apps.tariffs.state_pb2 import Roster, Tally
 from allmend_apps.tariffs.tables import ROSTERS
 from allmend_chain import codes
@@ -27,8 +27,9 @@ STEPS = ("seal", "ballot", "recovery")
 
 
 def dropouts(seed: int) -> list[Tally]:
-    """A third of the meters go silent at random steps of each round, and come back when it is over."""
-    with drill(seed, slots=4, validators=1, meters=9, window_seconds=8) as run:
+    """A third of the meters go silent at random steps of each round, and stay away until its patience is over."""
+    short = Patience(seal_ms=16_000, ballot_ms=16_000)
+    with drill(seed, slots=4, validators=1, meters=9, window_seconds=4, patience=short) as run:
         for certain in (("ballot", "seal", "ballot"), ("ballot", "recovery")):
             steps = [*certain, *run.dice.choices(STEPS, k=3 - len(certain))]
             victims = run.dice.sample(run.fleet.households, 3)
@@ -42,6 +43,7 @@ def dropouts(seed: int) -> list[Tally]:
                 for home in run.fleet.households:
                     if sends_left.get(home.name, 1) and home.agent.step() and home.name in sends_left:
                         sends_left[home.name] -= 1
+                run.fleet.nudge()
                 time.sleep(0.05)
             run.fleet.run_rounds(slots)
             tally = run.report(slots[0]).tally

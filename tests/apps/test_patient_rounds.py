@@ -340,9 +340,9 @@ def test_an_upgrade_ends_voting_rounds_by_the_old_rules_and_lets_the_others_wait
     assert leftovers(chain) == []
 
 
-@pytest.mark.parametrize("wait", [0, 119_999, 61 * 24_000 * HOUR])
+@pytest.mark.parametrize("wait", [0, 479_999, 61 * 24_000 * HOUR])
 @pytest.mark.parametrize("field", ["seal_ms", "ballot_ms"])
-def test_a_wait_is_between_a_window_and_two_months(local, field, wait):
+def test_a_wait_is_between_four_windows_and_two_months(local, field, wait):
     settings = Patience(**{"seal_ms": SHORT.seal_ms, "ballot_ms": SHORT.ballot_ms, field: wait})
     local.refuse(chain_codes.INVALID_REQUEST, local.admin, MsgSetPatience(patience=settings))
 

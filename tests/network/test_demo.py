@@ -78,7 +78,8 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     demo = [command, "demo", "--meters", "3", "--validators", "2", "--out", "out"]
     printed = subprocess.run(demo, cwd=tmp_path, check=True, stdout=subprocess.PIPE, text=True).stdout
 
-    assert "3 synthetic meters" in printed
+    assert "3 synthetic meters" in printed and "was offline" in printed
+    assert [int(row["late"]) for row in rows(tmp_path / "out" / "tallies.csv")] == [0] * 40 + [1] * 24 + [0] * 32
     assert "synthetic" in (tmp_path / "out" / "report.html").read_text().lower()
     audit = subprocess.run([command, "audit", "out/record", "--json"], cwd=tmp_path, check=True, stdout=subprocess.PIPE)
     assert {"ok": True, "tallies": 96, "bills": 3}.items() <= json.loads(audit.stdout).items()
@@ -123,6 +124,10 @@ def is_alive(process):
     [
         (["--meters", "2"], "needs 3 meters"),
         (["--days", "0"], "--days"),
+        (["--offline", "house01"], "METER=START/END"),
+        (["--offline", "nobody=2025-06-21/2025-06-22"], "'nobody'"),
+        (["--offline", "house01=2025-06-21T10:00/2025-06-21T09:00"], "must end after"),
+        (["--offline", "house01=2025-07-01/2025-07-02"], "outside the demo"),
         (["--start", "2190-01-01"], "days that have ended"),
         (["--readings", "missing.csv"], "missing.csv"),
     ],

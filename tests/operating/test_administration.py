@@ -12,7 +12,7 @@ from allmend_apps.calendar import day_date
 from allmend_apps.charter import APPS
 from allmend_apps.metering.messages_pb2 import MsgReading
 from allmend_apps.registry.messages_pb2 import MsgEnrol
-from allmend_apps.registry.state_pb2 import CommunityReport
+from allmend_apps.registry.state_pb2 import CommunityReport, MeterList
 from allmend_chain.keys import Key
 from allmend_node.common.processes import free_ports
 from allmend_node.common.zones import zone_table
@@ -189,3 +189,21 @@ def test_a_record_gives_way_only_to_a_longer_one_of_its_chain(run, net):
         Path("held").write_text(held)
         run(*fetch, "held", expect=code)
         assert Path("held").read_text() == held
+
+
+def test_the_admin_says_who_produces_and_how_long_rounds_wait(admin, net):
+    enrol(admin, "Undeclared", "U-1")
+    assert any("allmend admin declare" in line for line in admin("status").json["attention"])
+    assert admin("declare", "U-1", "--produces").json == [{"meter": "U-1 (Undeclared)", "produces": True}]
+    admin("declare", "--no-produces")
+    request_file("request.json")
+    admin("replace", "U-1", "request.json")
+    request_file("request.json")
+    admin("enrol", "request.json", "--name", "Plant", "--serial", "P-1", "--produces")
+    assert sum(meter.produces for meter in net.gateway.query("/meters", MeterList).meters) == 3
+    assert not any("allmend admin declare" in line for line in admin("status").json["attention"])
+
+    usual = {"patience_hours": 168, "ballot_hours": 24, "reserve": 5, "early_rosters": True}
+    assert admin("patience").json == usual
+    changed = admin("patience", "--patience-hours", 48, "--no-early-rosters").json
+    assert changed == usual | {"patience_hours": 48, "early_rosters": False}

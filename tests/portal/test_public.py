@@ -15,6 +15,7 @@ from allmend_node.portal.public.app import public_pages
 from allmend_node.validator.home import Settings, ValidatorHome
 from tests.portal.client import client_of, token_in, words
 from tests.support.community import DAY, SLOTS
+from tests.support.street import Street
 
 
 def site_of(chain, **settings):
@@ -111,3 +112,19 @@ def test_an_audit_reports_its_progress_resumes_and_fails_on_a_changed_bill(villa
             db.execute(swap, ('"amount":"98765"', '"amount":"234"'))
     assert failure["stage"] == "failed" and "bill differs from the replay" in failure["reason"]
     assert not (tmp_path / "record").exists()
+
+
+def test_an_early_total_is_shown_as_provisional_and_stays_out_of_the_sums():
+    with Street(9) as chain:
+        site, slot = site_of(chain), SLOTS[48]
+        chain.send(slot, range(8))
+        chain.pass_window()
+        chain.answer()
+        text = words(site.get(f"/audit/slots/{slot}"))
+        assert "Provisional total Consumption 0.224 kWh Production 0.000 kWh Meters 3 / 9" in text
+        assert f"{chain.meters[8].address} Awaited" in text
+        assert "are not in these sums yet: 1." in words(site.get("/"))
+        chain.send(slot, [8])
+        chain.answer()
+        assert "Meters 9 / 9 Dropouts 0 Late, and counted 1" in words(site.get(f"/audit/slots/{slot}"))
+        assert "not in these sums" not in words(site.get("/"))

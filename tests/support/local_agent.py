@@ -36,8 +36,9 @@ class LocalGateway(Gateway):
         def honest():
             for module in self.local.ledger.machine.modules:
                 for route, query in module.queries.items():
-                    if found := re.fullmatch(route.replace("{address}", "([^/]+)"), path):
-                        return query(self.local.state, *found.groups(), **parameters)
+                    if found := re.fullmatch(re.sub("{[a-z_]+}", "([^/]+)", route), path):
+                        parts = [int(part) if part.isdigit() else part for part in found.groups()]
+                        return query(self.local.state, *parts, **parameters)
             raise Refused(NOT_FOUND, path)
 
         return self._answer(path.replace(f"s/{self.node.address}", "").split("/")[-1], honest)

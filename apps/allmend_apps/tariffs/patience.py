@@ -16,6 +16,8 @@ from allmend_chain.state_pb2 import Clock
 
 DAY_MS = 1000 * DAY_SECONDS
 DEFAULT = Patience(seal_ms=7 * DAY_MS, ballot_ms=DAY_MS, reserve=5, early_rosters=True)
+# A meter whose seal waits looks at the chain every 2.5 windows, and sends no vote in the last quarter of a wait.
+SHORTEST_WINDOWS = 4
 LONGEST_MS = 60 * DAY_MS
 # Meters that are online make a block every quarter-hour, so the clock keeps up with real time without ticks.
 MAX_STEP_MS = 1_200_000
@@ -35,9 +37,9 @@ def advance_clock(ctx: Context) -> int:
 
 
 def store(state: Draft, settings: Patience) -> None:
-    window_ms = PARAMS.require(state).window_ms
-    if not all(window_ms <= wait <= LONGEST_MS for wait in (settings.seal_ms, settings.ballot_ms)):
-        detail = f"seals and ballots must be waited for from {window_ms / 1000:g} s to {LONGEST_MS // DAY_MS} days"
+    least_ms = SHORTEST_WINDOWS * PARAMS.require(state).window_ms
+    if not all(least_ms <= wait <= LONGEST_MS for wait in (settings.seal_ms, settings.ballot_ms)):
+        detail = f"seals and ballots must be waited for from {least_ms / 1000:g} s to {LONGEST_MS // DAY_MS} days"
         raise Refused(INVALID_REQUEST, detail)
     PATIENCE.put(state, settings)
 
@@ -47,7 +49,7 @@ def set_patience(ctx: Context, message: MsgSetPatience) -> None:
 
     Checks:
     - The admin signed it.
-    - Each wait is at least the first window, which leaves a ballot time to arrive, and at most 60 days.
+    - Each wait is at least four first windows, which leaves a ballot time to arrive, and at most 60 days.
 
     Slots that wait and rosters that vote keep their deadlines.
     """

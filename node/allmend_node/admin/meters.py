@@ -14,6 +14,7 @@ from allmend_apps.registry.state_pb2 import Meter
 from allmend_chain.errors import InputError, Refused
 from allmend_chain.state import NO_END
 from allmend_node.admin.office import Office, View
+from allmend_node.admin.rounds import require_patient
 from allmend_node.billing.members import Member, MemberMeter, Person
 from allmend_node.common.times import format_slot, next_slot
 from allmend_node.meter_node.enrolment_request import Request
@@ -77,7 +78,14 @@ def reported_until(meter: Meter) -> int:
     return meter.last_slot and meter.last_slot + SLOT_SECONDS
 
 
-def enrol(office: Office, request: Request, serial: str, slot: int, owner: Member | Person | None = None) -> None:
+def enrol(
+    office: Office,
+    request: Request,
+    serial: str,
+    slot: int,
+    owner: Member | Person | None = None,
+    produces: bool | None = None,
+) -> None:
     """Without an owner, the meter goes to the member who is in the table with that serial and no address.
 
     It can run again after a failure, and to give a name to a meter that only the chain knows.
@@ -88,7 +96,9 @@ def enrol(office: Office, request: Request, serial: str, slot: int, owner: Membe
         raise InputError(f"this request is enrolled already, as {office.label(request.address)}")
     if request.address not in meters:
         _require_free(office, serial, slot)
-    messages = [] if request.address in meters else [MsgEnrol(meter=request.address, slot=slot)]
+    if produces is not None:
+        require_patient(office)
+    messages = [] if request.address in meters else [MsgEnrol(meter=request.address, slot=slot, produces=produces)]
     _name_and_send(office, owner, MemberMeter(serial.strip(), request.address), messages)
 
 
@@ -105,7 +115,7 @@ def replace(office: Office, old: Meter, request: Request, serial: str | None, sl
     _require_unreported(office, old, slot)
     _require_free(office, serial or entry.serial, slot, leaving=old.address)
     messages: list[Message] = [
-        MsgEnrol(meter=request.address, slot=slot),
+        MsgEnrol(meter=request.address, slot=slot, produces=old.produces if old.HasField("produces") else None),
         MsgRetire(meter=old.address, slot=slot, key_lost=key_lost, successor=request.address),
     ]
     if "prepaid" in office.charter.apps and (key_lost or slot <= next_slot()):

@@ -15,6 +15,7 @@ from allmend_node.admin.meters import listing
 from allmend_node.admin.office import Office, View
 from allmend_node.admin.periods import closed_periods, period_bills
 from allmend_node.admin.prices import first_difference, renewed_zone
+from allmend_node.admin.rounds import round_warnings
 from allmend_node.common.times import format_day, format_slot
 from allmend_node.validator.health import Health
 
@@ -76,6 +77,7 @@ def _concerns(office: Office, silent: int, now: int) -> Iterator[str]:
         yield f"this host's time zone data differs from the chain's from {since}: see `allmend admin update-zone`"
     if "tariffs" in office.charter.apps:
         yield from loss_warnings(office)
+        yield from round_warnings(office)
         if office.today() - community.first_open_day > MAX_PERIOD_DAYS:
             yield f"the open period is longer than {MAX_PERIOD_DAYS} days: close it in parts"
         for period in closed_periods(office)[-1:]:

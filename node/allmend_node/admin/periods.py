@@ -33,7 +33,7 @@ def find_period(office: Office, last_day: date | None) -> ClosedPeriod:
 
 
 def close_period(office: Office, last_day: date, force: bool = False) -> list[Meter]:
-    """Returns the meters that have not reported on all of it."""
+    """Returns the meters that have not reported on all of it. If rounds wait, it closes once they have voted."""
     office.require_app("tariffs")
     first_day, period_end = office.community().first_open_day, day_number(last_day) + 1
     if period_end > office.today():

@@ -11,6 +11,7 @@ from allmend_node.commands._flags import iso_date
 
 if TYPE_CHECKING:
     from allmend_apps.charter import Charter
+    from allmend_apps.tariffs.messages_pb2 import Patience
 
 # Credits per kWh, times 1000, are the chain's millionths of a credit per Wh.
 factor = scaled(3)
@@ -27,16 +28,36 @@ def add_charter_flags(add: AddArgument) -> None:
     add("--trustee", type=Path, metavar="FILE", help="the trustee's public key, for escrow")
     add("--reading-bits", type=int, choices=(16, 32), help="16 (default) allows 262 kW a meter; 32 is slower")
     add("--min-meters", type=whole(2, 1000), metavar="N", help="no total is revealed over fewer (default: 3)")
-    add("--window-ms", type=whole(1000, 3_600_000), metavar="MS", help="each step of a round (default: 120000)")
+    add("--window-ms", type=whole(1000, 3_600_000), metavar="MS", help="a round's first window (default: 120000)")
     add("--max-open-rounds", type=whole(1, 3000), metavar="N", help="rounds that run at once (default: 256)")
     add("--min-period-days", type=whole(1, 400), metavar="N", help="the shortest billing period (default: 7)")
     add("--messages-per-hour", type=whole(100, 10**9), metavar="N", help="each account's quota (default: 12000)")
+    add_patience_flags(add)
+
+
+def add_patience_flags(add: AddArgument) -> None:
+    add("--patience-hours", type=whole(1, 1440), metavar="H", help="a slot waits for its meters (at first: 168)")
+    add("--ballot-hours", type=whole(1, 1440), metavar="H", help="a roster waits at least (at first: 24)")
+    add("--reserve", type=whole(2, 1000), metavar="N", help="meters that wait for latecomers (at first: 5)")
+    add("--early-rosters", action=argparse.BooleanOptionalAction, help="the others vote at once (at first: on)")
+
+
+def patience_from(flags: Flags, present: "Patience") -> "Patience | None":
+    """None if no flag changes it."""
+    changed = type(present)(
+        seal_ms=flags.patience_hours * 3_600_000 if flags.patience_hours else present.seal_ms,
+        ballot_ms=flags.ballot_hours * 3_600_000 if flags.ballot_hours else present.ballot_ms,
+        reserve=flags.reserve or present.reserve,
+        early_rosters=present.early_rosters if flags.early_rosters is None else flags.early_rosters,
+    )
+    return None if changed == present else changed
 
 
 def charter_from(flags: Flags) -> "Charter":
     from dataclasses import replace
 
     from allmend_apps.prepaid.messages_pb2 import Factors
+    from allmend_apps.tariffs.patience import DEFAULT
     from allmend_chain.errors import InputError
     from allmend_node.admin.founding import draft_charter
     from allmend_node.billing.tariff_file import load_plan
@@ -53,6 +74,7 @@ def charter_from(flags: Flags) -> "Charter":
     factors = Factors(consumption=flags.factors[0], production=flags.factors[1]) if flags.factors else None
     charter = draft_charter(flags.name, plan, flags.first_day, flags.apps, factors)
     limits = {name: getattr(flags, name) for name in _LIMITS if getattr(flags, name) is not None}
+    charter = replace(charter, patience=patience_from(flags, DEFAULT))
     return replace(charter, trustee_key=read_public_key(flags.trustee) if flags.trustee else b"", **limits)
 
 

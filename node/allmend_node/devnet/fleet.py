@@ -135,7 +135,7 @@ class Fleet:
         def unfinished() -> int:
             if not self.devnet.gateway.query("/periods", PeriodList).HasField("closing"):
                 return 0
-            self._nudge()
+            self.nudge()
             return 1 + len(self._rounds())
 
         self.run_until(unfinished, "the last rosters of the period")
@@ -170,14 +170,15 @@ class Fleet:
                 if home.online and (duties := self.devnet.gateway.find(f"/meters/{home.key.address}/duties", Duties)):
                     moving.update(slot for slot in duties.asked if slot < end_slot)
             if moving:
-                self._nudge()
+                self.nudge()
         return len(moving)
 
-    def _nudge(self) -> None:
+    def nudge(self) -> None:
         """Make a block now and then. Patient rounds count their time in blocks, which live meters make by sealing."""
         if time.monotonic() > self._nudged_at + self._window / 2:
             self.devnet.administer([MsgSetPatience(patience=self.devnet.gateway.query("/patience", Patience))])
             self._nudged_at = time.monotonic()
+            self._wake_waiting()
 
     def _wake_waiting(self) -> None:
         self._woken_at = time.monotonic()

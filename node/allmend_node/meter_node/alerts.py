@@ -20,6 +20,8 @@ class Alert(StrEnum):
     METER = "meter"
     CLOCK = "clock"
     CHAIN = "chain"
+    BALLOT = "ballot"
+    EXPORT = "export"
     INFLUX = "influx"
     LOW_BALANCE = "low_balance"
     RELAY_CUT = "relay_cut"

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 
-from allmend_apps.calendar import SLOT_SECONDS
+from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
 from allmend_chain.client import Gateway
 from allmend_chain.errors import InputError
 from allmend_chain.genesis import Genesis
@@ -114,9 +114,20 @@ class Node:
     def _watch_servers(self) -> None:
         self.alerts.update(Alert.CHAIN, self.agent.status.problem if self.agent else None, _LONG_PATIENCE_SECONDS)
         self.alerts.update(Alert.LOST_SEALS, self.agent.recovery.losses.problem if self.agent else None)
+        if self.agent:
+            self._watch_privacy(self.agent)
         problem = next((writer.problem for writer in self.influx if writer.problem), None)
         loss = next((writer.loss for writer in self.influx if writer.loss), None)
         self.alerts.update(Alert.INFLUX, loss or problem, 0 if loss else _LONG_PATIENCE_SECONDS)
+
+    def _watch_privacy(self, agent: Agent) -> None:
+        held = "a ballot stays out of the chain; whoever holds it back until its deadline learns that reading"
+        self.alerts.update(Alert.BALLOT, held if agent.ballot_overdue else None)
+        meter, since = agent.status.meter, (self.recorder.counted_until or 0) - DAY_SECONDS
+        is_consumer = meter is not None and meter.HasField("produces") and not meter.produces
+        exports = is_consumer and self.store.rows("SELECT 1 FROM readings WHERE slot >= ? AND export_wh > 0", since)
+        bare = "this meter exports and is enrolled as one that cannot, so its export may show: tell the admin"
+        self.alerts.update(Alert.EXPORT, bare if exports else None)
 
     def _watch_balance(self) -> None:
         status, policy = self.agent.status if self.agent else None, self.config.prepaid

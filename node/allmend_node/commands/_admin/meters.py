@@ -1,5 +1,6 @@
 """Actions on meters."""
 
+from argparse import BooleanOptionalAction
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,7 @@ def configure(actions: Actions) -> None:
     add("request", type=Path, metavar="REQUEST", help="enrolment-request.json, from `allmend node init`")
     add("--serial", required=True, help="the meter's serial number or metering point")
     add("--member", metavar="WHO", help=f"a member who is in the table: {WHO}")
+    add_produces_flag(add)
     add_person_flags(add)
     for name, task in (("suspend", _suspend), ("resume", _resume), ("retire", _retire), ("replace", _replace)):
         add = _dated(actions.add_task(name, task))
@@ -28,6 +30,10 @@ def configure(actions: Actions) -> None:
     add("request", type=Path, metavar="REQUEST", help="the new node's enrolment request")
     add("--serial", help="the new meter's serial (default: the old one's)")
     _dated(actions.add_task("move-out", _move_out))("member", metavar="WHO", help=WHO)
+
+
+def add_produces_flag(add: AddArgument, required: bool = False) -> None:
+    add("--produces", action=BooleanOptionalAction, required=required, help="whether it can export; this is public")
 
 
 def _dated(add: AddArgument) -> AddArgument:
@@ -55,7 +61,7 @@ def _enrol(flags: Flags, office: "Office") -> object:
     if texts and flags.member:
         raise InputError("--member takes no name or address: change those with `allmend admin edit`")
     owner = office.members.find(flags.member) if flags.member else person_from(texts) if texts else None
-    meters.enrol(office, request, flags.serial, _slot(flags, office), owner)
+    meters.enrol(office, request, flags.serial, _slot(flags, office), owner, flags.produces)
     return meters.view_of(office, request.address)
 
 

@@ -41,11 +41,19 @@ def _of_period(add: AddArgument) -> AddArgument:
 
 
 def _close(flags: Flags, office: "Office") -> object:
-    """Close the open period, for good. The meters then prove their bills by themselves."""
+    """Close the open period, for good. The meters then prove their bills by themselves.
+
+    This ends the wait for meters that are offline: what they send later costs the grid's prices.
+    """
     from allmend_node.admin.periods import close_period
+    from allmend_node.admin.rounds import closing_period
+    from allmend_node.common.times import format_day
 
     behind = close_period(office, flags.last_day, flags.force)
     print_notes(f"{office.label(meter.address)} has not reported on the whole period" for meter in behind)
+    if period := closing_period(office):
+        print_notes(["the rounds that waited vote first, which takes minutes, or a day if one of their meters is away"])
+        return {"first_day": format_day(period.first_day), "last_day": format_day(period.period_end - 1)}
     return _list(flags, office)[-1]
 
 

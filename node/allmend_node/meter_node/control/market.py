@@ -6,7 +6,7 @@ from contextlib import closing
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar
 from allmend_apps.registry.state_pb2 import CommunityReport
 from allmend_apps.tariffs.pricing import Totals, tariff_fault
-from allmend_apps.tariffs.state_pb2 import TallyList, TariffList
+from allmend_apps.tariffs.state_pb2 import SlotReport, Tally, TallyList, TariffList
 from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_chain.client import Gateway
 from allmend_chain.errors import AllmendError, Unreachable
@@ -22,11 +22,16 @@ class Market:
         self.calendar = calendar
         self.tariffs: Sequence[Tariff] = ()
         self.totals: dict[int, Totals] = {}
+        # The slots whose totals are estimated from an early one, until the final one is there.
+        self.provisional: set[int] = set()
+        # The latest slot that is known to wait for a meter, with no early total.
+        self._waiting = 0
         self._tariffs_for: int | None = None
 
     def update(self, slot: int) -> None:
         """Fetch what is new before `slot`. Raises if what is known is then too old to steer by."""
         self.totals = {each: totals for each, totals in self.totals.items() if slot - HISTORY_SECONDS <= each < slot}
+        self.provisional &= self.totals.keys()
         reason = "the chain has no newer ones"
         for url in list(self._gateways):
             try:
@@ -41,7 +46,7 @@ class Market:
             raise Unreachable(f"no prices from the last {self._patience // 60} minutes: {reason}")
 
     def _is_fresh(self, slot: int) -> bool:
-        return bool(self.tariffs) and max(self.totals, default=0) >= slot - self._patience
+        return bool(self.tariffs and self.totals) and max(*self.totals, self._waiting) >= slot - self._patience
 
     def _fetch(self, gateway: Gateway, slot: int) -> None:
         if (period := (slot + self.calendar.offset(slot)) // _TARIFF_SECONDS) != self._tariffs_for:
@@ -56,8 +61,28 @@ class Market:
         newest = max(self.totals, default=slot - HISTORY_SECONDS)
         recent = range(newest - 3 * SLOT_SECONDS, newest + 2 * SLOT_SECONDS, SLOT_SECONDS)
         start = next(each for each in recent if each not in self.totals)
+        # Slots end in about their order, so only the first of those that wait is asked about again.
+        first = min(self.provisional, default=None)
+        if first and gateway.query("/tallies", TallyList, start=first, end=first + SLOT_SECONDS).tallies:
+            start = min(start, first)
         while start < slot:
-            page = gateway.query("/tallies", TallyList, start=start, end=slot).tallies
+            page = gateway.query("/tallies", TallyList, start=start, end=slot, provisional=True).tallies
             tallies = [tally for tally in page if start <= tally.slot < slot and not tally.slot % SLOT_SECONDS]
-            self.totals |= {each.slot: Totals(each.import_wh, each.export_wh) for each in tallies if not each.void}
+            for tally in tallies:
+                self._take(tally)
             start = max((tally.slot for tally in tallies), default=slot) + SLOT_SECONDS
+        if not self._is_fresh(slot):
+            # A small community has no early totals. The days before still tell when the sun shines.
+            report = gateway.find(f"/slots/{slot - SLOT_SECONDS}", SlotReport) or SlotReport()
+            if report.round.window_over:
+                self._waiting = slot - SLOT_SECONDS
+
+    def _take(self, tally: Tally) -> None:
+        self.provisional.discard(tally.slot)
+        self.totals.pop(tally.slot, None)
+        if tally.provisional and tally.meters:
+            # The others are taken to draw as much and to feed in nothing, which errs towards no surplus.
+            self.totals[tally.slot] = Totals(tally.import_wh * tally.active // tally.meters, tally.export_wh)
+            self.provisional.add(tally.slot)
+        elif not tally.void:
+            self.totals[tally.slot] = Totals(tally.import_wh, tally.export_wh)

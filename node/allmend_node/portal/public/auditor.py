@@ -6,7 +6,7 @@ from allmend_apps.registry.rules import METERS, is_active
 from allmend_apps.tariffs import queries
 from allmend_apps.tariffs.rules import tariffs_between
 from allmend_apps.tariffs.state_pb2 import SlotReport
-from allmend_apps.tariffs.tables import BILLS, CORRECTIONS, PERIODS, ROSTERS, RUNNING, WAITING
+from allmend_apps.tariffs.tables import BILLS, CORRECTIONS, PERIODS, ROSTERS, RUNNING, WAITING, roster_key
 from allmend_chain.transport import API
 from allmend_node.portal.bill_checks import public_checks, sums_of
 from allmend_node.portal.public.facts import Chain, Facts
@@ -56,6 +56,7 @@ async def slot_report(visit: Visitor, chain: Chain, slot: int) -> Response:
         day=Span.around("day", visit.t.calendar.day_of(slot)),
         round=report.round if report.HasField("round") else None,
         tally=report.tally if report.HasField("tally") else None,
+        early=report.provisional if report.HasField("provisional") else None,
         parts=_parts_played(chain, slot, report),
     )
 
@@ -90,10 +91,12 @@ async def bill(visit: Visitor, chain: Chain, address: str, period_end: int, firs
 
 def _parts_played(chain: Facts, slot: int, report: SlotReport) -> dict[str, str]:
     """For each meter that was active, the key of the text that says what it did in the round."""
-    roster = ROSTERS.get_or_empty(chain.state, slot).members
+    keys = [roster_key(slot, number) for number in range(max(len(report.round.rosters), 1))]
+    roster = [member for key in keys for member in ROSTERS.get_or_empty(chain.state, *key).members]
     parts = {meter.address: "absent" for meter in METERS.values(chain.state) if is_active(meter, slot)}
     for part, meters in (
         ("sealed" if report.HasField("round") else "uncounted", report.uncounted),
+        ("awaited", report.missing if report.round.patient and not report.round.all_drawn else ()),
         ("listed", [member.meter for member in roster]),
         ("counted", report.counted),
         ("dropout", [*report.tally.dropouts, *(member.meter for member in roster if member.missing)]),

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from itertools import islice
+from heapq import nlargest
 from typing import Any
 
 from fastapi import APIRouter, Response
@@ -13,6 +13,7 @@ from allmend_apps.tariffs.state_pb2 import DayTotals, Tally
 from allmend_apps.tariffs.tables import DAY_TOTALS, RUNNING, TALLIES, WAITING
 from allmend_chain.modules.clock import CLOCK
 from allmend_chain.modules.validators import powers
+from allmend_chain.state import NO_END
 from allmend_node.portal.language import Language
 from allmend_node.portal.prices import Price
 from allmend_node.portal.public.facts import Chain, Facts
@@ -40,7 +41,7 @@ async def energy(visit: Visitor, chain: Chain, at: str = "") -> Response:
 
 @routes.get("/chain")
 async def chain_state(visit: Visitor, chain: Chain) -> Response:
-    state, latest = chain.state, chain.latest()
+    state, latest = chain.state, TALLIES.latest(chain.state, until=NO_END)
     since = latest.slot - (FINISHED_ROUNDS_SHOWN - 1) * SLOT_SECONDS if latest else 0
     rounds = (round_ for table in (RUNNING, WAITING) for round_ in table.values(state))
     return visit.page(
@@ -49,7 +50,7 @@ async def chain_state(visit: Visitor, chain: Chain) -> Response:
         changed=CLOCK.require(state).time_ms // 1000,
         meters=sum(not meter.retired for meter in METERS.values(state)),
         validators={hashlib.sha256(key).hexdigest()[:40].upper(): power for key, power in powers(state).items()},
-        rounds=sorted(islice(rounds, OPEN_ROUNDS_SHOWN), key=lambda round_: -round_.slot),
+        rounds=nlargest(OPEN_ROUNDS_SHOWN, rounds, key=lambda round_: round_.slot),
         tallies=list(TALLIES.between(state, start=since))[::-1],
     )
 
@@ -65,16 +66,18 @@ async def _energy(t: Language, chain: Facts, span: Span) -> dict[str, Any]:
             name: sum(getattr(day, name) for day in days)
             for name in ("tallies", "void", "import_wh", "export_wh", "shared_wh")
         },
+        "unfinished": chain.unfinished(span.days),
         "saving": await chain.saving(days),
     }
 
 
 def _day_charts(t: Language, chain: Facts, day: int) -> list[Chart]:
     slots, tallies = t.calendar.slots(day, day + 1), {tally.slot: tally for tally in chain.tallies(day)}
+    early = {tally.slot: tally for tally in chain.tallies(day, provisional=True) if tally.provisional}
     labels = [t.clock(slot) for slot in slots]
 
-    def kilowatts(energy: Callable[[Tally], int]) -> list[float | None]:
-        found = (tallies.get(slot) for slot in slots)
+    def kilowatts(energy: Callable[[Tally], int], source: dict[int, Tally] = tallies) -> list[float | None]:
+        found = (source.get(slot) for slot in slots)
         return [round(energy(it) * 3.6 / SLOT_SECONDS, 3) if it and not it.void else None for it in found]
 
     def cents(price: Callable[[Price], int]) -> list[float | None]:
@@ -85,6 +88,11 @@ def _day_charts(t: Language, chain: Facts, day: int) -> list[Chart]:
         Line(t("energy.production"), kilowatts(lambda tally: tally.export_wh), "sun"),
         Line(t("energy.shared"), kilowatts(lambda tally: min(tally.import_wh, tally.export_wh)), "green", fill=True),
     ]
+    if early:
+        power += [
+            Line(t("energy.early_consumption"), kilowatts(lambda tally: tally.import_wh, early), "blue", dashed=True),
+            Line(t("energy.early_production"), kilowatts(lambda tally: tally.export_wh, early), "sun", dashed=True),
+        ]
     prices = [
         Line(t("price.buy"), cents(lambda price: price.buy), "blue"),
         Line(t("price.sell"), cents(lambda price: price.sell), "sun"),

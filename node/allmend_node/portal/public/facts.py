@@ -9,9 +9,10 @@ from fastapi import Depends
 
 from allmend_apps.charter import Charter
 from allmend_apps.registry.rules import calendar
+from allmend_apps.tariffs import queries
 from allmend_apps.tariffs.pricing import BILLIONTHS_PER_CENT, divide
 from allmend_apps.tariffs.state_pb2 import DayTotals, Tally
-from allmend_apps.tariffs.tables import DAY_TOTALS, TALLIES
+from allmend_apps.tariffs.tables import DAY_TOTALS, WAITING
 from allmend_chain.genesis import Genesis
 from allmend_chain.state import NO_END
 from allmend_chain.store import Store
@@ -31,15 +32,24 @@ class Facts:
     _savings: dict[int, tuple[int, int]] = field(default_factory=dict)
 
     def latest(self) -> Tally | None:
-        return TALLIES.latest(self.state, until=NO_END)
+        """It may be `provisional`."""
+        return next(iter(queries.latest_tally(self.state, provisional=True).tallies), None)
 
     def known_days(self) -> range:
         last = DAY_TOTALS.latest(self.state, until=NO_END)
-        return range(self.charter.first_day, (last.day if last else self.charter.first_day) + 1)
+        waiting = WAITING.latest(self.state, until=NO_END)
+        days = [self.charter.first_day, last.day if last else 0]
+        days += [calendar(self.state).day_of(waiting.slot)] if waiting else []
+        return range(self.charter.first_day, max(days) + 1)
 
-    def tallies(self, day: int) -> list[Tally]:
+    def tallies(self, day: int, provisional: bool = False) -> list[Tally]:
         slots = calendar(self.state).slots(day, day + 1)
-        return list(TALLIES.between(self.state, start=slots.start, end=slots.stop))
+        return list(queries.tallies(self.state, slots.start, slots.stop, provisional=provisional).tallies)
+
+    def unfinished(self, days: range) -> int:
+        """How many of those days' slots wait, and so are in no sum yet."""
+        slots = calendar(self.state).slots(days.start, days.stop)
+        return sum(1 for _ in WAITING.between(self.state, start=slots.start, end=slots.stop))
 
     async def saving(self, days: Sequence[DayTotals]) -> int:
         """In cents: what the energy in the totals would have cost the members alone, less what it did. Without fees."""
