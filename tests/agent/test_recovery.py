@@ -1,13 +1,16 @@
 """A node that has lost its database, or the end of it, beside a meter whose registers go on."""
 
+import shutil
 import sqlite3
 from contextlib import closing
 from functools import partial
+from pathlib import Path
 
 import pytest
 
+from allmend_apps.reading import Reading
 from allmend_apps.tariffs import archive
-from allmend_apps.tariffs.archive_pb2 import MsgReportLoss
+from allmend_apps.tariffs.archive_pb2 import ArchivedSeal, MsgReportLoss
 from allmend_apps.tariffs.messages_pb2 import MsgCorrect
 from allmend_apps.tariffs.tables import BILLS
 from allmend_chain import codes
@@ -16,9 +19,11 @@ from allmend_chain.keys import Key
 from allmend_node.meter_node.agent import recovery
 from allmend_node.meter_node.agent.agent import Agent
 from allmend_node.meter_node.agent.bookkeeper import PATIENCE_SECONDS
+from allmend_node.meter_node.agent.key_file import load_key
 from allmend_node.meter_node.agent.phrase import key_from, phrase_of
 from allmend_node.meter_node.agent.seed import Seed
 from allmend_node.meter_node.agent.store import NodeStore
+from allmend_node.meter_node.agent.vault import Vault
 from allmend_node.meter_node.node import recorded_count
 from allmend_node.meter_node.registers import Sample
 from allmend_node.meter_node.slots import SlotCutter
@@ -27,6 +32,7 @@ from tests.portal.client import words
 from tests.portal.test_account import signed_in
 from tests.support.community import CALENDAR, DAY, SLOTS
 from tests.support.local_agent import LocalGateway
+from tests.support.release import FORMAT_1
 
 MAX_WATTS = 50_000
 # The day's last six slots, and the import register at each edge.
@@ -184,11 +190,11 @@ def test_an_old_seal_that_is_missing_is_adopted_before_the_bill(home):
 
 def test_a_reading_beyond_the_short_search_comes_back(start_agent):
     home = Home(start_agent(reading_bits=32))
-    home.node.read([EDGES[0]], 2**22 + 5)
+    home.node.read([EDGES[0]], 2**20 + 5)
     home.node.run(3)
     home.go_back_to(home.empty)
     home.node.run(2)
-    assert home.imports() == [(2**22 + 5, False)]
+    assert home.imports() == [(2**20 + 5, False)]
 
 
 def test_what_cannot_heal_is_reported_and_lasts_until_the_admin_makes_it_good(home):
@@ -285,3 +291,18 @@ def test_an_adopted_seal_that_waits_gets_a_new_key_and_is_counted(start_agent):
     assert node.look(3) == [["Ballot"]] * 2  # through both gateways
     local.vote_all(slot, local.meters[1:])
     assert (local.tally(slot).meters, local.tally(slot).import_wh) == (3, 102)
+
+
+def test_a_released_node_has_a_phrase_and_changes_over_from_its_next_slot(tmp_path):
+    key, path = load_key(FORMAT_1 / "meter.key"), shutil.copy(FORMAT_1 / "node.sqlite", tmp_path)
+    with closing(NodeStore(Path(path), durable=False)) as store:
+        vault = Vault(store, Seed(key, "chain"))
+        before = vault.between(0, 2**40)
+        store.add_reading(reading := Reading(store.readings()[-1].slot + 900, 123, 45))
+        secrets = vault.draw(reading)
+        assert before and vault.between(0, reading.slot) == before
+    points = [[getattr(secret, name).encode() for secret in secrets] for name in ("commitment", "round_key")]
+    seal = ArchivedSeal(slot=reading.slot, commitments=points[0], round_keys=points[1])
+    opened = Seed(key_from(phrase_of(key)), "chain").open(seal, 16)
+    assert [secret[:2] for secret in opened] == [secret[:2] for secret in secrets]
+    assert Seed(Key(), "chain").open(seal, 16) is None

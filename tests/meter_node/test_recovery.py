@@ -7,15 +7,22 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from allmend_apps.calendar import SLOT_SECONDS
+from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
+from allmend_apps.metering.messages_pb2 import MsgReading
+from allmend_apps.reading import Reading
+from allmend_apps.registry.messages_pb2 import MsgEnrol
 from allmend_apps.tariffs import proofs
 from allmend_apps.tariffs.archive_pb2 import LossList, SealList
 from allmend_apps.tariffs.crypto.group import random_scalars
 from allmend_apps.tariffs.crypto.transcript import Origin
 from allmend_apps.tariffs.messages_pb2 import MsgSeal
+from allmend_chain.keys import Key
 from allmend_node.cli import main
+from allmend_node.devnet.network import Devnet
 from allmend_node.meter_node.agent.key_file import load_key
 from allmend_node.meter_node.agent.store import NodeStore
+from allmend_node.meter_node.setup import create_node
+from tests.agent.test_books import TRUSTEE
 from tests.meter_node.rig import advance, charter
 from tests.meter_node.test_on_chain import HOUR, Street
 from tests.operating.rig import admin_for
@@ -96,14 +103,18 @@ def test_a_deleted_node_and_one_with_a_truncated_log_prove_their_bills(tmp_path,
             check_alert(street, sound, run, tmp_path)
 
 
-def check_alert(street, cabinet, run, folder):
-    """A seal with random blindings, as earlier releases made them, that the node does not hold."""
-    devnet, slot, key = street.devnet, street.clock.now + 4 * SLOT_SECONDS, load_key(cabinet.folder / "node.key")
-    cabinet.kill()
+def seal_at_random(devnet, key, slot):
     draws = random_scalars()
     secrets = [proofs.Secret(1, next(draws), next(draws)) for _ in range(2)]
     channels, proof = proofs.seal(Origin(devnet.genesis.chain_id, slot, key.address), 16, secrets, draws)
     devnet.gateway.submit(key, devnet.genesis.chain_id, [MsgSeal(slot=slot, channels=channels, range_proof=proof)])
+
+
+def check_alert(street, cabinet, run, folder):
+    """A seal with random blindings, as earlier releases made them, that the node does not hold."""
+    devnet, slot, key = street.devnet, street.clock.now + 4 * SLOT_SECONDS, load_key(cabinet.folder / "node.key")
+    cabinet.kill()
+    seal_at_random(devnet, key, slot)
     assert "does not open" in run("node", "recover", "--config", cabinet.config, expect=1)
     cabinet.start()
     cabinet.wait_until(lambda: devnet.gateway.query("/losses", LossList).losses)
@@ -112,3 +123,34 @@ def check_alert(street, cabinet, run, folder):
     assert (health.status, health.json()["alerts"]) == (503, ["lost_seals"])
     status = json.loads(run("admin", "status", "--home", admin_for(devnet, folder / "admin").path, "--json"))
     assert any(key.address in line and "cannot prove" in line for line in status["attention"])
+
+
+def test_damaged_files_are_kept_and_clear_readings_come_back(tmp_path, run):
+    rules, config = charter(20, apps=("metering",), tariffs=()), tmp_path / "node" / "node.toml"
+    slot = rules.first_day * DAY_SECONDS
+    with Devnet.create(tmp_path / "chain", rules, validators=1) as devnet:
+        create_node(config, "/dev/null", "p1", [devnet.gateway.url], devnet.genesis)
+        key, phrase = load_key(config.with_name("node.key")), tmp_path / "phrase"
+        phrase.write_text(run("node", "phrase", "--config", config), "utf-16")
+        devnet.administer([MsgEnrol(meter=key.address, slot=slot)])
+        devnet.gateway.submit(key, devnet.genesis.chain_id, [MsgReading(slot=slot, import_wh=7)])
+        (database := config.with_name("data") / "node.sqlite").parent.mkdir()
+        for path in (database, config.with_name("node.key")):
+            path.write_bytes(b"noise" * 1000)
+        for count in (1, 0):
+            assert f"Recovered {count} " in run("node", "recover", "--config", config, "--phrase-file", phrase)
+    with closing(NodeStore(database)) as store:
+        assert store.readings() == [Reading(slot, 7, None)]
+    assert [path.read_bytes() for path in config.parent.rglob("damaged-*")] == [b"noise" * 1000] * 2
+
+
+def test_on_version_1_the_admin_is_warned_of_an_escrow_that_stays_out(tmp_path, run):
+    rules, key = charter(20, version=1, trustee_key=TRUSTEE), Key()
+    slot = rules.first_day * DAY_SECONDS
+    with Devnet.create(tmp_path / "chain", rules, validators=1) as devnet:
+        status = "admin", "status", "--home", admin_for(devnet, tmp_path / "admin").path, "--json"
+        devnet.administer([MsgEnrol(meter=key.address, slot=slot)])
+        seal_at_random(devnet, key, slot)
+        assert "no escrow" not in run(*status)
+        seal_at_random(devnet, key, slot + 4 * DAY_SECONDS)
+        assert "no escrow" in run(*status)

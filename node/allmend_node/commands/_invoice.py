@@ -110,7 +110,7 @@ def _proof(flags: Namespace) -> Shown:
 
     def show() -> None:
         print(f"ok: the record with the genesis hash {genesis_hash} proves these bills, in {currency}")
-        print_table(rows)
+        print_table([["" if cell is None else cell for cell in row] for row in rows])
 
     listed = [dict(zip(rows[0], row, strict=True)) for row in rows[1:]]
     return Shown({"ok": True, "genesis_hash": genesis_hash, "currency": currency, "bills": listed}, show)
