@@ -1,7 +1,7 @@
 """What docs/security.md says the rules do not hide or prevent."""
 
 from allmend_apps.codes import FROM_THE_FUTURE
-from allmend_apps.tariffs.messages_pb2 import MsgClosePeriod
+from allmend_apps.tariffs.messages_pb2 import MsgClosePeriod, MsgSkip
 from allmend_apps.tariffs.pricing import MILLION, Sums
 from allmend_apps.tariffs.tariff_pb2 import Tariff
 from tests.support.community import DAY, SLOTS, TARIFF
@@ -41,6 +41,28 @@ def test_a_late_seal_escapes_its_own_part_of_the_power_component(start_chain):
     local.close()
     paid = Sums(*local.prove_bill(late).sums).amount
     assert (in_time.prices.buy, paid) == (290_000, 5000 * (290_000 + 240_000))
+
+
+def test_one_meter_can_single_out_a_slot_of_a_period_without_sharing(local):
+    for slot, used, fed in zip(SLOTS, (300, 1234, 77), (0, 1, 0), strict=False):
+        local.round(slot, [(used, 0), (10, 0), (0, fed)])
+    local.close()
+    share = local.tally(SLOTS[1]).prices.import_share
+    assert Sums(*local.prove_bill(local.meters[0]).sums).community_import == 1234 * share > 0
+
+
+def test_a_producers_one_uncounted_slot_shows_on_its_bill(start_chain):
+    local = start_chain(4)
+    plant = local.meters[3]
+    for slot in SLOTS[:2]:
+        local.round(slot, [(5000, 0)] * 3 + [(0, 700)])
+    local.accept(plant, MsgSkip(slot=SLOTS[2]))
+    local.seal_all(SLOTS[2], [(5000, 0)] * 3)
+    local.vote_all(SLOTS[2], local.meters[:3])
+    local.accept(plant, local.seal(plant, SLOTS[2], 0, 1234))
+    local.close()
+    sums = Sums(*local.prove_bill(plant).sums)
+    assert sums.export_wh - sums.community_export // MILLION == 1234
 
 
 def test_anyone_can_send_a_refused_transaction_again(local):

@@ -350,3 +350,15 @@ def test_a_wait_is_between_four_windows_and_two_months(local, field, wait):
 def test_a_genesis_of_version_1_takes_no_patience(street):
     with pytest.raises(InputError, match="has no patience"):
         street(3, version=1)
+
+
+def test_retiring_one_absent_voter_does_not_cut_short_the_wait_for_another(street):
+    chain = street(5)
+    chain.send(SLOT, range(5))
+    chain.answer(range(3))
+    chain.accept(chain.admin, MsgRetire(meter=chain.meters[4].address, slot=now(chain)))
+    chain.live(4 * HOUR)
+    chain.answer(range(4))
+    chain.live(2 * HOUR)
+    chain.answer(range(4))
+    assert chain.tally(SLOT).import_wh == 15

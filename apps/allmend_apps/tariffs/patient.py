@@ -254,7 +254,7 @@ class _Review:
             self._recover(number, progress, roster)
 
     def _waits_in_vain(self, roster: Roster) -> bool:
-        return self.is_closing or any(
+        return self.is_closing or all(
             self.seats[member.meter].key_lost or patience.is_given_up(self.state, member.meter, self.slot)
             for member in roster.members
             if not self.seats[member.meter].ballots

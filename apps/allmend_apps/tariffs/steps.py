@@ -227,8 +227,7 @@ def _store_step(ctx: Context, round_: Round, seat: Seat) -> None:
     if round_.patient:
         ASKS.delete(ctx.state, ctx.signer, round_.slot)
         round_.rosters[seat.roster].awaited -= 1
-        if not round_.rosters[seat.roster].awaited:
-            patience.review_later(ctx.state, round_.slot)
+        patience.review_later(ctx.state, round_.slot)
     rounds.put(ctx.state, round_)
     SEATS.put(ctx.state, seat, round_.slot, ctx.signer)
 

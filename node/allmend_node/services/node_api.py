@@ -95,7 +95,14 @@ def _open_routes(node: Node) -> APIRouter:
         if node.agent is None or (tally := node.agent.status.tally) is None:
             raise HTTPException(404, "no slot has a tally yet, or no gateway has answered")
         per_kwh = {name: getattr(tally.prices, name) / MILLION for name in ("buy", "sell", "grid_buy", "grid_sell")}
-        return replies.SlotPrices(slot=_utc(tally.slot), currency=node.agent.charter.currency, **per_kwh)
+        return replies.SlotPrices(
+            slot=_utc(tally.slot),
+            currency=node.agent.charter.currency,
+            provisional=tally.provisional,
+            meters=tally.meters,
+            active=tally.active,
+            **per_kwh,
+        )
 
     return routes
 

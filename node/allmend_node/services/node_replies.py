@@ -68,6 +68,9 @@ class SlotPrices(BaseModel):
     sell: float
     grid_buy: float
     grid_sell: float
+    provisional: bool = Field(default=False, description="The slot waits for more meters, and its prices will change")
+    meters: int = Field(default=0, description="How many meters the total covers")
+    active: int = Field(default=0, description="How many were active")
 
 
 class Balance(BaseModel):
