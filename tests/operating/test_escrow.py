@@ -66,7 +66,9 @@ def live_two_days_and_die(run, net, key):
         for home in fleet.households:
             request_file("meter.json", home.key)
             run("admin", "enrol", "meter.json", "--name", home.name, "--serial", home.name[0], "--at", day_date(DAY))
-        anna.feed([*(Reading(noon, 10_000, 0) for noon in NOONS), gap(CALENDAR.first_slot(END) - 900)])
+        anna.feed([Reading(noon, 10_000, 0) for noon in NOONS])
+        # A skip at the day's end would open a round that waits for Mallory, and keep the day from being final.
+        anna.agent.expect_no_readings(CALENDAR.first_slot(END))
         mallory.feed([gap(NOONS[0]), Reading(NOONS[1], 10_000, 0)])
         for noon in NOONS:
             fleet.run_rounds(range(noon, noon + 900, 900))
