@@ -4,6 +4,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +15,6 @@ from allmend._readings import Readings, require_same_clock
 from allmend_apps.calendar import SLOT_SECONDS, Calendar, day_date
 from allmend_apps.charter import Charter
 from allmend_apps.reading import Reading
-from allmend_apps.tariffs.messages_pb2 import Patience
 from allmend_apps.tariffs.patience import DEFAULT, SHORTEST_WINDOWS
 from allmend_apps.tariffs.state_pb2 import PeriodList, PeriodReport, Tally, TallyList
 from allmend_chain.errors import InputError
@@ -168,16 +168,16 @@ def devnet(
     print_notes(plan.notes)
     usual_window_ms = max(_SHORTEST_DEFAULT_WINDOW_MS, WINDOW_MS_PER_METER * len(meters))
     window_ms = 1000 * window_seconds if window_seconds else usual_window_ms
+    patience = copy(DEFAULT)
+    # A script that closes a period cannot wait a day for the ballot of a meter that it took offline.
+    patience.ballot_ms = SHORTEST_WINDOWS * window_ms
     charter = replace(
         draft_charter("Devnet", plan, day_date(to_day(first_day)), ("tariffs",), None),
         reading_bits=reading_bits,
         window_ms=window_ms,
         min_period_days=1,
         messages_per_hour=1_000_000,
-        # A script that closes a period cannot wait a day for the ballot of a meter that it took offline.
-        patience=Patience(
-            seal_ms=DEFAULT.seal_ms, ballot_ms=SHORTEST_WINDOWS * window_ms, reserve=DEFAULT.reserve, early_rosters=True
-        ),
+        patience=patience,
     )
     with (
         tempfile.TemporaryDirectory(prefix="allmend-devnet-") as folder,

@@ -6,7 +6,7 @@ import pytest
 
 from allmend_apps import codes
 from allmend_apps.registry.messages_pb2 import MsgDeclare, MsgEnrol, MsgRetire, MsgSuspend
-from allmend_apps.tariffs import patient, proofs, queries, tables
+from allmend_apps.tariffs import patience, patient, proofs, queries, tables
 from allmend_apps.tariffs.messages_pb2 import MsgBallot, MsgClosePeriod, MsgRekey, MsgSetPatience, Patience
 from allmend_apps.tariffs.pricing import MILLION, Sums
 from allmend_apps.tariffs.state_pb2 import Phase, Tally
@@ -263,6 +263,30 @@ def test_a_seal_that_misses_every_roster_takes_the_power_component_only_against_
     chain.close()
     sums = Sums(*chain.prove_bill(chain.meters[3]).sums)
     assert (sums.amount - sums.feed_in, -sums.feed_in) == (buy, 1000 * sell)
+
+
+@pytest.mark.parametrize("reading", [(0, 25_000), (25_000, 0), (300, 12_000)])
+@pytest.mark.parametrize("way", ["skips first", "misses the roster", "drops out"])
+def test_staying_out_of_the_total_does_not_pay_a_meter_that_dominates_it(street, reading, way):
+    tariff = Tariff(power=MILLION // 100)
+    tariff.MergeFrom(TARIFF)
+
+    def amount(way):
+        short = Patience(seal_ms=1_000 * HOUR, ballot_ms=1_000 * HOUR, missed_wh=patience.DEFAULT.missed_wh)
+        chain = street(4, tariffs=[tariff], patience=short)
+        first = {"skips first": {3: None}, "misses the roster": {}}.get(way, {3: reading})
+        chain.send(SLOT, dict.fromkeys(range(3), (500, 0)) | first)
+        for _ in range(2):
+            chain.answer(None if way == "in time" else range(3))
+            chain.live(HOUR)
+        if not first.get(3):
+            chain.send(SLOT, {3: reading})
+        chain.answer()
+        assert chain.tally(SLOT).meters == 3 + (way == "in time")
+        chain.close()
+        return Sums(*chain.prove_bill(chain.meters[3]).sums).amount
+
+    assert amount(way) >= amount("in time")
 
 
 def rekey(chain, meter):

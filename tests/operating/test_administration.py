@@ -203,7 +203,7 @@ def test_the_admin_says_who_produces_and_how_long_rounds_wait(admin, net):
     assert sum(meter.produces for meter in net.gateway.query("/meters", MeterList).meters) == 3
     assert not any("allmend admin declare" in line for line in admin("status").json["attention"])
 
-    usual = {"patience_hours": 168, "ballot_hours": 24, "reserve": 5, "early_rosters": True}
+    usual = {"patience_hours": 168, "ballot_hours": 24, "reserve": 5, "early_rosters": True, "missed_wh": 25_000}
     assert admin("patience").json == usual
     changed = admin("patience", "--patience-hours", 48, "--no-early-rosters").json
     assert changed == usual | {"patience_hours": 48, "early_rosters": False}

@@ -127,6 +127,9 @@ def enrol(c, fleet):
     assert c.admin("edit")["email"] == "anna@example.org"
     assert c.admin("move-out")[0]["until"] == "2025-01-16T00:00+01:00"
     assert c.admin("enrol dora.json")["from"] == "2025-01-16T00:00+01:00"
+    assert [row["produces"] for row in c.admin("declare CH-1002")] == [True]
+    assert [row["produces"] for row in c.admin("declare --no-produces")] == [False] * 2
+    assert c.admin("patience")["patience_hours"] == 240
 
 
 def january(c, fleet):

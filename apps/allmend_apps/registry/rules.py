@@ -101,8 +101,9 @@ def enrol(ctx: Context, message: MsgEnrol) -> None:
     require_admin(ctx)
     _check_change(ctx, message.slot)
     open_account(ctx.state, message.meter)
-    produces = message.produces if message.HasField("produces") else None
-    meter = Meter(address=message.meter, spans=[Meter.Span(first_slot=message.slot)], produces=produces)
+    meter = Meter(address=message.meter, spans=[Meter.Span(first_slot=message.slot)])
+    if message.HasField("produces"):
+        meter.produces = message.produces
     METERS.put(ctx.state, meter, meter.address)
 
 

@@ -29,7 +29,7 @@ def post(state: Draft, meter: str, sealed: Sealed, commitments: Sequence[bytes],
     minus_exported = -exported
     terms = [
         [a * imported, b * exported if b >= 0 else -b * minus_exported]
-        for a, b in zip(*weights(prices, sealed.counted, sealed.missed), strict=True)
+        for a, b in zip(*weights(prices, sealed.counted, sealed.missed, sealed.own_power), strict=True)
     ]
     day = calendar(state).day_of(sealed.slot)
     account = DAY_ACCOUNTS.get_or_empty(state, meter, day)

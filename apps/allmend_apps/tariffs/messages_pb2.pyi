@@ -112,16 +112,18 @@ class MsgPublishTariff(_message.Message):
     def __init__(self, tariff: _Optional[_Union[_tariff_pb2.Tariff, _Mapping]] = ...) -> None: ...
 
 class Patience(_message.Message):
-    __slots__ = ("seal_ms", "ballot_ms", "reserve", "early_rosters")
+    __slots__ = ("seal_ms", "ballot_ms", "reserve", "early_rosters", "missed_wh")
     SEAL_MS_FIELD_NUMBER: _ClassVar[int]
     BALLOT_MS_FIELD_NUMBER: _ClassVar[int]
     RESERVE_FIELD_NUMBER: _ClassVar[int]
     EARLY_ROSTERS_FIELD_NUMBER: _ClassVar[int]
+    MISSED_WH_FIELD_NUMBER: _ClassVar[int]
     seal_ms: int
     ballot_ms: int
     reserve: int
     early_rosters: bool
-    def __init__(self, seal_ms: _Optional[int] = ..., ballot_ms: _Optional[int] = ..., reserve: _Optional[int] = ..., early_rosters: bool = ...) -> None: ...
+    missed_wh: int
+    def __init__(self, seal_ms: _Optional[int] = ..., ballot_ms: _Optional[int] = ..., reserve: _Optional[int] = ..., early_rosters: bool = ..., missed_wh: _Optional[int] = ...) -> None: ...
 
 class MsgSetPatience(_message.Message):
     __slots__ = ("patience",)

@@ -15,7 +15,7 @@ from allmend_chain.state import NO_END, Draft, View
 from allmend_chain.state_pb2 import Clock
 
 DAY_MS = 1000 * DAY_SECONDS
-DEFAULT = Patience(seal_ms=7 * DAY_MS, ballot_ms=DAY_MS, reserve=5, early_rosters=True)
+DEFAULT = Patience(seal_ms=7 * DAY_MS, ballot_ms=DAY_MS, reserve=5, early_rosters=True, missed_wh=25_000)
 # A meter whose seal waits looks at the chain every 2.5 windows, and sends no vote in the last quarter of a wait.
 SHORTEST_WINDOWS = 4
 LONGEST_MS = 60 * DAY_MS

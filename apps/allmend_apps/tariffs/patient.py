@@ -214,12 +214,13 @@ class _Review:
         is_divided = len(members) > rosters.MAX_ROSTER and self._may_split()
         notice_ms = self.block.settings.ballot_ms
         for group in rosters.divide(members, self.block.place, self.min_meters) if is_divided else [members]:
+            in_order = sorted(group, key=lambda member: member.meter)
             roster = Roster(
                 phase=Phase.VOTING,
                 # A meter that goes away between its seal and its ballot has as long as one that never sealed.
                 deadline_ms=max(self.block.now + notice_ms, self.round.patience_ends_ms),
                 notice_ms=notice_ms,
-                members=sorted(group, key=lambda member: member.meter),
+                members=in_order,
             )
             self._ask(len(self.round.rosters), self.round.rosters.add(size=len(group)), roster)
 

@@ -87,7 +87,7 @@ def price_slot(tariffs: Sequence[Tariff], calendar: Calendar, slot: int, totals:
     rates = rates_at(tariff, calendar, slot)
     consumed, produced = totals or (0, 0)
     shared = min(consumed, produced)
-    power = _clamp(divide(tariff.power * (consumed - produced), 1000), MAX_PRICE)
+    power = power_of(tariff, consumed - produced)
 
     def blend(grid: int, local: int, energy: int) -> int:
         return divide(grid * (energy - shared) + local * shared, energy) if energy else grid
@@ -107,15 +107,24 @@ def price_slot(tariffs: Sequence[Tariff], calendar: Calendar, slot: int, totals:
     return prices
 
 
-def weights(prices: Prices, counted: bool, missed: bool = False) -> tuple[Sums, Sums]:
+def power_of(tariff: Tariff, net_wh: int) -> int:
+    """The power component that a net import causes."""
+    return _clamp(divide(tariff.power * net_wh, 1000), MAX_PRICE)
+
+
+def weights(prices: Prices, counted: bool, missed: bool = False, own_power: int = 0) -> tuple[Sums, Sums]:
     """What one Wh of import, and one of export, adds to each line. `counted`: the reading is in the slot's total.
 
-    If it is not and has `missed` a patient round, it takes the power component only where that is against it.
+    If it is not and has `missed` a patient round, it takes the power component only where that is against it,
+    after `own_power` has moved it that way.
     """
     if counted:
         buy, sell, import_share, export_share = prices.buy, prices.sell, prices.import_share, prices.export_share
     else:
-        on_import, on_export = (max(prices.power, 0), min(prices.power, 0)) if missed else (prices.power, prices.power)
+        on_import = on_export = prices.power
+        if missed:
+            on_import = min(max(prices.power + own_power, 0), MAX_PRICE)
+            on_export = max(min(prices.power - own_power, 0), -MAX_PRICE)
         buy, sell, import_share, export_share = prices.grid_buy + on_import, prices.grid_sell + on_export, 0, 0
     if prices.HasField("reference_buy"):
         buy_alone, sell_alone = prices.reference_buy, prices.reference_sell

@@ -36,7 +36,8 @@ def tallies(
     sources = [tables.TALLIES.between(state, start=start, end=end)]
     for table in (tables.RUNNING, tables.WAITING) if provisional else ():
         sources.append(_provisional(state, table.between(state, start=start, end=end)))
-    return replies.TallyList(tallies=page(heapq.merge(*sources, key=lambda tally: tally.slot), limit))
+    in_order = heapq.merge(*sources, key=lambda tally: tally.slot)
+    return replies.TallyList(tallies=page(in_order, limit))
 
 
 def latest_tally(state: View, provisional: bool = False) -> replies.TallyList:

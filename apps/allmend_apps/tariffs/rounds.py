@@ -10,7 +10,8 @@ from allmend_apps.registry.rules import COMMUNITY, calendar, count_active
 from allmend_apps.tariffs import accounts
 from allmend_apps.tariffs.crypto.dlog import find_logarithm
 from allmend_apps.tariffs.crypto.group import Point, total
-from allmend_apps.tariffs.pricing import Totals, price_slot
+from allmend_apps.tariffs.patience import patience
+from allmend_apps.tariffs.pricing import Totals, power_of, price_slot
 from allmend_apps.tariffs.proofs import CHANNELS, masks
 from allmend_apps.tariffs.rules import tariffs_between
 from allmend_apps.tariffs.state_pb2 import Phase, Roster, Round, Seat, Tally
@@ -101,6 +102,8 @@ def conclude(
         if not seat.skipped:
             sealed = SEALED.require(state, meter, slot)
             sealed.counted = meter in counted
+            if not seat.ballots:
+                sealed.own_power = own_power(ctx, tally)
             tally.estimated += sealed.counted and sealed.estimated
             tally.partial += sealed.counted and sealed.partial
             tally.late += sealed.counted and seat.late
@@ -110,6 +113,14 @@ def conclude(
     TALLIES.put(state, tally, slot)
     _add_to_day(ctx, calendar(state).day_of(slot), tally)
     ctx.outcomes.append(tally)
+
+
+def own_power(ctx: Context, tally: Tally) -> int:
+    """For a seal without a ballot. The total lacks its reading, so a large plant would gain by staying out of it."""
+    if ctx.version < 2 or tally.void:
+        return 0
+    day = calendar(ctx.state).day_of(tally.slot)
+    return max(power_of(tariffs_between(ctx.state, day, day + 1)[0], patience(ctx.state).missed_wh), 0)
 
 
 def prices_of(state: View, slot: int, totals: Totals | None) -> Prices:

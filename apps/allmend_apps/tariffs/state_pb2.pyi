@@ -213,7 +213,7 @@ class Tally(_message.Message):
     def __init__(self, slot: _Optional[int] = ..., meters: _Optional[int] = ..., active: _Optional[int] = ..., import_wh: _Optional[int] = ..., export_wh: _Optional[int] = ..., prices: _Optional[_Union[_tariff_pb2.Prices, _Mapping]] = ..., void: _Optional[_Union[Tally.Void, str]] = ..., dropouts: _Optional[_Iterable[str]] = ..., failed: _Optional[_Iterable[str]] = ..., height: _Optional[int] = ..., estimated: _Optional[int] = ..., partial: _Optional[int] = ..., roster: _Optional[int] = ..., late: _Optional[int] = ..., sums: _Optional[_Iterable[_Union[Tally.Sum, _Mapping]]] = ..., provisional: bool = ...) -> None: ...
 
 class Sealed(_message.Message):
-    __slots__ = ("slot", "digest", "estimated", "partial", "posted", "counted", "missed")
+    __slots__ = ("slot", "digest", "estimated", "partial", "posted", "counted", "missed", "own_power")
     SLOT_FIELD_NUMBER: _ClassVar[int]
     DIGEST_FIELD_NUMBER: _ClassVar[int]
     ESTIMATED_FIELD_NUMBER: _ClassVar[int]
@@ -221,6 +221,7 @@ class Sealed(_message.Message):
     POSTED_FIELD_NUMBER: _ClassVar[int]
     COUNTED_FIELD_NUMBER: _ClassVar[int]
     MISSED_FIELD_NUMBER: _ClassVar[int]
+    OWN_POWER_FIELD_NUMBER: _ClassVar[int]
     slot: int
     digest: bytes
     estimated: bool
@@ -228,7 +229,8 @@ class Sealed(_message.Message):
     posted: bool
     counted: bool
     missed: bool
-    def __init__(self, slot: _Optional[int] = ..., digest: _Optional[bytes] = ..., estimated: bool = ..., partial: bool = ..., posted: bool = ..., counted: bool = ..., missed: bool = ...) -> None: ...
+    own_power: int
+    def __init__(self, slot: _Optional[int] = ..., digest: _Optional[bytes] = ..., estimated: bool = ..., partial: bool = ..., posted: bool = ..., counted: bool = ..., missed: bool = ..., own_power: _Optional[int] = ...) -> None: ...
 
 class Lines(_message.Message):
     __slots__ = ("commitments", "seals", "estimated", "partial")

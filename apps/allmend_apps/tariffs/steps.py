@@ -52,6 +52,7 @@ def seal(ctx: Context, message: MsgSeal) -> None:
         if TALLIES.get(state, slot) is None:
             rounds.finish(ctx, Round(slot=slot), Tally.TOO_FEW_SEALS)
     if tally := TALLIES.get(state, slot):
+        sealed.own_power = rounds.own_power(ctx, tally)
         accounts.post(state, ctx.signer, sealed, commitments, tally.prices)
         return
 

@@ -98,7 +98,7 @@ def enrol(
         _require_free(office, serial, slot)
     if produces is not None:
         require_patient(office)
-    messages = [] if request.address in meters else [MsgEnrol(meter=request.address, slot=slot, produces=produces)]
+    messages = [] if request.address in meters else [_enrolment(request, slot, produces)]
     _name_and_send(office, owner, MemberMeter(serial.strip(), request.address), messages)
 
 
@@ -115,7 +115,7 @@ def replace(office: Office, old: Meter, request: Request, serial: str | None, sl
     _require_unreported(office, old, slot)
     _require_free(office, serial or entry.serial, slot, leaving=old.address)
     messages: list[Message] = [
-        MsgEnrol(meter=request.address, slot=slot, produces=old.produces if old.HasField("produces") else None),
+        _enrolment(request, slot, old.produces if old.HasField("produces") else None),
         MsgRetire(meter=old.address, slot=slot, key_lost=key_lost, successor=request.address),
     ]
     if "prepaid" in office.charter.apps and (key_lost or slot <= next_slot()):
@@ -146,6 +146,13 @@ def move_out(office: Office, member: Member, slot: int) -> list[str]:
         _require_unreported(office, meter, slot)
     office.send(*(MsgRetire(meter=meter.address, slot=slot) for meter in leaving))
     return [meter.address for meter in leaving]
+
+
+def _enrolment(request: Request, slot: int, produces: bool | None) -> MsgEnrol:
+    message = MsgEnrol(meter=request.address, slot=slot)
+    if produces is not None:
+        message.produces = produces
+    return message
 
 
 def _check_request(office: Office, request: Request) -> None:

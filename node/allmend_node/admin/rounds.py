@@ -40,6 +40,7 @@ def patience_view(settings: Patience) -> View:
         "ballot_hours": settings.ballot_ms / HOUR_MS,
         "reserve": settings.reserve,
         "early_rosters": settings.early_rosters,
+        "missed_wh": settings.missed_wh,
     }
 
 

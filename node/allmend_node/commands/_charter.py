@@ -40,6 +40,7 @@ def add_patience_flags(add: AddArgument) -> None:
     add("--ballot-hours", type=whole(1, 1440), metavar="H", help="a roster waits at least (at first: 24)")
     add("--reserve", type=whole(2, 1000), metavar="N", help="meters that wait for latecomers (at first: 5)")
     add("--early-rosters", action=argparse.BooleanOptionalAction, help="the others vote at once (at first: on)")
+    add("--missed-wh", type=whole(0, 10**9), metavar="WH", help="the largest reading to expect (at first: 25000)")
 
 
 def patience_from(flags: Flags, present: "Patience") -> "Patience | None":
@@ -49,6 +50,7 @@ def patience_from(flags: Flags, present: "Patience") -> "Patience | None":
         ballot_ms=flags.ballot_hours * 3_600_000 if flags.ballot_hours else present.ballot_ms,
         reserve=flags.reserve or present.reserve,
         early_rosters=present.early_rosters if flags.early_rosters is None else flags.early_rosters,
+        missed_wh=present.missed_wh if flags.missed_wh is None else flags.missed_wh,
     )
     return None if changed == present else changed
 

@@ -61,10 +61,11 @@ class Fleet:
 
     def enrol(self, slot: int, producers: Collection[str] | None = None) -> None:
         """Rounds are split only if `producers` names the meters that can export."""
-        produces = {home.name: None if producers is None else home.name in producers for home in self.households}
-        self.devnet.administer(
-            [MsgEnrol(meter=home.key.address, slot=slot, produces=produces[home.name]) for home in self.households]
-        )
+        messages = [MsgEnrol(meter=household.key.address, slot=slot) for household in self.households]
+        for message, household in zip(messages, self.households, strict=True):
+            if producers is not None:
+                message.produces = household.name in producers
+        self.devnet.administer(messages)
 
     def run_until(self, remaining: Callable[[], int], what: str, patience: float = 300) -> None:
         """Step the agents until nothing remains. Gives up when that number stands still for `patience` seconds."""

@@ -35,8 +35,8 @@ def open_lines(postings: Sequence[Posting], secrets: Mapping[int, Secrets]) -> O
         if posting.sealed.slot not in secrets:
             raise CheckFailed(f"the chain has a seal for slot {posting.sealed.slot}, and this node lacks its secrets")
         sealed = posting.sealed
-        channels = zip(secrets[sealed.slot], weights(posting.prices, sealed.counted, sealed.missed), strict=True)
-        for secret, factors in channels:
+        channels = weights(posting.prices, sealed.counted, sealed.missed, sealed.own_power)
+        for secret, factors in zip(secrets[sealed.slot], channels, strict=True):
             for line, factor in enumerate(factors):
                 values[line] += factor * secret.value
                 blindings[line] += factor * secret.blinding
