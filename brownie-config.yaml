@@ -20,3 +20,4 @@ networks:
       host: 127.0.0.1
       base_fee: 0
       gas_price: 0
+      steps_tracing: true

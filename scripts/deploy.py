@@ -2,25 +2,29 @@
 
 contracts/tools/brownie run deploy main [SETTING=VALUE ...] [--network NAME]
 
-docs/contracts.md lists the settings. On a development chain none is needed.
+It does what `allmend contracts deploy` does, on one of Brownie's networks. docs/contracts.md lists
+the settings. On a development chain none is needed.
 """
 
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 from brownie import accounts, chain, network, project
 from brownie._config import CONFIG
-from brownie.exceptions import VirtualMachineError
-from web3.exceptions import ContractLogicError, Web3Exception
+from eth_account import Account
+from eth_account.signers.local import LocalAccount
 
-from allmend_apps.contracts.artifacts import artifact
-from allmend_apps.contracts.deployment import deploy
-from allmend_apps.contracts.reverts import decode_revert
-from allmend_apps.contracts.values import parse_address, parse_count, parse_duration
+from allmend_apps.contracts.connection import Connection
+from allmend_apps.contracts.journal import Journal
+from allmend_apps.contracts.sending import Limits
+from allmend_apps.contracts.values import parse_address, parse_count, parse_duration, parse_gwei, parse_hash
 from allmend_apps.contracts.votes import Rules
 from allmend_chain.errors import AllmendError, InputError
+from allmend_node.ethereum.deploying import deploy_community
 from allmend_node.ethereum.dev_chain import AwaitReceipts
+from allmend_node.ethereum.journals import journal_of
 from allmend_node.ethereum.keystore import passphrase_from, unlock
 
 RULES = {
@@ -29,8 +33,9 @@ RULES = {
     "quorum_percent": parse_count,
     "majority_percent": parse_count,
 }
-SETTINGS = ("keystore", "passphrase_file", "members", "treasurer", "token", "out", *RULES)
+SETTINGS = ("keystore", "passphrase_file", "members", "treasurer", "token", "genesis", "max_fee_gwei", "out", *RULES)
 DEVELOPMENT_MEMBERS = 3
+GAS_MONEY = "1 ether"
 
 
 def main(*arguments: str) -> None:
@@ -43,53 +48,46 @@ def main(*arguments: str) -> None:
 
 def run(settings: dict[str, str]) -> Path:
     out = Path(settings.get("out", f"out/deployment-{network.show_active()}.json"))
-    if CONFIG.network_type == "live":
-        if missing := [name for name in ("keystore", "members") if name not in settings]:
-            raise InputError(f"a live network needs {' and '.join(f'{name}=...' for name in missing)}")
-        if out.exists():
-            raise InputError(f"{out} exists, and may be the only note of an earlier deployment: give another out=...")
-    rules = Rules(**{name: parse(settings[name]) for name, parse in RULES.items() if name in settings})
+    is_live = CONFIG.network_type == "live"
+    if is_live and (missing := [name for name in ("keystore", "members") if name not in settings]):
+        raise InputError(f"a live network needs {' and '.join(f'{name}=...' for name in missing)}")
     founders = settings["members"].split(",") if "members" in settings else accounts[:DEVELOPMENT_MEMBERS]
-    members = [parse_address(str(founder)) for founder in founders]
-    token = parse_address(settings["token"]) if "token" in settings else None
-    if token:
-        _check_token(token)
-    deployer = accounts.add(_private_key(settings)) if "keystore" in settings else accounts[0]
-    treasurer = parse_address(settings.get("treasurer", deployer.address))
-    out.parent.mkdir(parents=True, exist_ok=True)
-    if network.web3.client_version.startswith("anvil"):
-        network.web3.middleware_onion.inject(AwaitReceipts, layer=0)
-
-    def create(name: str, arguments: Sequence[object]) -> str:
-        try:
-            return str(deployer.deploy(project.get_loaded_projects()[0][name], *arguments, **_fees()).address)
-        except ContractLogicError as error:
-            raise decode_revert(error.data) from None
-        except (VirtualMachineError, Web3Exception, ValueError, OverflowError) as error:
-            raise InputError(f"{name} was not deployed: {str(error).strip().splitlines()[0]}") from None
-
-    deploy(create, chain.id, members, rules, treasurer, token).write(out)
+    key = _unlocked(settings) if "keystore" in settings else _funded_key()
+    treasurer = settings.get("treasurer", key.address if "keystore" in settings else accounts[0].address)
+    limits = Limits(parse_gwei(settings["max_fee_gwei"])) if "max_fee_gwei" in settings else Limits()
+    connection = Connection(network.web3.provider.endpoint_uri, key, lambda sent: print("sent", sent), limits)
+    with journal_of(connection) if "keystore" in settings else nullcontext(Journal()) as journal:
+        deployment = deploy_community(
+            connection,
+            journal,
+            out,
+            chain_id=int(CONFIG.active_network["chainid"]) if is_live else chain.id,
+            members=[parse_address(str(founder)) for founder in founders],
+            rules=Rules(**{name: parse(settings[name]) for name, parse in RULES.items() if name in settings}),
+            treasurer=parse_address(treasurer),
+            token=parse_address(settings["token"]) if "token" in settings else None,
+            genesis=parse_hash(settings["genesis"]) if "genesis" in settings else "",
+            overwrite=not is_live,
+        )
+    # So that the console knows them.
+    for name, address in deployment.contracts() + ([] if "token" in settings else [("RVT", deployment.token)]):
+        project.get_loaded_projects()[0][name].at(address)
     return out
 
 
-def _fees() -> dict[str, object]:
-    """Gas is free on the anvil that Brownie starts, but not on one that runs already."""
-    if CONFIG.network_type == "live" or not chain.base_fee:
-        return {}
-    return {"priority_fee": "auto"}
-
-
-def _private_key(settings: dict[str, str]) -> bytes:
+def _unlocked(settings: dict[str, str]) -> LocalAccount:
     file = Path(settings["passphrase_file"]) if "passphrase_file" in settings else None
-    return unlock(Path(settings["keystore"]), passphrase_from(file, "passphrase_file=FILE")).key
+    return unlock(Path(settings["keystore"]), passphrase_from(file, "passphrase_file=FILE"))
 
 
-def _check_token(address: str) -> None:
-    """The contracts take any address with code, and keep it for good. The commands need its decimals."""
-    try:
-        network.web3.eth.contract(address, abi=artifact("RVT").abi).functions.decimals().call()
-    except Web3Exception:
-        raise InputError(f"there is no token at {address} that tells its decimals") from None
+def _funded_key() -> LocalAccount:
+    """A development chain keeps its accounts' keys to itself. The deployer keeps no power, so any key will do."""
+    if network.web3.client_version.startswith("anvil") and AwaitReceipts not in network.web3.middleware_onion:
+        network.web3.middleware_onion.inject(AwaitReceipts, layer=0)
+    key: LocalAccount = Account.create()
+    # Gas is free on the anvil that Brownie starts, but not on one that runs already.
+    accounts[0].transfer(key.address, GAS_MONEY, silent=True, **({"priority_fee": "auto"} if chain.base_fee else {}))
+    return key
 
 
 def _parse(arguments: Sequence[str]) -> dict[str, str]:

@@ -39,7 +39,7 @@ from allmend_node.readings.synthetic import synthetic_curves
 SHARES = {"ann": 500, "ben": 333, "cleo": 167}
 CLAIM_PERIOD = 14 * DAY_SECONDS
 FUNDS = "100000"
-# What the DSO adds to the true peak on the day of the dispute.
+# How far above the upper limit the DSO puts the peak on the day of the dispute.
 OVERSTATED_WATTS = 5_000
 JUNE = range(day_number(date(2025, 6, 1)), day_number(date(2025, 7, 1)))
 SYNTHETIC_METERS = 20
@@ -72,19 +72,22 @@ class Scenario:
         # With hindsight, so that each part of the curve comes up.
         peaks = sorted(statement.peak for statement in statements)
         limits = peaks[len(peaks) // 4], peaks[len(peaks) * 3 // 4]
-        ids = [dso.open(self._terms(*period, *limits)) for period in periods]
+        ids = [dso.open(self._terms(*period, *limits), record.genesis.hash) for period in periods]
         for market_id in ids:
             player.confirm(market_id)
+        # A player disputes only where it has something to gain.
+        paying = [each for each, statement in zip(ids, statements, strict=True) if statement.peak <= limits[1]]
+        disputed = paying[len(paying) // 2]
         for market_id, period, statement in zip(ids, periods, statements, strict=True):
             self.chain.travel(period[1])
-            if market_id == ids[len(ids) // 2]:
-                dso.settle(market_id, Statement(statement.peak + OVERSTATED_WATTS))
+            if market_id == disputed:
+                dso.settle(market_id, Statement(max(statement.peak, limits[1]) + OVERSTATED_WATTS))
                 player.dispute(market_id, statement)
                 with audited_record(path, record.genesis.hash) as own_audit:
                     self.by["referee"].markets.rule(market_id, peak_statement(own_audit, *period))
             else:
                 dso.settle(market_id, statement)
-                player.accept(market_id, statement.peak)
+                player.accept(market_id, statement.peak, pay=True)
         for name in ("dso", "player", "referee"):
             if dso.owed(self.address[name]):
                 self.by[name].markets.withdraw()
@@ -117,7 +120,7 @@ class Scenario:
         stakes, parties = (self.token.parse("20"), self.token.parse("10")), ("player", "referee")
         player, referee = (self.address[name] for name in parties)
         penalty = self.token.parse("2") // 1000
-        return Terms(player, referee, start, end, *stakes, lower, upper, penalty, 200, 100, 7 * DAY_SECONDS)
+        return Terms(player, referee, start, end, *stakes, lower, upper, penalty, 200, upper // 100, 7 * DAY_SECONDS)
 
     def _decide(self, call: Call) -> list[int]:
         votes = self.by["ann"].votes

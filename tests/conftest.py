@@ -18,6 +18,12 @@ def pytest_collection_modifyitems(items):
         item.add_marker(pytest.mark.xdist_group(str(shared)))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_state(tmp_path_factory):
+    """The contract commands keep their journals there."""
+    os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))
+
+
 @pytest.fixture(scope="session")
 def samples():
     """The folder of real sample files, which are not ours to commit."""

@@ -3,17 +3,32 @@ pragma solidity 0.8.39;
 
 import {IERC20} from "@openzeppelin/contracts/token/ERC20/IERC20.sol";
 import {SafeERC20} from "@openzeppelin/contracts/token/ERC20/utils/SafeERC20.sol";
+import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 import {ReentrancyGuardTransient} from "@openzeppelin/contracts/utils/ReentrancyGuardTransient.sol";
 
 import {ExactTransfer} from "../common/ExactTransfer.sol";
-import {AssetState, AssetTerms, IAssetState, RevenueSource, TOTAL_SHARES} from "./AssetTypes.sol";
+import {AssetState, AssetTerms, IAssetState, IPaidBills, RevenueSource, TOTAL_SHARES} from "./AssetTypes.sol";
 import {RevenueClaiming} from "./RevenueClaiming.sol";
 import {SHT} from "./SHT.sol";
 
 /// @title A plant or battery that members own in shares, and whose revenue they divide
-/// @notice Shares stand still while a revenue can be claimed, so none is paid twice. Whatever tokens the asset
-/// still holds afterwards, unclaimed or dust, are part of the next revenue.
+/// @notice A revenue belongs for good to those who hold the shares when it is set. Only the part of the
+/// undistributed shares, and tokens given to the asset, go into the next revenue.
 contract Asset is IAssetState, ReentrancyGuardTransient {
+    struct Account {
+        // What the holder had earned and not claimed when `_divided` stood at `bookedAt`.
+        uint256 thousandths;
+        uint256 bookedAt;
+    }
+
+    struct Reassignment {
+        address to;
+        uint48 allowedFrom;
+    }
+
+    /// @notice A holder has this long to object to a reassignment.
+    uint256 public constant REASSIGNMENT_DELAY = 90 days;
+
     uint256 private constant SHORTEST_CLAIM_PERIOD = 1 hours;
     uint256 private constant LONGEST_CLAIM_PERIOD = 365 days;
 
@@ -30,10 +45,15 @@ contract Asset is IAssetState, ReentrancyGuardTransient {
     AssetTerms public terms;
     /// @notice What can be done with the asset now.
     AssetState public state;
-    /// @notice The end of the last billing period that was paid out. No earlier bill can be paid.
-    uint32 public paidUntil;
+    /// @notice Where a vote has decided to move a holder's shares, and from when.
+    mapping(address holder => Reassignment) public reassignments;
 
+    uint32 private _paidUntil;
     RevenueClaiming[] private _revenues;
+    // The sum of all revenues. Accounts are in thousandths of the token's unit, so no share's part is ever rounded.
+    uint256 private _divided;
+    uint256 private _unclaimedThousandths;
+    mapping(address holder => Account) private _accounts;
 
     event StateChanged(AssetState state);
     event SharesDistributed(address indexed holder, uint256 count);
@@ -41,6 +61,9 @@ contract Asset is IAssetState, ReentrancyGuardTransient {
     event MeterReplaced(string meter);
     event RevenueSet(RevenueClaiming indexed revenue, uint256 deposit, uint256 amount, RevenueSource source);
     event Claimed(RevenueClaiming indexed revenue, address indexed holder, uint256 payout);
+    event ReassignmentStarted(address indexed from, address indexed to, uint256 allowedFrom);
+    event ReassignmentStopped(address indexed from);
+    event SharesReassigned(address indexed from, address indexed to);
 
     error NotManager(address caller);
     error NotOracle(address caller);
@@ -54,6 +77,14 @@ contract Asset is IAssetState, ReentrancyGuardTransient {
     error InvalidBillingPeriod(uint32 periodStart, uint32 periodEnd);
     error AlreadyPaidOut(uint32 paidUntil);
     error ClaimPeriodRunning(uint256 until);
+    error NotShares(address caller);
+    error InvalidRecipient(address to);
+    error AlreadyClaimed(address holder);
+    error NothingToClaim(address holder);
+    error NothingToReassign(address holder);
+    error NoReassignment(address holder);
+    error BeingReassigned(address holder);
+    error TooEarly(uint256 allowedFrom);
 
     modifier onlyManager() {
         if (msg.sender != manager) revert NotManager(msg.sender);
@@ -77,6 +108,7 @@ contract Asset is IAssetState, ReentrancyGuardTransient {
     function distributeShares(address[] calldata holders, uint256[] calldata counts) external onlyManager {
         if (holders.length != counts.length) revert LengthMismatch(holders.length, counts.length);
         for (uint256 i = 0; i < holders.length; ++i) {
+            _checkRecipient(holders[i]);
             emit SharesDistributed(holders[i], counts[i]);
             SafeERC20.safeTransfer(shares, holders[i], counts[i]);
         }
@@ -103,6 +135,43 @@ contract Asset is IAssetState, ReentrancyGuardTransient {
         emit MeterReplaced(meter);
     }
 
+    /// @notice By vote, for a lost key: its shares and unclaimed revenue go to another, unless it objects in time.
+    function reassignShares(address from, address to) external onlyManager {
+        if (to == address(0) || to == from || to == address(shares)) revert InvalidRecipient(to);
+        _checkRecipient(to);
+        if (_earningShares(from) == 0 && _earned(from) == 0) revert NothingToReassign(from);
+        uint256 allowedFrom = block.timestamp + REASSIGNMENT_DELAY;
+        reassignments[from] = Reassignment(to, uint48(allowedFrom));
+        emit ReassignmentStarted(from, to, allowedFrom);
+    }
+
+    /// @notice A holder shows that its key is not lost.
+    function objectToReassignment() external {
+        if (reassignments[msg.sender].to == address(0)) revert NoReassignment(msg.sender);
+        delete reassignments[msg.sender];
+        emit ReassignmentStopped(msg.sender);
+    }
+
+    /// @notice Anyone carries out a reassignment whose delay is over, while the asset is ACTIVE.
+    function completeReassignment(address from) external nonReentrant {
+        Reassignment memory decided = reassignments[from];
+        if (decided.to == address(0)) revert NoReassignment(from);
+        if (block.timestamp < decided.allowedFrom) revert TooEarly(decided.allowedFrom);
+        delete reassignments[from];
+        Account storage lost = _book(from);
+        _book(decided.to).thousandths += lost.thousandths;
+        lost.thousandths = 0;
+        emit SharesReassigned(from, decided.to);
+        shares.reassign(from, decided.to);
+    }
+
+    /// @notice The shares announce a transfer, so that what they have earned stays with their holder.
+    function beforeSharesMove(address from, address to) external {
+        if (msg.sender != address(shares)) revert NotShares(msg.sender);
+        _book(from);
+        _book(to);
+    }
+
     /// @notice The oracle pays in a revenue, which it must have approved, and so freezes the asset.
     /// @param deposit May be zero, to divide only what has rolled over.
     function setRevenue(uint256 deposit, RevenueSource calldata source) external nonReentrant {
@@ -113,27 +182,33 @@ contract Asset is IAssetState, ReentrancyGuardTransient {
 
         // The asset freezes after the token has run its code, so it is never FROZEN on the previous revenue.
         ExactTransfer.pull(revenueToken, deposit);
-        uint256 amount = revenueToken.balanceOf(address(this));
+        uint256 amount = revenueToken.balanceOf(address(this)) - unclaimed();
         // slither-disable-next-line incorrect-equality (a gift of tokens to the asset is a revenue like any other)
         if (amount == 0) revert NoRevenue();
+        _divided += amount;
+        _unclaimedThousandths += amount * (TOTAL_SHARES - shares.balanceOf(address(this)));
         RevenueClaiming revenue = new RevenueClaiming(deposit, amount, source);
         _revenues.push(revenue);
         emit RevenueSet(revenue, deposit, amount, source);
         _move(AssetState.ACTIVE, AssetState.FROZEN);
     }
 
-    /// @notice Pays the caller's part of the current revenue.
+    /// @notice Pays all that the caller has earned and not claimed, in any state.
     function claim() external returns (uint256) {
         return claimFor(msg.sender);
     }
 
-    /// @notice Anyone has a holder's part of the current revenue paid to that holder.
+    /// @notice Like `claim`, to another address than the caller's, which a token might have blocked.
+    function claimTo(address to) external nonReentrant returns (uint256) {
+        if (to == address(0) || to == address(shares)) revert InvalidRecipient(to);
+        _checkRecipient(to);
+        return _pay(msg.sender, to);
+    }
+
+    /// @notice Anyone has a holder's revenue paid to that holder, unless a vote has taken its key for lost.
     function claimFor(address holder) public nonReentrant returns (uint256 payout) {
-        _checkState(AssetState.FROZEN);
-        RevenueClaiming revenue = _currentRevenue();
-        payout = revenue.record(holder, _earningShares(holder));
-        emit Claimed(revenue, holder, payout);
-        SafeERC20.safeTransfer(revenueToken, holder, payout);
+        if (msg.sender != holder && reassignments[holder].to != address(0)) revert BeingReassigned(holder);
+        return _pay(holder, holder);
     }
 
     /// @notice Ends the claim period: the oracle after its minimum, anyone after its maximum.
@@ -147,12 +222,47 @@ contract Asset is IAssetState, ReentrancyGuardTransient {
 
     /// @notice What `claimFor` would pay now.
     function claimable(address holder) external view returns (uint256) {
-        return state == AssetState.FROZEN ? _currentRevenue().due(holder, _earningShares(holder)) : 0;
+        return _earned(holder) / TOTAL_SHARES;
     }
 
-    /// @notice Every revenue so far, oldest first. While FROZEN, the last can be claimed.
+    /// @notice What the asset keeps for its holders, rounded up.
+    function unclaimed() public view returns (uint256) {
+        return Math.ceilDiv(_unclaimedThousandths, TOTAL_SHARES);
+    }
+
+    /// @notice The end of the last billing period that this asset, or another with its meter, has paid out.
+    function paidUntil() public view returns (uint32) {
+        return uint32(Math.max(_paidUntil, IPaidBills(manager).meterPaidUntil(terms.meter)));
+    }
+
+    /// @notice Every revenue so far, oldest first. While FROZEN, the last is in its claim period.
     function revenues() external view returns (RevenueClaiming[] memory) {
         return _revenues;
+    }
+
+    function _pay(address holder, address to) private returns (uint256 payout) {
+        Account storage account = _book(holder);
+        payout = account.thousandths / TOTAL_SHARES;
+        // slither-disable-next-line incorrect-equality (it only chooses the error)
+        if (payout == 0) {
+            _checkState(AssetState.FROZEN);
+            if (_currentRevenue().claimed(holder) != 0) revert AlreadyClaimed(holder);
+            revert NothingToClaim(holder);
+        }
+        account.thousandths -= payout * TOTAL_SHARES;
+        _unclaimedThousandths -= payout * TOTAL_SHARES;
+        RevenueClaiming revenue = _currentRevenue();
+        emit Claimed(revenue, holder, payout);
+        uint256 count = _earningShares(holder);
+        // slither-disable-next-line unused-return (it is the part of the payout that this revenue brought)
+        if (state == AssetState.FROZEN && revenue.due(holder, count) != 0) revenue.record(holder, count);
+        SafeERC20.safeTransfer(revenueToken, to, payout);
+    }
+
+    /// @dev Brings a holder's account up to date. It must precede every change of its shares.
+    function _book(address holder) private returns (Account storage account) {
+        account = _accounts[holder];
+        (account.thousandths, account.bookedAt) = (_earned(holder), _divided);
     }
 
     function _move(AssetState from, AssetState to) private {
@@ -172,8 +282,19 @@ contract Asset is IAssetState, ReentrancyGuardTransient {
         (uint32 start, uint32 end) = (source.periodStart, source.periodEnd);
         if (start == 0 && end == 0) return;
         if (start >= end || end > block.timestamp) revert InvalidBillingPeriod(start, end);
-        if (start < paidUntil) revert AlreadyPaidOut(paidUntil);
-        paidUntil = end;
+        if (start < paidUntil()) revert AlreadyPaidOut(paidUntil());
+        _paidUntil = end;
+        if (bytes(terms.meter).length != 0) IPaidBills(manager).markPaid(id, terms.meter, end);
+    }
+
+    /// @dev None of these could ever claim, or pass anything on.
+    function _checkRecipient(address to) private view {
+        if (to == address(this) || to == manager || to == address(revenueToken)) revert InvalidRecipient(to);
+    }
+
+    function _earned(address holder) private view returns (uint256 thousandths) {
+        Account storage account = _accounts[holder];
+        return account.thousandths + (_divided - account.bookedAt) * _earningShares(holder);
     }
 
     function _checkState(AssetState expected) private view {

@@ -5,12 +5,15 @@ import {IERC20} from "@openzeppelin/contracts/token/ERC20/IERC20.sol";
 
 import {Governed} from "../governance/Governed.sol";
 import {Asset} from "./Asset.sol";
-import {AssetTerms} from "./AssetTypes.sol";
+import {AssetTerms, IPaidBills} from "./AssetTypes.sol";
 
 /// @title The community's assets, and the one door through which its votes reach them
-contract AssetManager is Governed {
+contract AssetManager is Governed, IPaidBills {
     /// @notice The token in which every asset pays its revenue.
     IERC20 public immutable revenueToken;
+
+    /// @notice The end of the last billing period of a meter that any asset has paid out.
+    mapping(string meter => uint32) public meterPaidUntil;
 
     Asset[] private _assets;
 
@@ -18,6 +21,7 @@ contract AssetManager is Governed {
 
     error NotAContract(address account);
     error UnknownAsset(uint256 id);
+    error NotAsset(address caller);
 
     constructor(address governor_, IERC20 revenueToken_) Governed(governor_) {
         if (governor_.code.length == 0) revert NotAContract(governor_);
@@ -56,6 +60,17 @@ contract AssetManager is Governed {
     /// @notice By vote: see `Asset.replaceMeter`.
     function replaceMeter(uint256 id, string calldata meter) external onlyGovernor {
         getAsset(id).replaceMeter(meter);
+    }
+
+    /// @notice By vote: see `Asset.reassignShares`.
+    function reassignShares(uint256 id, address from, address to) external onlyGovernor {
+        getAsset(id).reassignShares(from, to);
+    }
+
+    /// @notice An asset notes that it has paid out a meter's bills, so that no other pays them again.
+    function markPaid(uint256 id, string calldata meter, uint32 until) external {
+        if (msg.sender != address(getAsset(id))) revert NotAsset(msg.sender);
+        meterPaidUntil[meter] = until;
     }
 
     /// @notice How many assets there are, which is also the highest id.

@@ -3,7 +3,7 @@ pragma solidity 0.8.39;
 
 uint256 constant TOTAL_SHARES = 1000;
 
-/// @notice ACTIVE: shares move and a revenue can be set. FROZEN: the revenue can be claimed. INACTIVE: neither.
+/// @notice ACTIVE: shares move and a revenue can be set. FROZEN: a revenue's claim period. INACTIVE: neither.
 enum AssetState {
     ACTIVE,
     FROZEN,
@@ -34,4 +34,13 @@ struct RevenueSource {
 /// @notice What shares need to know of their asset.
 interface IAssetState {
     function state() external view returns (AssetState);
+
+    function beforeSharesMove(address from, address to) external;
+}
+
+/// @notice What an asset needs of its manager, which knows what all assets have paid out.
+interface IPaidBills {
+    function meterPaidUntil(string calldata meter) external view returns (uint32);
+
+    function markPaid(uint256 id, string calldata meter, uint32 until) external;
 }

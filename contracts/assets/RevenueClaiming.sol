@@ -5,22 +5,22 @@ import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 
 import {RevenueSource, TOTAL_SHARES} from "./AssetTypes.sol";
 
-/// @title The lasting account of one revenue: its amount, its source, and who has claimed
-/// @notice The tokens stay in the asset, where holders call `claim`.
+/// @title The lasting account of one revenue: its amount, its source, and who claimed in its claim period
+/// @notice The tokens stay in the asset, where holders call `claim`, also later.
 contract RevenueClaiming {
     /// @notice The asset that deployed this account.
     address public immutable asset;
     /// @notice What the oracle paid in.
     uint256 public immutable deposit;
-    /// @notice What the 1000 shares divide: the deposit, and all that rolled over.
+    /// @notice What the 1000 shares divide: the deposit, and the asset's tokens that were nobody's.
     uint256 public immutable amount;
     /// @notice When the revenue was set.
     uint256 public immutable setAt;
     /// @notice Where the deposit comes from.
     RevenueSource public source;
-    /// @notice The sum of all claims.
+    /// @notice The sum of the claims in the claim period.
     uint256 public totalClaimed;
-    /// @notice What a holder was paid. Zero if it has not claimed.
+    /// @notice What a holder was paid of this revenue in its claim period.
     mapping(address holder => uint256) public claimed;
 
     event ClaimRecorded(address indexed holder, uint256 shares, uint256 payout);

@@ -17,10 +17,17 @@ contract SHT is ERC20 {
     EnumerableSet.AddressSet private _holders;
 
     error SharesLocked(AssetState state);
+    error NotAsset(address caller);
 
     constructor(string memory name_) ERC20(name_, "SHT") {
         asset = IAssetState(msg.sender);
         _mint(msg.sender, TOTAL_SHARES);
+    }
+
+    /// @notice The asset moves all of a holder's shares, once a reassignment has gone unopposed.
+    function reassign(address from, address to) external {
+        if (msg.sender != address(asset)) revert NotAsset(msg.sender);
+        _transfer(from, to, balanceOf(from));
     }
 
     /// @notice Everyone who has a share, the asset aside, in no particular order.
@@ -38,6 +45,7 @@ contract SHT is ERC20 {
         if (from != address(0)) {
             AssetState state = asset.state();
             if (state != AssetState.ACTIVE) revert SharesLocked(state);
+            asset.beforeSharesMove(from, to);
         }
         if (to == address(this)) revert ERC20InvalidReceiver(to);
         super._update(from, to, value);

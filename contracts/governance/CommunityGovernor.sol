@@ -5,6 +5,7 @@ import {Governor} from "@openzeppelin/contracts/governance/Governor.sol";
 import {GovernorCountingSimple} from "@openzeppelin/contracts/governance/extensions/GovernorCountingSimple.sol";
 import {GovernorStorage} from "@openzeppelin/contracts/governance/extensions/GovernorStorage.sol";
 import {GovernorVotes} from "@openzeppelin/contracts/governance/extensions/GovernorVotes.sol";
+import {IGovernor} from "@openzeppelin/contracts/governance/IGovernor.sol";
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 import {SafeCast} from "@openzeppelin/contracts/utils/math/SafeCast.sol";
 import {Checkpoints} from "@openzeppelin/contracts/utils/structs/Checkpoints.sol";
@@ -20,12 +21,21 @@ contract CommunityGovernor is GovernorCountingSimple, GovernorStorage, GovernorV
         // Seconds from a proposal to the start of voting, and from there to its end.
         uint32 votingDelay;
         uint32 votingPeriod;
-        // The least part of the members who vote for or abstain.
+        // A part of the members, more than half of which must vote for.
         uint8 quorumPercent;
         // The least part in favour, of the votes for and against. A tie always fails.
         uint8 majorityPercent;
     }
 
+    struct Reach {
+        // It calls the membership or the governor.
+        bool fundamental;
+        // If it calls the governor: how many sets of rules there had been when it was proposed. Else zero.
+        uint32 rulesSeen;
+    }
+
+    /// @notice A change of the members or the rules waits this long after its vote, so that nobody is surprised.
+    uint256 public constant CHANGE_DELAY = 7 days;
     /// @notice A passed proposal lapses after this time, so nobody can keep it for when things have changed.
     uint256 public constant EXECUTION_PERIOD = 90 days;
 
@@ -35,6 +45,7 @@ contract CommunityGovernor is GovernorCountingSimple, GovernorStorage, GovernorV
     // A proposal's state is computed on every read, so a later change of the rules must not reach it.
     Rules[] private _rules;
     Checkpoints.Trace208 private _rulesIndex;
+    mapping(uint256 proposalId => Reach) private _reach;
 
     event RulesSet(Rules rules);
 
@@ -44,6 +55,7 @@ contract CommunityGovernor is GovernorCountingSimple, GovernorStorage, GovernorV
     error InvalidMajority(uint8 majorityPercent);
     /// @notice The account was no member when voting began.
     error NoVote(address account);
+    error TooEarly(uint256 allowedFrom);
 
     constructor(
         address[] memory founders,
@@ -77,16 +89,37 @@ contract CommunityGovernor is GovernorCountingSimple, GovernorStorage, GovernorV
         return 1;
     }
 
-    /// @notice The quorum in members, rounded up: half of three is two.
+    /// @notice The fewest votes for that carry a motion: a majority of `quorumPercent` of the members, rounded up.
+    /// @dev No other vote counts towards it, so neither abstaining nor voting against ever helps a motion.
     function quorum(uint256 timepoint) public view override returns (uint256) {
-        return Math.ceilDiv(token().getPastTotalSupply(timepoint) * rulesAt(timepoint).quorumPercent, 100);
+        return Math.ceilDiv(token().getPastTotalSupply(timepoint) * rulesAt(timepoint).quorumPercent, 100) / 2 + 1;
     }
 
-    /// @inheritdoc Governor
+    /// @notice The fewest votes for that carry this proposal, once voting has begun.
+    /// A change of the members or the rules needs a majority of all members.
+    function votesNeeded(uint256 proposalId) public view returns (uint256) {
+        uint256 start = proposalSnapshot(proposalId);
+        return _reach[proposalId].fundamental ? token().getPastTotalSupply(start) / 2 + 1 : quorum(start);
+    }
+
+    /// @notice The first second in which the proposal can be executed, if it passes.
+    function executableFrom(uint256 proposalId) public view returns (uint256) {
+        return proposalDeadline(proposalId) + 1 + (_reach[proposalId].fundamental ? CHANGE_DELAY : 0);
+    }
+
+    /// @inheritdoc IGovernor
+    function COUNTING_MODE() public pure override(IGovernor, GovernorCountingSimple) returns (string memory) {
+        return "support=bravo&quorum=for";
+    }
+
+    /// @notice A passed proposal expires with time. One about the rules also expires when they change, since it
+    /// sets them all and would undo that change.
     function state(uint256 proposalId) public view override returns (ProposalState) {
         ProposalState current = super.state(proposalId);
-        bool lapsed = current == ProposalState.Succeeded && clock() > proposalDeadline(proposalId) + EXECUTION_PERIOD;
-        return lapsed ? ProposalState.Expired : current;
+        if (current != ProposalState.Succeeded) return current;
+        uint256 rulesSeen = _reach[proposalId].rulesSeen;
+        bool outdated = rulesSeen != 0 && rulesSeen != _rules.length;
+        return outdated || clock() > proposalDeadline(proposalId) + EXECUTION_PERIOD ? ProposalState.Expired : current;
     }
 
     function _propose(
@@ -98,6 +131,23 @@ contract CommunityGovernor is GovernorCountingSimple, GovernorStorage, GovernorV
     ) internal override(Governor, GovernorStorage) returns (uint256 proposalId) {
         proposalId = super._propose(targets, values, calldatas, description, proposer);
         proposalDescription[proposalId] = description;
+        Reach storage reach = _reach[proposalId];
+        for (uint256 i = 0; i < targets.length; ++i) {
+            if (targets[i] == address(this)) reach.rulesSeen = SafeCast.toUint32(_rules.length);
+            if (targets[i] == address(this) || targets[i] == address(token())) reach.fundamental = true;
+        }
+        Membership(address(token())).noteActivity(proposer);
+    }
+
+    function _executeOperations(
+        uint256 proposalId,
+        address[] memory targets,
+        uint256[] memory values,
+        bytes[] memory calldatas,
+        bytes32 descriptionHash
+    ) internal override {
+        if (clock() < executableFrom(proposalId)) revert TooEarly(executableFrom(proposalId));
+        super._executeOperations(proposalId, targets, values, calldatas, descriptionHash);
     }
 
     function _countVote(
@@ -106,9 +156,15 @@ contract CommunityGovernor is GovernorCountingSimple, GovernorStorage, GovernorV
         uint8 support,
         uint256 totalWeight,
         bytes memory params
-    ) internal override(Governor, GovernorCountingSimple) returns (uint256) {
+    ) internal override(Governor, GovernorCountingSimple) returns (uint256 weight) {
         if (totalWeight == 0) revert NoVote(account);
-        return super._countVote(proposalId, account, support, totalWeight, params);
+        weight = super._countVote(proposalId, account, support, totalWeight, params);
+        Membership(address(token())).noteActivity(account);
+    }
+
+    function _quorumReached(uint256 proposalId) internal view override(Governor, GovernorCountingSimple) returns (bool) {
+        (, uint256 inFavour, ) = proposalVotes(proposalId);
+        return inFavour >= votesNeeded(proposalId);
     }
 
     function _voteSucceeded(uint256 proposalId) internal view override(Governor, GovernorCountingSimple) returns (bool) {

@@ -13,10 +13,18 @@ import {Governed} from "./Governed.sol";
 contract Membership is Votes, Governed {
     using EnumerableSet for EnumerableSet.AddressSet;
 
+    /// @notice A member whose key is reported lost has this long to show that it is not.
+    uint256 public constant LOST_KEY_DELAY = 180 days;
+
+    /// @notice From when a member whose key is reported lost can be removed. Zero if there is no report.
+    mapping(address member => uint256) public removableFrom;
+
     EnumerableSet.AddressSet private _members;
 
     event MemberAdded(address indexed member);
     event MemberRemoved(address indexed member);
+    event KeyReportedLost(address indexed member, address indexed reporter, uint256 removableFrom);
+    event KeyShown(address indexed member);
 
     error InvalidMember(address account);
     error AlreadyMember(address account);
@@ -24,6 +32,9 @@ contract Membership is Votes, Governed {
     /// @notice Without members nothing could be decided ever again.
     error NoMemberLeft();
     error DelegationDisabled();
+    error AlreadyReported(address account);
+    error NotReported(address account);
+    error TooEarly(uint256 allowedFrom);
 
     /// @dev The governor deploys this contract, so there is no moment in which anyone else controls it.
     constructor(address[] memory founders) EIP712("Allmend Membership", "1") Governed(msg.sender) {
@@ -38,10 +49,36 @@ contract Membership is Votes, Governed {
 
     /// @notice By vote: removes a member, who keeps any shares, and a vote wherever voting has begun.
     function removeMember(address account) external onlyGovernor {
-        if (!_members.remove(account)) revert NotMember(account);
-        if (_members.length() == 0) revert NoMemberLeft();
-        _transferVotingUnits(account, address(0), 1);
-        emit MemberRemoved(account);
+        _remove(account);
+    }
+
+    /// @notice A member reports another's key as lost. It needs no vote, as too few keys may be left for one.
+    function reportLostKey(address account) external {
+        if (!_members.contains(msg.sender)) revert NotMember(msg.sender);
+        if (!_members.contains(account)) revert NotMember(account);
+        if (removableFrom[account] != 0) revert AlreadyReported(account);
+        removableFrom[account] = block.timestamp + LOST_KEY_DELAY;
+        emit KeyReportedLost(account, msg.sender, removableFrom[account]);
+    }
+
+    /// @notice A member shows that its key is not lost.
+    function objectToReport() external {
+        if (removableFrom[msg.sender] == 0) revert NotReported(msg.sender);
+        _dropReport(msg.sender);
+    }
+
+    /// @notice The governor tells of a member's vote or proposal, which shows its key too.
+    function noteActivity(address account) external onlyGovernor {
+        if (removableFrom[account] != 0) _dropReport(account);
+    }
+
+    /// @notice Anyone removes a member who has left a report unanswered for the whole delay.
+    function removeLostMember(address account) external {
+        uint256 allowedFrom = removableFrom[account];
+        // slither-disable-next-line incorrect-equality (zero stands for no report, and is no time)
+        if (allowedFrom == 0) revert NotReported(account);
+        if (block.timestamp < allowedFrom) revert TooEarly(allowedFrom);
+        _remove(account);
     }
 
     /// @notice All members, in no particular order.
@@ -70,6 +107,19 @@ contract Membership is Votes, Governed {
 
     function _getVotingUnits(address account) internal view override returns (uint256) {
         return _members.contains(account) ? 1 : 0;
+    }
+
+    function _remove(address account) private {
+        if (!_members.remove(account)) revert NotMember(account);
+        if (_members.length() == 0) revert NoMemberLeft();
+        delete removableFrom[account];
+        _transferVotingUnits(account, address(0), 1);
+        emit MemberRemoved(account);
+    }
+
+    function _dropReport(address account) private {
+        delete removableFrom[account];
+        emit KeyShown(account);
     }
 
     function _add(address account) private {

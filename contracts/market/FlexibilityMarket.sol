@@ -22,6 +22,7 @@ contract FlexibilityMarket is ReentrancyGuardTransient {
     mapping(address account => uint256) public owed;
 
     mapping(uint256 id => Market) private _markets;
+    mapping(uint256 id => bytes32) private _genesis;
 
     /// @notice `getMarket` has the terms.
     event Opened(uint256 indexed id, address indexed dso, address indexed player, address referee);
@@ -41,6 +42,9 @@ contract FlexibilityMarket is ReentrancyGuardTransient {
     error TooLate(uint256 deadline);
     error OtherPeak(uint32 accepted, uint32 stated);
     error SamePeak(uint32 peak);
+    /// @notice The player's peak would pay it no more than the DSO's.
+    error NothingToGain(uint32 peak, uint32 stated);
+    error OtherTerms(bytes32 termsHash);
     error NothingOwed(address account);
     error InvalidRecipient(address to);
 
@@ -50,13 +54,15 @@ contract FlexibilityMarket is ReentrancyGuardTransient {
     }
 
     /// @notice The caller offers a market as its DSO, and pays in its stake, which it must have approved.
+    /// @dev Such a market names no sidechain. See `openOn`.
     function open(Terms memory terms) external nonReentrant returns (uint256 id) {
-        MarketRules.validate(terms, msg.sender);
-        if (block.timestamp >= terms.start) revert TooLate(terms.start);
-        id = nextId++;
-        _markets[id].initialize(terms, msg.sender);
-        emit Opened(id, msg.sender, terms.player, terms.referee);
-        ExactTransfer.pull(token, terms.dsoStake);
+        return _open(terms);
+    }
+
+    /// @notice Like `open`, for the peak of the sidechain with this genesis hash.
+    function openOn(Terms memory terms, bytes32 genesis) external nonReentrant returns (uint256 id) {
+        _genesis[nextId] = genesis;
+        return _open(terms);
     }
 
     /// @notice The DSO takes back an offer that the player has not confirmed.
@@ -68,12 +74,17 @@ contract FlexibilityMarket is ReentrancyGuardTransient {
     }
 
     /// @notice The player takes the offer before its start, and pays in its stake, which it must have approved.
+    /// @dev After a reorganisation the id may be another market's. Prefer `confirmTerms`.
     function confirm(uint256 id) external nonReentrant {
-        Market storage market = _existing(id);
-        _checkTurn(market, market.player, State.Open);
-        market.state = State.Running;
-        emit Confirmed(id);
-        ExactTransfer.pull(token, market.playerStake);
+        _confirm(id);
+    }
+
+    /// @notice Like `confirm`, but only if the market has the terms that the player saw.
+    /// @param expected The `termsHash` that it read with them.
+    function confirmTerms(uint256 id, bytes32 expected) external nonReentrant {
+        bytes32 found = termsHash(id);
+        if (found != expected) revert OtherTerms(found);
+        _confirm(id);
     }
 
     /// @notice The DSO states the peak, once the period has ended.
@@ -89,17 +100,26 @@ contract FlexibilityMarket is ReentrancyGuardTransient {
     /// @notice The player agrees with the DSO's peak, which closes the market.
     /// @param peak The peak agreed to, so that this transaction can never accept another.
     function accept(uint256 id, uint32 peak) external nonReentrant {
-        Market storage market = _existing(id);
-        _checkTurn(market, market.player, State.Stated);
-        if (peak != market.dsoPeak) revert OtherPeak(peak, market.dsoPeak);
-        _close(id, market, State.Agreed);
+        _close(id, _acceptable(id, peak), State.Agreed);
     }
 
-    /// @notice The player states another peak, and so calls the referee.
+    /// @notice Like `accept`, but pays both at once, which spares two withdrawals.
+    /// @dev It fails if the token refuses either party. `accept` does not.
+    function acceptAndPay(uint256 id, uint32 peak) external nonReentrant {
+        Market storage market = _acceptable(id, peak);
+        (uint256 toDso, uint256 toPlayer, ) = _end(id, market, State.Agreed);
+        if (toDso != 0) _pay(market.dso, market.dso, toDso);
+        if (toPlayer != 0) _pay(msg.sender, msg.sender, toPlayer);
+    }
+
+    /// @notice The player states a peak that would pay it more, and so calls the referee.
     function dispute(uint256 id, Statement calldata statement) external nonReentrant {
         Market storage market = _existing(id);
         _checkTurn(market, market.player, State.Stated);
         if (statement.peak == market.dsoPeak) revert SamePeak(statement.peak);
+        if (market.curve(statement.peak) <= market.curve(market.dsoPeak)) {
+            revert NothingToGain(statement.peak, market.dsoPeak);
+        }
         market.state = State.Disputed;
         (market.playerPeak, market.playerHeight) = (statement.peak, statement.height);
         market.playerAppHash = statement.appHash;
@@ -132,8 +152,7 @@ contract FlexibilityMarket is ReentrancyGuardTransient {
         amount = owed[msg.sender];
         if (amount == 0) revert NothingOwed(msg.sender);
         owed[msg.sender] = 0;
-        emit Withdrawn(msg.sender, to, amount);
-        SafeERC20.safeTransfer(token, to, amount);
+        _pay(msg.sender, to, amount);
     }
 
     /// @notice A market's terms, state and statements.
@@ -141,12 +160,24 @@ contract FlexibilityMarket is ReentrancyGuardTransient {
         return _existing(id);
     }
 
+    /// @notice The genesis hash of the sidechain whose peak counts. Zero if the market names none.
+    function genesisOf(uint256 id) external view returns (bytes32) {
+        _existing(id);
+        return _genesis[id];
+    }
+
+    /// @notice The hash of the DSO, the `Terms` and the genesis hash, ABI-encoded in this order.
+    function termsHash(uint256 id) public view returns (bytes32) {
+        Market storage market = _existing(id);
+        return keccak256(abi.encode(market.dso, market.toTerms(), _genesis[id]));
+    }
+
     /// @notice The first second in which the awaited step is refused and `expire` is allowed. Zero once closed.
     function deadline(uint256 id) external view returns (uint256) {
         return _existing(id).deadline();
     }
 
-    /// @notice What a closed market has added to `owed`. All zero before it closes.
+    /// @notice What a closed market has added to `owed`, or paid. All zero before it closes.
     function payouts(uint256 id) external view returns (uint256 toDso, uint256 toPlayer, uint256 toReferee) {
         return _existing(id).payouts();
     }
@@ -156,14 +187,50 @@ contract FlexibilityMarket is ReentrancyGuardTransient {
         return _existing(id).curve(peak);
     }
 
-    /// @dev The one path by which stakes become payouts.
+    function _open(Terms memory terms) private returns (uint256 id) {
+        MarketRules.validate(terms, msg.sender);
+        if (block.timestamp >= terms.start) revert TooLate(terms.start);
+        id = nextId++;
+        _markets[id].initialize(terms, msg.sender);
+        emit Opened(id, msg.sender, terms.player, terms.referee);
+        ExactTransfer.pull(token, terms.dsoStake);
+    }
+
+    function _confirm(uint256 id) private {
+        Market storage market = _existing(id);
+        _checkTurn(market, market.player, State.Open);
+        market.state = State.Running;
+        emit Confirmed(id);
+        ExactTransfer.pull(token, market.playerStake);
+    }
+
     function _close(uint256 id, Market storage market, State outcome) private {
-        market.state = outcome;
-        (uint256 toDso, uint256 toPlayer, uint256 toReferee) = market.payouts();
+        (uint256 toDso, uint256 toPlayer, uint256 toReferee) = _end(id, market, outcome);
         if (toDso != 0) owed[market.dso] += toDso;
         if (toPlayer != 0) owed[market.player] += toPlayer;
         if (toReferee != 0) owed[market.referee] += toReferee;
+    }
+
+    /// @dev The one path by which stakes become payouts.
+    function _end(
+        uint256 id,
+        Market storage market,
+        State outcome
+    ) private returns (uint256 toDso, uint256 toPlayer, uint256 toReferee) {
+        market.state = outcome;
+        (toDso, toPlayer, toReferee) = market.payouts();
         emit Closed(id, outcome, toDso, toPlayer, toReferee);
+    }
+
+    function _pay(address account, address to, uint256 amount) private {
+        emit Withdrawn(account, to, amount);
+        SafeERC20.safeTransfer(token, to, amount);
+    }
+
+    function _acceptable(uint256 id, uint32 peak) private view returns (Market storage market) {
+        market = _existing(id);
+        _checkTurn(market, market.player, State.Stated);
+        if (peak != market.dsoPeak) revert OtherPeak(peak, market.dsoPeak);
     }
 
     function _existing(uint256 id) private view returns (Market storage market) {

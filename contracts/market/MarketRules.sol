@@ -31,7 +31,7 @@ struct Terms {
     uint80 penaltyPerWatt;
     // The referee's part of both stakes, if it rules.
     uint16 feeBps;
-    // How far a stated peak may be from the referee's and still count as right.
+    // How far a stated peak may be from the referee's, in its speaker's favour, without a forfeit.
     uint32 tolerance;
     // After the end the DSO has one window to act, the player until the second is over, the referee the third.
     uint24 window;
@@ -78,26 +78,34 @@ library MarketRules {
     uint256 private constant SLOT = 15 minutes;
     uint256 private constant MIN_WINDOW = 1 hours;
     uint256 private constant MAX_WINDOW = 90 days;
+    uint256 private constant MAX_TOLERANCE_BPS = 500;
 
     /// @notice DSO, player and referee must be three different accounts.
     error InvalidParties(address dso, address player, address referee);
-    /// @notice A period is an hour, a day or a month, and starts and ends on a quarter-hour.
+    /// @notice A period starts and ends on a quarter-hour, and is not empty.
     error InvalidPeriod(uint32 start, uint32 end);
     error ZeroStake();
     error InvalidLimits(uint32 lower, uint32 upper);
     error InvalidFee(uint16 feeBps);
     error InvalidWindow(uint24 window);
+    /// @notice The tolerance is at most 5% of the upper limit.
+    error InvalidTolerance(uint32 tolerance, uint32 upper);
 
     function validate(Terms memory terms, address dso) internal pure {
         (address player, address referee) = (terms.player, terms.referee);
         if (player == address(0) || referee == address(0) || player == dso || referee == dso || player == referee) {
             revert InvalidParties(dso, player, referee);
         }
-        if (!_isPeriod(terms.start, terms.end)) revert InvalidPeriod(terms.start, terms.end);
+        if (terms.end <= terms.start || terms.start % SLOT != 0 || terms.end % SLOT != 0) {
+            revert InvalidPeriod(terms.start, terms.end);
+        }
         if (terms.dsoStake == 0 || terms.playerStake == 0) revert ZeroStake();
         if (terms.lower > terms.upper) revert InvalidLimits(terms.lower, terms.upper);
         if (terms.feeBps > BPS) revert InvalidFee(terms.feeBps);
         if (terms.window < MIN_WINDOW || terms.window > MAX_WINDOW) revert InvalidWindow(terms.window);
+        if (terms.tolerance * BPS > terms.upper * MAX_TOLERANCE_BPS) {
+            revert InvalidTolerance(terms.tolerance, terms.upper);
+        }
     }
 
     function initialize(Market storage market, Terms memory terms, address dso) internal {
@@ -106,6 +114,13 @@ library MarketRules {
         (market.referee, market.feeBps, market.penaltyPerWatt) = (terms.referee, terms.feeBps, terms.penaltyPerWatt);
         (market.start, market.end, market.lower, market.upper) = (terms.start, terms.end, terms.lower, terms.upper);
         (market.tolerance, market.window, market.state) = (terms.tolerance, terms.window, State.Open);
+    }
+
+    function toTerms(Market storage market) internal view returns (Terms memory terms) {
+        (terms.player, terms.referee, terms.start, terms.end) = (market.player, market.referee, market.start, market.end);
+        (terms.dsoStake, terms.playerStake) = (market.dsoStake, market.playerStake);
+        (terms.lower, terms.upper, terms.penaltyPerWatt) = (market.lower, market.upper, market.penaltyPerWatt);
+        (terms.feeBps, terms.tolerance, terms.window) = (market.feeBps, market.tolerance, market.window);
     }
 
     /// @dev The deadlines are fixed by the terms, so no party can shorten another's time. Zero once closed.
@@ -137,8 +152,7 @@ library MarketRules {
         } else if (outcome == State.RefereeSilent) {
             toPlayer = _withoutRuling(market);
         } else {
-            toReferee = (pot * market.feeBps) / BPS;
-            toPlayer = _afterRuling(market, pot, pot - toReferee);
+            (toPlayer, toReferee) = _afterRuling(market, pot);
         }
         toDso = pot - toPlayer - toReferee;
     }
@@ -151,33 +165,29 @@ library MarketRules {
         return Math.saturatingSub(own, market.penaltyPerWatt * (peak - upper));
     }
 
-    /// @dev `rest` is the pot less the fee. On the curve, both bear the fee in proportion to what they receive.
-    function _afterRuling(Market storage market, uint256 pot, uint256 rest) private view returns (uint256) {
-        bool playerRight = _isRight(market, market.playerPeak);
-        if (playerRight != _isRight(market, market.dsoPeak)) return playerRight ? rest : 0;
-        return (curve(market, market.refereePeak) * rest) / pot;
+    /// @dev Statements are compared by what they pay, and only an error in its speaker's favour counts.
+    /// A dispute asks for more than the DSO offered, so at least one of the two has made such an error.
+    function _afterRuling(Market storage market, uint256 pot) private view returns (uint256 toPlayer, uint256 fee) {
+        (uint256 offered, uint256 asked) = (curve(market, market.dsoPeak), curve(market, market.playerPeak));
+        uint256 truth = market.refereePeak;
+        uint256 due = curve(market, truth);
+        fee = (pot * market.feeBps) / BPS;
+        // A player who is right must not be worse off for disputing, or a lie smaller than the fee would pay.
+        if (asked <= due) fee = Math.min(fee, pot - offered);
+        uint256 rest = pot - fee;
+
+        bool dsoForfeits = offered < curve(market, truth + market.tolerance);
+        bool playerForfeits = asked > curve(market, Math.saturatingSub(truth, market.tolerance));
+        if (dsoForfeits != playerForfeits) return (dsoForfeits ? rest : 0, fee);
+        // The fee falls on the one who erred, as far as its part reaches. If both did, they bear it in proportion.
+        if (asked <= due) return (Math.min(due, rest), fee);
+        if (offered >= due) return (Math.saturatingSub(due, fee), fee);
+        return ((due * rest) / pot, fee);
     }
 
     /// @dev The player's own stake, moved into the range between the two statements. What both concede is paid,
     /// and no statement that the other side contests wins any of that side's stake.
     function _withoutRuling(Market storage market) private view returns (uint256) {
-        uint256 least = curve(market, Math.max(market.dsoPeak, market.playerPeak));
-        uint256 most = curve(market, Math.min(market.dsoPeak, market.playerPeak));
-        return Math.min(Math.max(market.playerStake, least), most);
-    }
-
-    function _isRight(Market storage market, uint256 peak) private view returns (bool) {
-        uint256 truth = market.refereePeak;
-        return (peak > truth ? peak - truth : truth - peak) <= market.tolerance;
-    }
-
-    /// @dev A clock change makes a local day or month up to an hour shorter or longer.
-    function _isPeriod(uint256 start, uint256 end) private pure returns (bool) {
-        if (end <= start || start % SLOT != 0 || end % SLOT != 0) return false;
-        uint256 length = end - start;
-        return
-            length == 1 hours ||
-            (length >= 23 hours && length <= 25 hours) ||
-            (length >= 28 days - 1 hours && length <= 31 days + 1 hours);
+        return Math.min(Math.max(market.playerStake, curve(market, market.dsoPeak)), curve(market, market.playerPeak));
     }
 }

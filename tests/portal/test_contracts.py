@@ -4,11 +4,14 @@ import subprocess
 from dataclasses import replace
 
 import pytest
+from playwright.sync_api import expect
 
+from allmend_apps.contracts.connection import Call, Connection
 from allmend_node.common.processes import end_with_parent, free_ports
 from allmend_node.ethereum.contracts import Contracts
 from allmend_node.ethereum.dev_chain import dev_chain
 from allmend_node.ethereum.keystore import PASSPHRASE_VARIABLE
+from allmend_node.portal.background import Background
 from allmend_node.portal.member.app import member_pages
 from allmend_node.portal.roots import MEMBER
 from allmend_node.services.site import serving
@@ -58,6 +61,61 @@ def test_the_command_serves_markets_and_votes(tab, village, desk):
         finally:
             server.terminate()
     assert server.returncode == 0
+
+
+def plug_in_wallet(tab, desk, state):
+    """An EIP-1193 wallet, whose key and chain are the test's."""
+
+    def request(method, params):
+        key = desk.keys[state["who"]]
+        if method == "eth_requestAccounts":
+            return {"result": [key.address.lower()]}
+        if method == "eth_chainId" and state.get("chain"):
+            return {"result": state["chain"]}
+        if method == "eth_sendTransaction":
+            if state.get("declines"):
+                return {"error": {"code": 4001}}
+            call = Call(params[0]["to"], bytes.fromhex(params[0]["data"][2:]))
+            return {"result": Connection(desk.chain.url, key).send(call)["transactionHash"].to_0x_hex()}
+        return desk.chain.connection.web3.provider.make_request(method, params)
+
+    tab.page.expose_function("askWallet", request)
+    tab.page.add_init_script(
+        "window.ethereum = { request: async ({ method, params }) => {"
+        " const reply = await askWallet(method, params); if (reply.error) throw reply.error; return reply.result; } };"
+    )
+
+
+def test_a_member_claims_votes_and_objects_with_a_browser_wallet(tab, village, desk):
+    desk.decide("reassign 1 {cleo} {ann}")
+    desk.chain.travel(instant(desk("ann", "asset propose add-member {dan}")["voting_starts"]) + 1)
+    contracts = Contracts(desk.chain.url, desk.folder / "deployment.json", desk.address["cleo"])
+    home, state = replace(village.homes["anna"], contracts=contracts, shares=Background()), {}
+
+    def refused(text, **now):
+        state.clear()
+        state.update(now)
+        tab.page.get_by_role("button", name="Claim", exact=True).click()
+        expect(tab.page.get_by_role("status").filter(has_text=text)).to_be_visible()
+
+    with serving(MEMBER, member_pages([home])) as url:
+        tab.sign_in(url, home.access_code)
+        tab.follow("Shares")
+        tab.inspect("member-wallet")
+        refused("no wallet")
+        plug_in_wallet(tab, desk, state)
+        tab.follow("Shares")
+        refused("another account", who="dan")
+        refused("another network", who="cleo", chain="0x1")
+        refused("declined", who="cleo", declines=True)
+        assert desk.transactions("cleo") == 0
+        del state["declines"]
+        tab.press("Claim")
+        assert (tab.facts()["Revenue you can claim"], desk.balance("cleo")) == ("0 RVT", "2.468")
+        tab.press("Vote against")
+        assert tab.facts("#votes")["Against"] == "1" and "You have voted" in tab.text("#votes")
+        tab.press("My key is not lost")
+        assert desk(None, "asset show 1")["reassignments"] == []
 
 
 def test_the_command_names_a_wrong_folder(tmp_path):

@@ -35,8 +35,9 @@ class RevenueSource(NamedTuple):
 @dataclass(frozen=True)
 class Revenue:
     deposit: int
-    # The deposit, and what rolled over.
+    # The deposit, and the asset's tokens that were nobody's.
     amount: int
+    # In its claim period.
     claimed: int
     set_at: int
     source: RevenueSource
@@ -57,6 +58,15 @@ class Holding:
     holder: str
     shares: int
     claimable: int
+
+
+@dataclass(frozen=True)
+class Reassignment:
+    """A vote has taken a holder's key for lost."""
+
+    holder: str
+    to: str
+    allowed_from: int
 
 
 class Assets:
@@ -86,19 +96,46 @@ class Assets:
         return sorted(holdings, key=lambda holding: (-holding.shares, holding.holder))
 
     def revenues(self, asset_id: int) -> list[Revenue]:
-        """Oldest first. While the asset is FROZEN, the last can be claimed."""
+        """Oldest first. While the asset is FROZEN, the last is in its claim period."""
         asset, _ = self._contracts(asset_id)
         return [self._revenue(address) for address in asset.read("revenues")]
+
+    def unclaimed(self, asset_id: int) -> int | None:
+        """What the asset keeps for its holders. Format 1 keeps nothing."""
+        asset, _ = self._contracts(asset_id)
+        return int(asset.read("unclaimed")) if asset.is_current else None
+
+    def reassignment(self, asset_id: int, holder: str) -> Reassignment | None:
+        asset, _ = self._contracts(asset_id)
+        to, allowed_from = asset.read("reassignments", holder) if asset.is_current else ("", 0)
+        return Reassignment(holder, to, allowed_from) if allowed_from else None
 
     def set_revenue(self, asset_id: int, deposit: int, source: RevenueSource) -> Revenue:
         asset, _ = self._contracts(asset_id)
         receipt = self._token.pay(asset.encode("setRevenue", deposit, source), deposit)
         return self._revenue(asset.events(receipt, "RevenueSet")[0]["revenue"])
 
-    def claim(self, asset_id: int, holder: str) -> int:
-        """Have a holder's part paid to that holder, and return how much it was."""
+    def claim(self, asset_id: int, holder: str, decisive: bool = True) -> int:
+        """Have a holder's revenue paid to that holder, and return how much it was."""
         asset, _ = self._contracts(asset_id)
-        return int(asset.events(asset.send("claimFor", holder), "Claimed")[0]["payout"])
+        receipt = self._connection.send(asset.encode("claimFor", holder), decisive)
+        return int(asset.events(receipt, "Claimed")[0]["payout"])
+
+    def claim_to(self, asset_id: int, to: str) -> int:
+        """Have our own revenue paid to another address."""
+        asset, _ = self._contracts(asset_id)
+        asset.require_current("to pay another address")
+        return int(asset.events(asset.send("claimTo", to), "Claimed")[0]["payout"])
+
+    def object_to_reassignment(self, asset_id: int) -> None:
+        asset, _ = self._contracts(asset_id)
+        asset.require_current("to reassign shares")
+        asset.send("objectToReassignment")
+
+    def complete_reassignment(self, asset_id: int, holder: str) -> None:
+        asset, _ = self._contracts(asset_id)
+        asset.require_current("to reassign shares")
+        asset.send("completeReassignment", holder)
 
     def defrost(self, asset_id: int) -> None:
         asset, _ = self._contracts(asset_id)

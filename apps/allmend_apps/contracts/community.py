@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 from allmend_apps.contracts.assets import Assets
 from allmend_apps.contracts.deployment import Deployment
 from allmend_apps.contracts.markets import Markets
+from allmend_apps.contracts.origin import Origin
 from allmend_apps.contracts.token import Token
 from allmend_apps.contracts.votes import Votes
-from allmend_chain.errors import InputError
+from allmend_chain.errors import CheckFailed, InputError
 
 if TYPE_CHECKING:
     from allmend_apps.contracts.connection import Connection
@@ -24,9 +25,12 @@ class Community:
     assets: Assets
     votes: Votes
     token: Token
+    # Of the deployment's contracts.
+    origins: frozenset[Origin] = frozenset()
 
     @classmethod
-    def attach(cls, connection: Connection, deployment: Deployment) -> Community:
+    def attach(cls, connection: Connection, deployment: Deployment, any_code: bool = False) -> Community:
+        """Refuses contracts whose code is not ours, unless `any_code` is set."""
         if connection.chain_id != deployment.chain_id:
             raise InputError(f"the node is on chain {connection.chain_id}, the deployment on {deployment.chain_id}")
         # A call to an address without code succeeds and does nothing, so a step would seem to have been taken.
@@ -41,10 +45,17 @@ class Community:
         markets = Markets(connection, deployment.market, token)
         assets = Assets(connection, deployment.asset_manager, token)
         votes = Votes(connection, deployment.governor, deployment.asset_manager)
-        return cls(connection, deployment, markets, assets, votes, token)
+        origins = {
+            (name, address): connection.contract(name, address).origin for name, address in deployment.contracts()
+        }
+        for (name, address), origin in origins.items():
+            if origin is Origin.FOREIGN and not any_code:
+                raise CheckFailed(f"the code at {address} is not Allmend's {name}, and may do anything")
+        return cls(connection, deployment, markets, assets, votes, token, frozenset(origins.values()))
 
     def recipient(self, address: str) -> str:
         """Refuses the addresses in the deployment's file from which neither tokens nor shares ever come back."""
-        if address in (self.deployment.market, self.deployment.asset_manager, self.deployment.token):
+        deployment = self.deployment
+        if address in (deployment.market, deployment.asset_manager, deployment.token, deployment.referee):
             raise InputError(f"{address} is one of the community's contracts, and what is sent to it is lost")
         return address

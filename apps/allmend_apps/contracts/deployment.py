@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from allmend_apps.contracts.values import parse_address
+from allmend_apps.contracts.values import parse_address, parse_hash
 from allmend_apps.contracts.votes import Rules
 from allmend_chain.errors import InputError
 from allmend_chain.files import write_file
@@ -27,9 +27,19 @@ class Deployment:
     asset_manager: str
     governor: str
     token: str
+    # The genesis hash of the community's sidechain, and the address of its `ValidatorReferee`, if they are known.
+    genesis: str = ""
+    referee: str = ""
+
+    def contracts(self) -> list[tuple[str, str]]:
+        """The names and the addresses of those that must have our code. The token can be anyone's."""
+        names = ("FlexibilityMarket", "AssetManager", "CommunityGovernor", "ValidatorReferee")
+        addresses = (self.market, self.asset_manager, self.governor, self.referee)
+        return [(name, address) for name, address in zip(names, addresses, strict=True) if address]
 
     def write(self, path: Path) -> None:
-        write_file(path, json.dumps({"format": FORMAT, **asdict(self)}, indent=2) + "\n")
+        known = {name: value for name, value in asdict(self).items() if value != ""}
+        write_file(path, json.dumps({"format": FORMAT, **known}, indent=2) + "\n")
 
     @classmethod
     def read(cls, path: Path) -> "Deployment":
@@ -39,7 +49,9 @@ class Deployment:
         require_readable(path, found, FORMAT)
         with _reading(path):
             addresses = (parse_address(content[name]) for name in ("market", "asset_manager", "governor", "token"))
-            return cls(int(content["chain_id"]), *addresses)
+            optional = {"genesis": parse_hash, "referee": parse_address}
+            more = {name: parse(content[name]) for name, parse in optional.items() if content.get(name)}
+            return cls(int(content["chain_id"]), *addresses, **more)
 
 
 @contextmanager

@@ -19,6 +19,8 @@ SENTENCES = {
     "AlreadyClosed": "the market has closed as {outcome}",
     "AlreadyMember": "{account} is a member already",
     "AlreadyPaidOut": "the bills up to {paidUntil} are paid out already",
+    "AlreadyReported": "the key of {account} is reported lost already",
+    "BeingReassigned": "a vote has taken the key of {holder} for lost, so nobody else claims for it",
     "ClaimPeriodRunning": "for this account the claim period runs until {until}",
     "DelegationDisabled": "a vote cannot be delegated",
     "ERC20InsufficientBalance": "{sender} has {balance} and needs {needed}, in shares or a token's smallest units",
@@ -27,6 +29,7 @@ SENTENCES = {
     "GovernorInsufficientProposerVotes": "only members propose, and {proposer} is none",
     "GovernorUnableToCancel": "only the proposer cancels, and only before voting begins",
     "GovernorUnexpectedProposalState": "the proposal is {current}",
+    "IncompleteSlots": "{incomplete} slots are incomplete, so the validators' peak cannot overrule the DSO's",
     "InexactTransfer": "the token delivered {received} units of {sent}: one that charges a fee cannot be used",
     "InvalidBillingPeriod": "the billing period from {periodStart} to {periodEnd} is empty or not over",
     "InvalidClaimPeriods": "claim periods lie between an hour and a year, the minimum not above the maximum",
@@ -36,30 +39,42 @@ SENTENCES = {
     "InvalidMember": "{account} cannot be a member",
     "InvalidOracle": "{oracle} cannot be an oracle",
     "InvalidParties": "DSO, player and referee must be three different accounts",
-    "InvalidPeriod": "{start} to {end} is not an hour, a day or a month on whole quarter-hours",
+    "InvalidPeriod": "{start} to {end} is no period of whole quarter-hours (under format 1: an hour, a day or a month)",
     "InvalidQuorum": "the quorum must be from 1 to 100 percent, not {quorumPercent}",
-    "InvalidRecipient": "{to} cannot receive a payout",
+    "InvalidRecipient": "{to} cannot receive a payout or shares",
+    "InvalidSigners": "a referee needs at least one signer, and none twice",
+    "InvalidTolerance": "a tolerance of {tolerance} is more than 5% of the upper limit, {upper}",
     "InvalidVotingTimes": "the voting delay is at most 30 days, and the voting period from an hour to 90 days",
     "InvalidWindow": "the window to respond must be from an hour to 90 days",
     "LengthMismatch": "there are {holders} holders but {counts} counts",
     "NoMemberLeft": "the community needs at least one member",
+    "NoReassignment": "no vote has reassigned the shares of {holder}",
     "NoRevenue": "there is nothing to divide",
     "NoShareholders": "no shares have been distributed",
     "NoVote": "{account} was no member when voting began",
     "NotAContract": "there is no contract at {account}",
-    "NotAsset": "only the asset books claims",
+    "NotAsset": "only the asset itself does this",
     "NotManager": "only the asset manager passes on votes",
     "NotMember": "{account} is no member",
     "NotOracle": "{caller} is not the asset's oracle",
+    "NotReported": "nobody has reported the key of {account} lost",
+    "NotShares": "only the shares announce a transfer",
+    "NotSigner": "{account} is none of the referee's signers, or signed another peak",
     "NothingOwed": "nothing is owed to {account}",
     "NothingToClaim": "{holder} has no part in this revenue",
+    "NothingToGain": "{peak} would pay no more than the DSO's {stated}: accept it instead",
+    "NothingToReassign": "{holder} has neither shares nor revenue",
     "OnlyByVote": "this needs a vote of the community",
     "OtherPeak": "the DSO stated {stated}, not {accepted}",
+    "OtherSidechain": "the market is not about this referee's sidechain, but names {genesis}",
+    "OtherTerms": "the market does not have the terms that you saw: their hash is {termsHash}",
     "OwnableUnauthorizedAccount": "{account} is not the token's treasurer",
     "SafeERC20FailedOperation": "the token at {token} refused the transfer",
     "SamePeak": "the DSO stated {peak} too: accept it instead",
     "SharesLocked": "shares do not move while the asset is {state}",
+    "SignerOutOfOrder": "the signature of {account} comes twice, or out of order",
     "TooEarly": "this is possible from {allowedFrom}",
+    "TooFewSignatures": "{given} validators have signed, and {needed} must",
     "TooLate": "the time for this ended at {deadline}",
     "UnknownAsset": "there is no asset {id}",
     "UnknownMarket": "there is no market {id}",
@@ -69,7 +84,7 @@ SENTENCES = {
     "ZeroStake": "both stakes must be above zero",
 }
 _TIMES = {"allowedFrom", "deadline", "end", "paidUntil", "periodEnd", "periodStart", "start", "until"}
-_POWERS = {"accepted", "lower", "peak", "stated", "upper"}
+_POWERS = {"accepted", "lower", "peak", "stated", "tolerance", "upper"}
 _ENUMS = {"enum State": MarketState, "enum AssetState": AssetState, "enum IGovernor.ProposalState": ProposalState}
 _BUILT_IN = [
     {"type": "error", "name": "Error", "inputs": [{"name": "reason", "type": "string"}]},
@@ -83,6 +98,11 @@ class Reverted(AllmendError):
     def __init__(self, name: str, detail: str) -> None:
         super().__init__(f"{name}: {detail}")
         self.name = name
+
+
+def refusal(name: str, **shown: str) -> Reverted:
+    """For a rule that a client applies itself, since the contracts of format 1 do not."""
+    return Reverted(name, SENTENCES[name].format_map(shown))
 
 
 def decode_revert(answer: object) -> Reverted:

@@ -71,9 +71,12 @@ class Token:
         if allowance < amount:
             if allowance:
                 # Some tokens change an allowance only from zero.
-                self._contract.send("approve", call.to, 0)
-            self._contract.send("approve", call.to, amount)
+                self._approve(call.to, 0)
+            self._approve(call.to, amount)
         return self._connection.send(call)
+
+    def _approve(self, spender: str, amount: int) -> None:
+        self._connection.send(self._contract.encode("approve", spender, amount), decisive=False)
 
     def _check_balance(self, amount: int) -> None:
         account = self._connection.account

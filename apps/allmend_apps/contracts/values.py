@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 from allmend_chain.errors import InputError
 
 KW_DECIMALS = 3
+GWEI_DECIMALS = 9
+GWEI = 10**GWEI_DECIMALS
 MAX_WATTS = 2**32 - 1
 
 
@@ -54,6 +56,20 @@ def parse_kw(text: str) -> int:
 
 def format_kw(watts: int) -> str:
     return format_units(watts, KW_DECIMALS)
+
+
+def parse_gwei(text: str) -> int:
+    return parse_units(text, GWEI_DECIMALS)
+
+
+def format_gwei(wei: int) -> str:
+    return format_units(wei, GWEI_DECIMALS)
+
+
+def parse_hash(text: str) -> str:
+    if not re.fullmatch(r"(0x)?[0-9a-fA-F]{64}", text):
+        raise InputError("a hash is 64 hex digits")
+    return text.removeprefix("0x").lower()
 
 
 def parse_duration(text: str) -> int:

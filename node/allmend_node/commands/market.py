@@ -8,25 +8,52 @@ import argparse
 
 from allmend_apps.contracts.community import Community
 from allmend_apps.contracts.markets import Market, Statement, Terms
+from allmend_apps.contracts.referee import ValidatorReferee
 from allmend_apps.contracts.states import MarketState
 from allmend_apps.contracts.values import format_kw
 from allmend_chain.errors import CheckFailed, InputError
-from allmend_node.commands._steps import Steps, add_record_flags, address, count, duration, watts
+from allmend_node.commands._steps import (
+    Steps,
+    add_expect_flags,
+    add_record_flags,
+    address,
+    count,
+    duration,
+    hash_text,
+    note,
+    show_first,
+    sidechain_of,
+    watts,
+)
 from allmend_node.common.zones import DEFAULT_ZONE, find_zone
 from allmend_node.ethereum import periods
 from allmend_node.ethereum.views import View, market_row, market_view
+
+VALIDATORS = "validators"
+PERIODS = {
+    "hour": (periods.hour_period, "TIME", "the hour that starts then, such as 2030-06-01T18:00"),
+    "day": (periods.day_period, "DATE", "such as 2030-06-01"),
+    "month": (periods.month_period, "MONTH", "such as 2030-06"),
+    "year": (periods.year_period, "YEAR", "such as 2030"),
+    "period": (periods.any_period, "START/END", "any other, such as 2030-06-01/2030-09-01T12:00"),
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     steps = Steps(parser)
     _add_terms(steps.add("open", _open))
     steps.add("cancel", _cancel, on="market")
-    steps.add("confirm", _confirm, on="market")
+    add_expect_flags(steps.add("confirm", _confirm, on="market"), "of its terms, as `show` prints it")
     for name, step in (("settle", _settle), ("accept", _accept), ("dispute", _dispute), ("rule", _rule)):
         stating = steps.add(name, step, on="market")
         source = stating.add_mutually_exclusive_group(required=True)
         source.add_argument("--peak-kw", type=watts, metavar="KW", help="a peak that was measured elsewhere")
         add_record_flags(stating, "audit this record of the sidechain, and take the peak from its tallies", source)
+        if step is _accept:
+            stating.add_argument("--pay", action="store_true", help="pay both at once: it spares two withdrawals")
+        if step is _rule:
+            summary = "anyone, where the validators are the referee: take the peak that these gateways sign"
+            source.add_argument("--validators", nargs="+", metavar="URL", help=summary)
     steps.add("expire", _expire, on="market")
     steps.add("withdraw", _withdraw).add_argument("--to", type=address, metavar="ADDRESS", help="default: yourself")
     steps.add("show", _show, on="market", signs=False)
@@ -43,13 +70,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def _add_terms(parser: argparse.ArgumentParser) -> None:
     period = parser.add_mutually_exclusive_group(required=True)
-    period.add_argument("--hour", metavar="TIME", help="the hour that starts then, such as 2030-06-01T18:00")
-    period.add_argument("--day", metavar="DATE", help="such as 2030-06-01")
-    period.add_argument("--month", metavar="MONTH", help="such as 2030-06")
+    for name, (_, metavar, summary) in PERIODS.items():
+        period.add_argument(f"--{name}", metavar=metavar, help=summary)
+    summary = "the genesis hash of the sidechain whose peak counts (default: the deployment's)"
+    parser.add_argument("--genesis", type=hash_text, metavar="HASH", help=summary)
     parser.add_argument("--timezone", default=DEFAULT_ZONE, metavar="ZONE", help="of the period (default: %(default)s)")
     for flag, parse, metavar, summary in (
         ("--player", address, "ADDRESS", "who is to keep the peak down"),
-        ("--referee", address, "ADDRESS", "who decides a dispute"),
+        ("--referee", _referee_flag, "ADDRESS", f"who decides a dispute, or `{VALIDATORS}`"),
         ("--dso-stake", str, "TOKENS", "the most that the player can win"),
         ("--player-stake", str, "TOKENS", "the most that the player can lose"),
         ("--lower-kw", watts, "KW", "up to this peak the player wins the DSO's whole stake"),
@@ -59,27 +87,36 @@ def _add_terms(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(flag, type=parse, required=True, metavar=metavar, help=summary)
     for flag, parse, default, metavar, summary in (
         ("--fee-bps", count, "200", "N", "the referee's part of both stakes, in basis points (default: 200)"),
-        ("--tolerance-kw", watts, None, "KW", "how far off a right peak may be (default: 1%% of the upper limit)"),
+        ("--tolerance-kw", watts, None, "KW", "an error that forfeits nothing (default: 1%% of the upper limit)"),
         ("--window", duration, "7d", "DURATION", "each party's time to act after the period (default: 7d)"),
     ):
         parser.add_argument(flag, type=parse, default=default, metavar=metavar, help=summary)
 
 
+def _referee_flag(text: str) -> str:
+    return text if text == VALIDATORS else address(text)
+
+
 def _open(flags: argparse.Namespace, community: Community) -> View:
     """DSO: offer a market, and stake."""
     zone, token = find_zone(flags.timezone), community.token
-    if flags.hour is not None:
-        start, end = periods.hour_period(flags.hour, zone)
-    elif flags.day is not None:
-        start, end = periods.day_period(flags.day, zone)
+    (period,) = (name for name in PERIODS if vars(flags)[name] is not None)
+    start, end = PERIODS[period][0](vars(flags)[period], zone)
+    if flags.referee == VALIDATORS and not community.deployment.referee:
+        raise InputError("this deployment has no validators as referee: run `allmend contracts referee`")
+    referee = community.deployment.referee if flags.referee == VALIDATORS else flags.referee
+    if validators := _validators(community, referee):
+        genesis = sidechain_of(flags, validators.genesis)
+    elif flags.referee == VALIDATORS:
+        raise InputError(f"the referee at {referee} does not serve this deployment's markets")
     else:
-        start, end = periods.month_period(flags.month, zone)
+        genesis = flags.genesis or (community.deployment.genesis if community.markets.is_current else "")
     penalty_per_watt, remainder = divmod(token.parse(flags.penalty_per_kw), 1000)
     if remainder:
         raise InputError(f"the penalty is kept per watt, so it must be a multiple of {token.format(1000)} per kW")
     terms = Terms(
         player=flags.player,
-        referee=flags.referee,
+        referee=referee,
         start=start,
         end=end,
         dso_stake=token.parse(flags.dso_stake),
@@ -91,7 +128,9 @@ def _open(flags: argparse.Namespace, community: Community) -> View:
         tolerance=flags.upper_kw // 100 if flags.tolerance_kw is None else flags.tolerance_kw,
         window=flags.window,
     )
-    return market_view(community.markets.get(community.markets.open(terms)), token)
+    if not genesis and community.markets.is_current:
+        note("these terms name no sidechain, so each party may bring another record: see --genesis")
+    return _view(community, community.markets.get(community.markets.open(terms, genesis)))
 
 
 def _cancel(flags: argparse.Namespace, community: Community) -> View:
@@ -101,41 +140,57 @@ def _cancel(flags: argparse.Namespace, community: Community) -> View:
 
 
 def _confirm(flags: argparse.Namespace, community: Community) -> View:
-    """Player: take an offer before its start, and stake."""
-    community.markets.confirm(flags.id)
+    """Player: take an offer before its start, and stake. It shows the terms first, and stakes on no others."""
+    market = community.markets.get(flags.id)
+    if market.genesis and community.deployment.genesis not in ("", market.genesis):
+        note(f"these terms name another sidechain than the deployment's, {community.deployment.genesis}")
+    if (validators := _validators(community, market.terms.referee)) and validators.genesis != market.genesis:
+        raise CheckFailed("the referee of this market can never rule, since it serves another sidechain")
+    show_first(flags, _view(community, market), "Stake on these terms?")
+    community.markets.confirm(flags.id, flags.expect or market.terms_hash)
     return _show(flags, community)
 
 
 def _settle(flags: argparse.Namespace, community: Community) -> View:
     """DSO: state the peak, after the period."""
-    community.markets.settle(flags.id, _statement(flags, community.markets.get(flags.id)))
+    community.markets.settle(flags.id, _statement(flags, community, community.markets.get(flags.id)))
     return _show(flags, community)
 
 
 def _accept(flags: argparse.Namespace, community: Community) -> View:
-    """Player: accept the DSO's peak, if yours is within the tolerance of it or higher."""
+    """Player: accept the DSO's peak, if it pays about as much as yours, or more."""
     market = community.markets.get(flags.id)
-    peak = _statement(flags, market).peak
+    peak = _statement(flags, community, market).peak
     if market.state is MarketState.STATED:
         own, peak = peak, market.statements["dso"].peak
-        if peak > own + market.terms.tolerance:
+        if not community.markets.is_acceptable(market, own):
+            offered, due = (community.token.format(community.markets.quote(flags.id, each)) for each in (peak, own))
             raise CheckFailed(
-                f"the DSO stated {format_kw(peak)} kW, and your peak is {format_kw(own)} kW: "
+                f"the DSO stated {format_kw(peak)} kW, and your peak is {format_kw(own)} kW, "
+                f"which pays {due} and not {offered}: "
                 f"run `allmend market dispute`, or accept with --peak-kw {format_kw(peak)}"
             )
-    community.markets.accept(flags.id, peak)
+    community.markets.accept(flags.id, peak, flags.pay)
     return _show(flags, community)
 
 
 def _dispute(flags: argparse.Namespace, community: Community) -> View:
-    """Player: state another peak, and so call the referee."""
-    community.markets.dispute(flags.id, _statement(flags, community.markets.get(flags.id)))
+    """Player: state a peak that pays you more, and so call the referee."""
+    community.markets.dispute(flags.id, _statement(flags, community, community.markets.get(flags.id)))
     return _show(flags, community)
 
 
 def _rule(flags: argparse.Namespace, community: Community) -> View:
     """Referee: state the peak of a disputed market, and earn the fee."""
-    community.markets.rule(flags.id, _statement(flags, community.markets.get(flags.id)))
+    market = community.markets.get(flags.id)
+    if not flags.validators:
+        community.markets.rule(flags.id, _statement(flags, community, market))
+    elif referee := _validators(community, market.terms.referee):
+        from allmend_node.ethereum.attestations import collect
+
+        referee.rule(flags.id, *collect(flags.validators, referee, market.terms.start, market.terms.end))
+    else:
+        raise InputError(f"the referee of market {flags.id} is {market.terms.referee}, and not the validators")
     return _show(flags, community)
 
 
@@ -153,7 +208,7 @@ def _withdraw(flags: argparse.Namespace, community: Community) -> View:
 
 def _show(flags: argparse.Namespace, community: Community) -> View:
     """Print a market's terms, state, statements and payouts."""
-    return market_view(community.markets.get(flags.id), community.token)
+    return _view(community, community.markets.get(flags.id))
 
 
 def _verify(flags: argparse.Namespace, community: Community) -> View:
@@ -161,7 +216,7 @@ def _verify(flags: argparse.Namespace, community: Community) -> View:
     from allmend_node.ethereum.settlement import app_hashes, audited_record, peak_statement
 
     market = community.markets.get(flags.id)
-    with audited_record(flags.record, flags.genesis, flags.resume) as record:
+    with audited_record(flags.record, _sidechain(flags, community, market), flags.resume) as record:
         peak = peak_statement(record, market.terms.start, market.terms.end).peak
         hashes = app_hashes(flags.record, record)
     faults = []
@@ -190,10 +245,26 @@ def _list(flags: argparse.Namespace, community: Community) -> list[View]:
     ]
 
 
-def _statement(flags: argparse.Namespace, market: Market) -> Statement:
+def _view(community: Community, market: Market) -> View:
+    view = market_view(market, community.token)
+    if referee := _validators(community, market.terms.referee):
+        view["validators"] = {"signers": referee.signers, "needed": referee.threshold}
+    return view
+
+
+def _validators(community: Community, account: str) -> ValidatorReferee | None:
+    referee = ValidatorReferee(community.connection, account)
+    return referee if referee.serves(community.deployment.market) else None
+
+
+def _sidechain(flags: argparse.Namespace, community: Community, market: Market) -> str:
+    return sidechain_of(flags, market.genesis) or community.deployment.genesis
+
+
+def _statement(flags: argparse.Namespace, community: Community, market: Market) -> Statement:
     if flags.record is None:
         return Statement(flags.peak_kw)
     from allmend_node.ethereum.settlement import audited_record, peak_statement
 
-    with audited_record(flags.record, flags.genesis, flags.resume) as record:
+    with audited_record(flags.record, _sidechain(flags, community, market), flags.resume) as record:
         return peak_statement(record, market.terms.start, market.terms.end)

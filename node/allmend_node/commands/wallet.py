@@ -6,7 +6,7 @@ from pathlib import Path
 from allmend_apps.contracts.community import Community
 from allmend_apps.contracts.values import format_units
 from allmend_node.commands._printing import print_result
-from allmend_node.commands._steps import Steps, add_passphrase_flag, address
+from allmend_node.commands._steps import Steps, add_passphrase_flag, add_setting, add_signing_flags, address, signing
 from allmend_node.ethereum.views import View
 
 NATIVE_DECIMALS = 18
@@ -27,6 +27,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         moving.add_argument("--amount", required=True, metavar="TOKENS", help="such as 12.5")
         if step is not _burn:
             moving.add_argument("--to", type=address, required=True, metavar="ADDRESS", help="who receives them")
+    cancel = steps.printing("cancel", _cancel.__doc__, _cancel)
+    add_setting(cancel, "rpc", "URL", "the Ethereum node")
+    add_signing_flags(cancel)
 
 
 def _new(flags: argparse.Namespace) -> int:
@@ -75,6 +78,13 @@ def _burn(flags: argparse.Namespace, community: Community) -> View:
     """Destroy RVT of your own, as the treasurer does with those handed back for money."""
     community.token.burn(community.token.parse(flags.amount))
     return _account_view(community, community.connection.account)
+
+
+def _cancel(flags: argparse.Namespace) -> View:
+    """Replace your transaction that is stuck with one that does nothing."""
+    with signing(flags) as (connection, journal):
+        connection.sender.begin(journal, "cancel")
+        return {"cancelled_by": connection.sender.cancel()}
 
 
 def _account_view(community: Community, account: str) -> View:

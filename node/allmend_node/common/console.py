@@ -11,7 +11,7 @@ EXTRA_OF_MODULE = {
     module: extra
     for extra, modules in {
         "billing": ("openpyxl", "polars", "qrbill", "reportlab"),
-        "contracts": ("eth_abi", "eth_account", "eth_typing", "eth_utils", "hexbytes", "web3"),
+        "contracts": ("eth_abi", "eth_account", "eth_typing", "eth_utils", "hexbytes", "solcx", "web3"),
         "flexibility": ("highspy", "lightgbm", "numpy", "osqp", "power_grid_model", "scipy"),
     }.items()
     for module in modules

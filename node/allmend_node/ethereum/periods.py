@@ -1,7 +1,7 @@
-"""A market's hour, day or month in local time, as Unix seconds."""
+"""A market's period in local time, as Unix seconds."""
 
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from allmend_chain.errors import InputError
@@ -11,12 +11,8 @@ _YEARS = range(1971, 2106)
 
 
 def hour_period(text: str, zone: ZoneInfo) -> tuple[int, int]:
-    start = _parse(text, "an hour such as 2030-06-01T18:00", len(text) > len("2030-06-01"))
-    if start.tzinfo is None:
-        start = start.replace(tzinfo=zone)
-        if start.utcoffset() != start.replace(fold=1).utcoffset():
-            raise InputError(f"the clocks change at {text} in {zone.key}: add the UTC offset, as in {text}+01:00")
-    return int(start.timestamp()), int((start.astimezone(UTC) + timedelta(hours=1)).timestamp())
+    start = _instant(text, "an hour such as 2030-06-01T18:00", len(text) > len("2030-06-01"), zone)
+    return start, start + 3600
 
 
 def day_period(text: str, zone: ZoneInfo) -> tuple[int, int]:
@@ -27,6 +23,31 @@ def day_period(text: str, zone: ZoneInfo) -> tuple[int, int]:
 def month_period(text: str, zone: ZoneInfo) -> tuple[int, int]:
     first = _parse(text, "a month such as 2030-06", len(text) == len("2030-06"), suffix="-01").date()
     return _midnight(first, zone), _midnight((first + timedelta(days=31)).replace(day=1), zone)
+
+
+def year_period(text: str, zone: ZoneInfo) -> tuple[int, int]:
+    year = _parse(text, "a year such as 2030", len(text) == len("2030"), suffix="-01-01").year
+    return _midnight(date(year, 1, 1), zone), _midnight(date(year + 1, 1, 1), zone)
+
+
+def any_period(text: str, zone: ZoneInfo) -> tuple[int, int]:
+    """`START/END`, each a day or a time. The end is the first instant outside."""
+    start, separator, end = text.partition("/")
+    if not separator:
+        raise InputError(f"{text!r} is not a period such as 2030-06-01/2030-09-01T12:00")
+    expected = "a day or a time such as 2030-06-01T18:00"
+    return _instant(start, expected, True, zone), _instant(end, expected, True, zone)
+
+
+def _instant(text: str, expected: str, fits: bool, zone: ZoneInfo) -> int:
+    time = _parse(text, expected, fits)
+    if len(text) <= len("2030-06-01"):
+        return _midnight(time.date(), zone)
+    if time.tzinfo is None:
+        time = time.replace(tzinfo=zone)
+        if time.utcoffset() != time.replace(fold=1).utcoffset():
+            raise InputError(f"the clocks change at {text} in {zone.key}: add the UTC offset, as in {text}+01:00")
+    return int(time.timestamp())
 
 
 def _parse(text: str, expected: str, fits: bool, suffix: str = "") -> datetime:

@@ -10,15 +10,14 @@ from pathlib import Path
 from allmend_apps.calendar import SLOT_SECONDS, day_date, day_number
 from allmend_apps.contracts.assets import Asset, RevenueSource
 from allmend_apps.contracts.markets import Statement
-from allmend_apps.tariffs.state_pb2 import Tally
 from allmend_apps.tariffs.tables import STATEMENTS
 from allmend_chain.errors import CheckFailed, InputError
 from allmend_chain.record import read_blocks, read_genesis
 from allmend_node.audit import Audited, audited
 from allmend_node.billing.rows import money
 from allmend_node.common.progress import progress_bar
-
-SLOTS_PER_HOUR = 3600 // SLOT_SECONDS
+from allmend_node.ethereum.slots import SLOTS_PER_HOUR as SLOTS_PER_HOUR
+from allmend_node.ethereum.slots import fault_of, net_watts
 
 
 @contextmanager
@@ -39,7 +38,7 @@ def peak_statement(record: Audited, start: int, end: int) -> Statement:
     """The highest quarter-hour mean of import less export, or zero. Refuses a period that is not fully known."""
     tallies = {tally.slot: tally for tally in record.tallies(start, end)}
     faults = []
-    for fault, run in groupby(range(start, end, SLOT_SECONDS), key=lambda slot: _fault(tallies.get(slot))):
+    for fault, run in groupby(range(start, end, SLOT_SECONDS), key=lambda slot: fault_of(tallies.get(slot))):
         if fault:
             first, *later = (record.calendar.local(slot).isoformat(timespec="minutes") for slot in run)
             faults.append(f"{first} to {later[-1]} {fault}" if later else f"{first} {fault}")
@@ -47,8 +46,7 @@ def peak_statement(record: Audited, start: int, end: int) -> Statement:
         raise CheckFailed(f"the record does not show the peak, because of these slots: {'; '.join(faults)}")
     if estimated := sum(tally.estimated > 0 for tally in tallies.values()):
         _note(f"{estimated} of the period's slots hold estimated readings")
-    net_wh = max(tally.import_wh - tally.export_wh for tally in tallies.values())
-    return Statement(max(net_wh, 0) * SLOTS_PER_HOUR, record.height, record.app_hash)
+    return Statement(max(map(net_watts, tallies.values())), record.height, record.app_hash)
 
 
 def app_hashes(path: Path, record: Audited) -> dict[int, bytes]:
@@ -99,14 +97,9 @@ def unpaid_revenue(
     return deposit, RevenueSource(first_slot(start), first_slot(end), record.height, record.app_hash)
 
 
-def _fault(tally: Tally | None) -> str | None:
-    if tally is None:
-        return "no tally"
-    if tally.void:
-        return "void"
-    if tally.meters < tally.active:
-        return f"{tally.active - tally.meters} of {tally.active} meters missing"
-    return f"{tally.partial} of {tally.active} meters lacking import or export" if tally.partial else None
+def share_a_meter(record: Audited, asset: Asset, other: Asset) -> bool:
+    is_known = any(meter.address == other.terms.meter for meter in record.meters())
+    return is_known and not set(_meters(record, asset)).isdisjoint(_meters(record, other))
 
 
 def _meters(record: Audited, asset: Asset) -> list[str]:

@@ -1,12 +1,18 @@
 """Markets, assets and proposals as the commands print them. Amounts and powers are exact decimal strings."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
-from allmend_apps.contracts.assets import Asset, Holding, Revenue
+from allmend_apps.contracts.assets import Asset, Holding, Reassignment, Revenue
 from allmend_apps.contracts.markets import Market
 from allmend_apps.contracts.token import Token
 from allmend_apps.contracts.values import format_kw, format_time
 from allmend_apps.contracts.votes import Proposal
+
+if TYPE_CHECKING:
+    from web3.types import TxReceipt
+
+    from allmend_apps.contracts.connection import Connection
 
 View = dict[str, Any]
 
@@ -40,6 +46,8 @@ def market_view(market: Market, token: Token) -> View:
         "fee_bps": terms.fee_bps,
         "tolerance_kw": format_kw(terms.tolerance),
         "window_seconds": terms.window,
+        "genesis": market.genesis or None,
+        "terms_hash": market.terms_hash,
         "statements": [
             {"by": role, "peak_kw": format_kw(stated.peak), **_evidence(stated.height, stated.app_hash)}
             for role, stated in market.statements.items()
@@ -68,6 +76,10 @@ def holding_row(holding: Holding, token: Token) -> View:
     return {"holder": holding.holder, "shares": holding.shares, "claimable": token.format(holding.claimable)}
 
 
+def reassignment_row(reassignment: Reassignment) -> View:
+    return {"holder": reassignment.holder, "to": reassignment.to, "from": format_time(reassignment.allowed_from)}
+
+
 def revenue_row(revenue: Revenue, token: Token) -> View:
     source = revenue.source
     return {
@@ -84,12 +96,14 @@ def revenue_row(revenue: Revenue, token: Token) -> View:
 def proposal_view(proposal: Proposal) -> View:
     return {
         "number": proposal.number,
+        "hash": f"{proposal.id:064x}",
         "state": proposal.state.name,
         "proposer": proposal.proposer,
         "description": proposal.description,
         "actions": [{action.function: _plain(action.arguments)} for action in proposal.actions],
         "voting_starts": format_time(proposal.voting_starts),
         "voting_ends": format_time(proposal.voting_ends),
+        "executable_from": format_time(proposal.executable_from),
         "for": proposal.votes_for,
         "against": proposal.votes_against,
         "abstain": proposal.abstentions,
@@ -98,13 +112,22 @@ def proposal_view(proposal: Proposal) -> View:
     }
 
 
+def receipt_view(receipt: "TxReceipt", connection: "Connection") -> View:
+    """What can be said of a step from its receipt alone. Amounts are in the token's smallest unit."""
+    return {
+        "mined": receipt["transactionHash"].to_0x_hex(),
+        "block": receipt["blockNumber"],
+        "events": [{name: _plain(arguments)} for name, arguments in connection.events(receipt)],
+    }
+
+
 def _evidence(height: int, app_hash: bytes) -> View:
     return {"height": height or None, "app_hash": app_hash.hex() if height else None}
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
     return f"0x{value.hex()}" if isinstance(value, bytes) else value

@@ -29,6 +29,7 @@ from allmend_chain.transport import API
 from allmend_node.common.processes import end_with_parent, stop_all
 from allmend_node.services.mount import mount_public_pages
 from allmend_node.services.web_server import WebServer, listen
+from allmend_node.validator.attesting import peak_routes
 from allmend_node.validator.health import FULL_DISK_BYTES, Monitor, free_bytes
 from allmend_node.validator.home import Settings, ValidatorHome, local_url, split_address
 from allmend_node.validator.peers import redialling
@@ -86,6 +87,7 @@ class Service:
         listener = listen(*split_address(self._settings.gateway_listen, "gateway_listen"), "gateway_listen")
         api = create_gateway(self._application, self._rpc, [self._monitor])
         api.get(f"{API}/health", tags=["Allmend"], name="health")(self._health)
+        api.include_router(peak_routes(self._application.ledger.store, self._home))
         pages = mount_public_pages(api, self._application.ledger, self._home, self._settings)
         gateway = _GatewayServer(pages, MAX_CONNECTIONS, MAX_CLIENT_CONNECTIONS, idle_seconds=60, date_header=False)
         abci = await loop.create_unix_server(

@@ -3,6 +3,7 @@
 import json
 from contextlib import redirect_stderr, redirect_stdout
 from datetime import datetime
+from functools import partial
 from io import StringIO
 
 from allmend_apps.contracts.votes import Rules
@@ -19,6 +20,7 @@ def run(*arguments, expect=0):
     with redirect_stdout(StringIO()) as out, redirect_stderr(StringIO()) as err:
         exit_code = main([str(argument) for argument in arguments])
     assert exit_code == expect, err.getvalue()
+    run.stderr = err.getvalue()
     if not expect:
         return out.getvalue()
     assert out.getvalue() == ""
@@ -35,14 +37,14 @@ def instant(text):
 
 
 class Desk:
-    def __init__(self, chain, folder, token=None):
+    def __init__(self, chain, folder, token=None, deploy=None):
         self.chain, self.folder = chain, folder
         self.keys = {name: chain.new_key() for name in PEOPLE}
         self.address = {name: key.address for name, key in self.keys.items()}
         for name, key in self.keys.items():
             write_keystore(folder / name, key)
         members = [self.address[name] for name in MEMBERS]
-        self.deployment = chain.deploy(self.keys["treasurer"], members, RULES, token)
+        self.deployment = (deploy or partial(chain.deploy, token=token))(self.keys["treasurer"], members, RULES)
         self.deployment.write(folder / "deployment.json")
         self.flags = ["--rpc", chain.url, "--deployment", folder / "deployment.json"]
 
@@ -67,9 +69,11 @@ class Desk:
     def decide(self, motion, *more):
         proposal = self("ann", f"asset propose {motion}", *more)
         self.chain.travel(instant(proposal["voting_starts"]) + 1)
-        for member in MEMBERS[:2]:
-            self(member, f"asset vote {proposal['number']} for")
-        self.chain.travel(instant(proposal["voting_ends"]) + 1)
+        for member in MEMBERS:
+            counted = self(member, f"asset vote {proposal['number']} for")
+            if counted["for"] >= counted["quorum"]:
+                break
+        self.chain.travel(instant(proposal["executable_from"]))
         return self("dan", f"asset execute {proposal['number']}")
 
     def found_plant(self, *more):

@@ -1,7 +1,9 @@
+import pytest
 from eth_abi import encode
 from eth_utils import function_signature_to_4byte_selector
 
 from allmend_apps.contracts.connection import Call, Connection
+from allmend_apps.contracts.reverts import Reverted
 from tests.contracts.commands.desk import instant, run
 
 
@@ -43,6 +45,42 @@ def test_every_other_motion(desk):
     }
 
 
+def test_revenue_waits_for_its_holder_and_follows_a_lost_key(desk):
+    desk.found_plant()
+    desk("oracle", "asset revenue 1 --amount 10")
+    for holder in ("ben", "cleo"):
+        desk.decide(f"reassign 1 {{{holder}}} {{dan}}")
+    assert [row["holder"] for row in desk("ben", "asset object 1")["reassignments"]] == [desk.address["cleo"]]
+    desk.wait(90 * 86_400)
+    desk("dan", "asset defrost 1")
+    assert desk("dan", "asset reassign 1 {cleo}")["unclaimed"] == "10"
+    assert desk("dan", "asset claim 1")[0]["paid"] == "2"
+    desk("ben", "asset claim 1 --to {referee}")
+    assert desk.balance("referee") == "3"
+
+
+def test_a_lost_key_is_reported_and_removed(desk):
+    for member in ("ben", "cleo"):
+        desk("ann", f"asset lost-key report {{{member}}}")
+    (report,) = desk("ben", "asset lost-key object")["reported_lost"]
+    assert desk("ann", "asset lost-key remove {cleo}", expect=1).endswith(report["removable_from"])
+    desk.chain.travel(instant(report["removable_from"]))
+    assert desk.address["cleo"] not in desk("ann", "asset lost-key remove {cleo}")["members"]
+
+
+def test_nobody_else_can_put_a_copy_of_a_proposal_and_a_vote_is_bound_to_it(desk):
+    before = desk.chain.request("evm_snapshot")
+    seen = desk("ann", "asset propose add-member {dan} --reason welcome")
+    (sent,) = desk.chain.connection.web3.eth.get_block("latest", True)["transactions"]
+    desk.chain.request("evm_revert", before)
+    with pytest.raises(Reverted, match="GovernorRestrictedProposer"):
+        Connection(desk.chain.url, desk.keys["ben"]).send(Call(sent["to"], bytes(sent["input"])))
+    assert seen["description"] == "welcome (#1)"
+    desk.chain.travel(instant(desk("ben", "asset propose remove-member {ann}")["voting_starts"]) + 1)
+    assert "not the one that you saw" in desk("cleo", "asset vote 1 for --expect", seen["hash"], expect=1)
+    assert "removeMember" in run.stderr
+
+
 def test_a_motion_can_be_withdrawn_defeated_and_moved_again(desk):
     desk("ann", "asset propose add-member {dan}")
     assert desk("ann", "asset cancel 1")["state"] == "CANCELED"
@@ -69,6 +107,7 @@ def test_a_motion_that_could_never_be_executed_is_not_put(desk):
         ("ann", "create --name A --oracle {dan} --min-claim 90d", 1, "InvalidClaimPeriods"),
         ("ann", "create --name A --oracle {dan} --meter LGZ1030655933512", 2, "not a sidechain address"),
         ("ann", "create --name \udcff --oracle {dan}", 2, "cannot take"),
+        ("ann", f"distribute 1 {desk.deployment.market}=1", 2, "is lost"),
         ("ann", "distribute 1 {ann}", 2, "ADDRESS=N"),
     ):
         assert cause in desk(who, f"asset propose {motion}", expect=exit_code)

@@ -1,9 +1,10 @@
-"""`brownie run deploy`, as an admin runs it."""
+"""Plain `brownie`, and its `run deploy`, as an admin runs them."""
 
 import json
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 from threading import Timer
 from urllib.parse import urlsplit
@@ -20,6 +21,10 @@ ROOT = Path(__file__).parents[3]
 
 
 def brownie_run(home, networks, *arguments, expect=0):
+    return brownie(home, networks, "run", "deploy", "main", *arguments, expect=expect).stderr
+
+
+def brownie(home, networks, *arguments, expect=0, **options):
     """In a home and a project of its own, since Brownie keeps its networks in one and deployments in the other."""
     project = home / "project"
     if not project.exists():
@@ -30,11 +35,13 @@ def brownie_run(home, networks, *arguments, expect=0):
         (project / "tests").mkdir()
         (home / ".brownie").mkdir()
     (home / ".brownie" / "network-config.yaml").write_text(json.dumps({"development": [], "live": []} | networks))
-    command = [ROOT / "contracts/tools/brownie", "run", "deploy", "main", *arguments]
-    environment = os.environ | {"HOME": str(home)}
-    done = subprocess.run(command, cwd=project, env=environment, capture_output=True, text=True, timeout=600)
+    command = [Path(sys.executable).with_name("brownie"), *arguments]
+    environment = {name: value for name, value in os.environ.items() if name != "SOLCX_BINARY_PATH"} | {
+        "HOME": str(home)
+    }
+    done = subprocess.run(command, cwd=project, env=environment, capture_output=True, text=True, timeout=600, **options)
     assert done.returncode == expect, done.stdout + done.stderr
-    return done.stderr
+    return done
 
 
 def anvil_on(port):
@@ -68,6 +75,15 @@ def test_on_anvil_no_setting_is_needed(tmp_path):
     assert len({deployment.market, deployment.asset_manager, deployment.governor, deployment.token}) == 4
 
 
+def test_plain_brownie_compiles_and_traces_in_its_console(tmp_path):
+    networks = anvil_on(free_ports(1)[0])
+    brownie(tmp_path, networks, "--version")
+    (tmp_path / "project" / "contracts" / "New.sol").write_text("pragma solidity 0.8.39; contract New {}")
+    assert "- New" in brownie(tmp_path, networks, "compile").stdout
+    lines = "token = RVT.deploy(a[0], {'from': a[0]})\ntoken.mint(a[1], 5, {'from': a[0]}).call_trace()\nexit()\n"
+    assert "ERC20._update" in brownie(tmp_path, networks, "console", input=lines).stdout
+
+
 def test_a_running_anvil_with_a_base_fee_keeps_the_deployment(desk, tmp_path):
     networks, out = anvil_on(urlsplit(desk.chain.url).port), tmp_path / "addresses.json"
     assert "InvalidQuorum" in brownie_run(tmp_path, networks, "quorum_percent=0", expect=2)
@@ -89,6 +105,13 @@ def test_on_a_configured_network_the_commands_work_with_what_it_wrote(desk, live
     written = out.read_text()
     assert "exists" in brownie_run(tmp_path, live, *settings, expect=2)
     assert out.read_text() == written
+
+
+def test_a_node_on_another_chain_than_the_networks_is_refused(desk, live, tmp_path):
+    live["live"][0]["networks"][0]["chainid"] = 10200
+    settings = [f"keystore={desk.folder}/ann", f"members={desk.address['ann']}", "--network", "test"]
+    assert "not on 10200" in brownie_run(tmp_path, live, *settings, expect=2)
+    assert desk.transactions("ann") == 0
 
 
 def test_a_contract_that_is_no_token_is_refused_before_anything_is_deployed(desk, live, tmp_path):

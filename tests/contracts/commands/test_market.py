@@ -1,4 +1,5 @@
 import json
+from types import SimpleNamespace
 
 import pytest
 
@@ -12,8 +13,8 @@ from tests.support.cli import allmend
 DAY = "--day 2024-03-05"
 
 
-def stated(desk, peak_kw):
-    market = desk.open_market(DAY)
+def stated(desk, peak_kw, *terms):
+    market = desk.open_market(DAY, *terms)
     desk("player", "market confirm 1")
     desk.chain.travel(instant(market["end"]))
     return desk("dso", f"market settle 1 --peak-kw {peak_kw}")
@@ -41,6 +42,50 @@ def test_a_dispute(desk):
     assert [row["by"] for row in ruled["statements"]] == ["dso", "player", "referee"]
 
 
+def test_accepting_can_pay_both_at_once(desk):
+    stated(desk, "12.5")
+    desk("player", "market accept 1 --peak-kw 12.5 --pay")
+    assert [desk.balance(name) for name in ("dso", "player")] == ["925", "1075"]
+    assert desk("dso", "market withdraw", expect=1).startswith("NothingOwed")
+
+
+@pytest.mark.parametrize(
+    ("flags", "dso_kw", "own_kw", "accepts"),
+    [("", "9", "5", True), ("", "900", "100", True), ("--lower-kw 20", "20.1", "20", False)],
+)
+def test_the_player_accepts_by_what_a_peak_pays(desk, flags, dso_kw, own_kw, accepts):
+    stated(desk, dso_kw, *flags.split())
+    answer = desk("player", f"market accept 1 --peak-kw {own_kw}", expect=0 if accepts else 1)
+    assert answer["state"] == "AGREED" if accepts else "which pays 160 and not 58" in answer
+
+
+def test_a_confirmation_shows_the_terms_and_stakes_on_no_others(desk, monkeypatch):
+    seen = desk.open_market(DAY)["terms_hash"]
+    assert "other terms than you saw" in desk("player", "market confirm 1 --expect", "ab" * 32, expect=1)
+    with monkeypatch.context() as patch:
+        patch.setattr("sys.stdin", SimpleNamespace(isatty=lambda: True, readline=lambda: "n"))
+        assert desk("player", "market confirm 1", expect=1).endswith("nothing was sent")
+    assert seen in run.stderr and "player_stake: 60" in run.stderr
+    assert desk.transactions("player") == 0
+
+
+def test_a_reorganisation_after_the_terms_were_shown_stakes_nothing(desk):
+    player = Connection(desk.chain.url, desk.keys["player"])
+    player.contract("RVT", desk.deployment.token).send("approve", desk.deployment.market, 10**30)
+    before = desk.chain.request("evm_snapshot")
+    desk.open_market(DAY)
+    send = player.send
+
+    def reorganise_and_send(call):
+        desk.chain.request("evm_revert", before)
+        desk.open_market(DAY, "--player-stake", 900)
+        return send(call)
+
+    player.send = reorganise_and_send
+    with pytest.raises(Reverted, match="OtherTerms"):
+        Community.attach(player, desk.deployment).markets.confirm(1)
+
+
 def test_cancelling_expiring_and_listing(desk):
     assert desk(None, "market list") == []
     for _ in range(3):
@@ -61,6 +106,8 @@ def test_cancelling_expiring_and_listing(desk):
         ("--day 2024-03-31", "2024-03-30T23:00", "2024-03-31T22:00"),
         ("--month 2024-10", "2024-09-30T22:00", "2024-10-31T23:00"),
         ("--month 2025-02 --timezone Asia/Kathmandu", "2025-01-31T18:15", "2025-02-28T18:15"),
+        ("--year 2025", "2024-12-31T23:00", "2025-12-31T23:00"),
+        ("--period 2024-03-05/2024-06-01T12:15", "2024-03-04T23:00", "2024-06-01T10:15"),
         ("--hour 2024-03-31T01:30", "2024-03-31T00:30", "2024-03-31T01:30"),
         ("--hour 2024-10-27T02:00+01:00", "2024-10-27T01:00", "2024-10-27T02:00"),
     ],
@@ -89,6 +136,10 @@ def test_periods_are_local(desk, period, start, end):
         (f"{DAY} --player 0x5aAeb6053F3E94C9b9A09f33669435E7Ef1BeAeD", 2, "wrong checksum"),
         (f"{DAY} --dso-stake 1000.5", 1, "has 1000 RVT, and needs 1000.5"),
         (f"{DAY} --lower-kw 21", 1, "InvalidLimits: the lower limit, 21 kW, is above the upper, 20 kW"),
+        (f"{DAY} --tolerance-kw 1000", 1, "1000 kW is more than 5% of the upper limit, 20 kW"),
+        (f"{DAY} --referee validators", 2, "allmend contracts referee"),
+        ("--period 2024-03-05", 2, "not a period"),
+        ("--period 2024-03-05/2024-03-04", 1, "InvalidPeriod"),
         ("--hour 2024-03-05T10:10", 1, "InvalidPeriod"),
         ("--day 2024-02-01", 1, "TooLate: the time for this ended at 2024-01-31T23:00:00Z"),
     ],

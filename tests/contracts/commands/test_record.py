@@ -1,5 +1,7 @@
 """Settlement from the record of a real sidechain, whose meters are active for a few hours on each of four days."""
 
+import json
+import shutil
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -11,10 +13,12 @@ from allmend_apps.contracts.states import AssetState
 from allmend_apps.reading import Reading
 from allmend_apps.registry.messages_pb2 import MsgEnrol, MsgResume, MsgRetire, MsgSuspend
 from allmend_chain.errors import CheckFailed, InputError
+from allmend_chain.transport import API, Http
+from allmend_node.common.processes import free_ports
 from allmend_node.devnet.fleet import Fleet
 from allmend_node.devnet.network import Devnet
 from allmend_node.ethereum.settlement import audited_record, peak_statement, unpaid_revenue
-from tests.contracts.commands.desk import instant
+from tests.contracts.commands.desk import instant, run
 from tests.support.community import CALENDAR, DAY, charter
 
 GAP = (None, None)
@@ -69,11 +73,12 @@ def sidechain(tmp_path_factory):
         play(2, [plant, successor, houses[0]], [[(0, 10_000), (0, 20_000), (0, 0)]], absent=plant)
         net.administer([MsgRetire(meter=plant.key.address, slot=midnight(3), successor=successor.key.address)])
         play(3, [successor, *houses[:2]], [[(0, 50_000), (0, 0), (0, 0)]])
-        return SimpleNamespace(folder=folder, plant=plant.key.address, genesis=net.genesis.hash)
+        meters = {"plant": plant.key.address, "successor": successor.key.address}
+        yield SimpleNamespace(folder=folder, genesis=net.genesis.hash, url=net.gateway.url, home=net.homes[0], **meters)
 
 
-def running(desk, hour):
-    market = desk.open_market(f"--hour 2024-06-03T{hour}")
+def running(desk, hour, *terms):
+    market = desk.open_market(f"--hour 2024-06-03T{hour}", *terms)
     desk("player", "market confirm 1")
     desk.chain.travel(instant(market["end"]))
 
@@ -103,6 +108,47 @@ def test_the_referee_rules_from_the_record(desk, sidechain):
         desk(None, "market verify 1 --record", later, expect=1) == "the dso stated 19 kW, and the record shows 12.4 kW"
     )
     assert "with the app hash that the referee cites" in desk(None, "market verify 1 --record", first, expect=1)
+
+
+def test_the_validators_are_the_referee(desk, sidechain, tmp_path, monkeypatch):
+    file = shutil.copy(desk.folder / "deployment.json", tmp_path)
+    monkeypatch.setattr(desk, "flags", [*desk.flags, "--deployment", file])
+    signer = json.loads(run("contracts", "signer", "--home", sidechain.home.path, "--json"))["signer"]
+    desk("dan", "contracts referee --genesis", sidechain.genesis, "--signers", signer)
+    running(desk, "20:00", "--referee", "validators")
+    assert desk("dso", "market settle 1 --peak-kw 19")["genesis"] == sidechain.genesis
+    desk("player", "market dispute 1 --peak-kw 12.4")
+    away = f"http://127.0.0.1:{free_ports(1)[0]}"
+    assert "1 validators must sign one peak, and 0 do" in desk("dan", "market rule 1 --validators", away, expect=1)
+    ruled = desk("dan", "market rule 1 --validators", away, sidechain.url, sidechain.url)
+    assert (ruled["peak_kw"], ruled["payouts"]["player"], desk.balance("dan")) == ("12.4", "156.8", "3.2")
+
+
+def test_a_validator_counts_incomplete_slots_and_signs_nothing_that_may_change(sidechain):
+    def ask(start, end):
+        status, body = Http(sidechain.url, 60).request("GET", f"{API}/peak?start={start}&end={end}")
+        return (json.loads(body)["watts"], json.loads(body)["incomplete"]) if status == 200 else status
+
+    assert ask(midnight(0), midnight(1)) == (12_400, 96 - 8)
+    assert ask(midnight(0) + 22 * 3600, midnight(0) + 23 * 3600) == (0, 4)
+    assert ask(midnight(0), midnight(4) + SLOT_SECONDS) == 404
+    assert [ask(*period) for period in ((900, 900), (1, 900), (-900, 0), (0, 900 * 2**32))] == [400] * 4
+
+
+def test_terms_that_name_a_sidechain_take_no_record_of_another(desk, sidechain):
+    running(desk, "20:00", "--genesis", "ab" * 32)
+    settle = "market settle 1 --record", sidechain.folder / "record1"
+    assert "another sidechain" in desk("dso", *settle, expect=1)
+    assert "another sidechain" in desk("dso", *settle, "--genesis", sidechain.genesis, expect=2)
+
+
+def test_two_assets_do_not_share_a_meter_or_its_successor(desk, sidechain):
+    desk.found_plant("--meter", sidechain.plant)
+    twin = "create --name Twin --oracle {oracle} --meter"
+    assert "asset 1 has this meter" in desk("ann", f"asset propose {twin}", sidechain.plant, expect=2)
+    desk.decide(twin, sidechain.successor)
+    refusal = desk("oracle", "asset revenue 1 --record", sidechain.folder / "record4", expect=1)
+    assert "asset 2 pays out the same meter's bills" in refusal
 
 
 def test_slots_that_are_void_or_miss_meters_are_listed(desk, sidechain):

@@ -112,6 +112,7 @@ class Assembly:
     def approve(self, function, *arguments):
         proposal = self.propose(function, *arguments)
         self.hold_vote(proposal, [Support.FOR] * (len(self.members) // 2 + 1))
+        travel(self.governor.executableFrom(proposal))
         return proposal
 
     def execute(self, proposal):

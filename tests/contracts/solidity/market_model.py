@@ -13,6 +13,7 @@ TURNS = {
     "confirm": ("player", State.OPEN),
     "settle": ("dso", State.RUNNING),
     "accept": ("player", State.STATED),
+    "acceptAndPay": ("player", State.STATED),
     "dispute": ("player", State.STATED),
     "rule": ("referee", State.DISPUTED),
 }
@@ -47,7 +48,8 @@ class MarketModel:
         further = {
             "settle": now >= self.terms.end,
             "accept": peak == self.peaks.get("dso"),
-            "dispute": peak != self.peaks.get("dso"),
+            "acceptAndPay": peak == self.peaks.get("dso"),
+            "dispute": self.curve(peak) > self.curve(self.peaks.get("dso", 0)),
         }
         return step == "cancel" or (now < self.deadline() and further.get(step, True))
 
@@ -80,11 +82,25 @@ class MarketModel:
         if self.state is State.RUNNING:
             return State.DSO_SILENT, self.held, 0
         if self.state is State.STATED:
-            return State.AGREED if step == "accept" else State.PLAYER_SILENT, self.curve(peaks["dso"]), 0
+            return State.PLAYER_SILENT if step == "expire" else State.AGREED, self.curve(peaks["dso"]), 0
         if step == "expire":
             return State.REFEREE_SILENT, sorted([terms.player_stake, *map(self.curve, peaks.values())])[1], 0
-        fee = floor(self.held * Fraction(terms.fee_bps, 10_000))
-        right = [role for role in ("dso", "player") if abs(peaks[role] - peaks["referee"]) <= terms.tolerance]
-        if len(right) == 1:
-            return State.RULED, self.held - fee if right == ["player"] else 0, fee
-        return State.RULED, floor(self.curve(peaks["referee"]) * (1 - Fraction(fee, self.held))), fee
+        return State.RULED, *self.ruling(peaks["dso"], peaks["player"], peaks["referee"])
+
+    def ruling(self, dso_peak, player_peak, truth):
+        """What the player gets, and the fee."""
+        terms = self.terms
+        pot, offered, asked, due = (
+            terms.dso_stake + terms.player_stake,
+            *map(self.curve, (dso_peak, player_peak, truth)),
+        )
+        fee = floor(pot * Fraction(terms.fee_bps, 10_000))
+        erred = {"dso": offered < due, "player": asked > due}
+        if not erred["player"]:
+            fee = min(fee, pot - offered)
+        forfeits = offered < self.curve(truth + terms.tolerance), asked > self.curve(truth - terms.tolerance)
+        if sum(forfeits) == 1:
+            return (pot - fee) * forfeits[0], fee
+        if all(erred.values()):
+            return floor(due * (1 - Fraction(fee, pot))), fee
+        return (min(due, pot - fee) if erred["dso"] else max(due - fee, 0)), fee

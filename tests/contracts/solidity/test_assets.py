@@ -61,6 +61,7 @@ def test_only_undistributed_shares_are_distributed(assembly, manager, plant, sha
         ("LengthMismatch", [ann, dan], [1]),
         ("ERC20InvalidReceiver", [ZERO], [1]),
         ("ERC20InvalidReceiver", [shares], [1]),
+        *(("InvalidRecipient", [kept], [1]) for kept in (plant, manager, plant.revenueToken())),
     ):
         with reverts(error):
             manager.distributeShares.call(1, holders, counts, by(assembly.governor.address))
@@ -159,29 +160,79 @@ def test_the_edges_of_defrosting(request, plant, token, ann, ben, role, period):
     travel(until)
     plant.claim(by(ann))
     assert plant.defrostAsset(by(caller)).events["StateChanged"]["state"] == State.ACTIVE
-    with reverts("WrongAssetState", State.ACTIVE):
-        plant.claim(by(ben))
+    assert plant.claim(by(ben)).events["Claimed"]["payout"] == 3_000
 
 
-def test_unclaimed_revenue_and_dust_roll_over(plant, shares, token, ann, ben, cleo, dan):
+def test_revenue_stays_with_who_held_the_shares(assembly, manager, plant, shares, token, ann, ben, cleo, dan):
     freeze(plant, 10_009)
-    for holder in (ann, ben):
-        plant.claim(by(holder))
-    assert (token.balanceOf(ann), token.balanceOf(ben)) == (5_004, 3_002)
+    plant.claim(by(ann))
     defrost(plant)
-    shares.transfer(dan, 500, by(ann))
-    # 1,000 of Cleo's, 1,000 of the undistributed shares, and 3 of dust.
-    assert freeze(plant, 7_997).events["RevenueSet"]["amount"] == 10_000
-    assert [plant.claimable(holder) for holder in (ann, ben, cleo, dan)] == [0, 3_000, 1_000, 5_000]
+    shares.transfer(dan, 300, by(ben))
+    # The undistributed shares' 1,000.9 are divided again, and nothing else.
+    assert freeze(plant, 9_000).events["RevenueSet"]["amount"] == 10_000
+    assert [plant.claimable(holder) for holder in (ann, ben, cleo, dan)] == [5_000, 3_002, 2_000, 3_000]
+    defrost(plant)
+    assembly.decide(manager.deactivateAsset, 1)
+    for recipient in (ZERO, plant, shares, manager, token):
+        with reverts("InvalidRecipient", recipient):
+            plant.claimTo.call(recipient, by(cleo))
+    plant.claimTo(dan, by(cleo))
+    assert (token.balanceOf(dan), plant.claimable(cleo)) == (2_000, 0)
 
 
-def test_a_deposit_of_zero_divides_only_what_rolled_over(plant, ann):
+def test_a_deposit_of_zero_divides_only_what_is_nobodys(plant, ann, ben):
     with reverts("NoRevenue"):
         freeze(plant, 0)
     freeze(plant)
+    plant.claim(by(ann))
     defrost(plant)
     freeze(plant, 0)
-    assert (plant.claimable(ann), len(plant.revenues())) == (5_000, 2)
+    assert (plant.claimable(ann), plant.claimable(ben), len(plant.revenues())) == (500, 3_300, 2)
+
+
+def test_a_lost_keys_shares_and_revenue_are_reassigned_after_the_delay(assembly, manager, plant, shares, ben, dan):
+    freeze(plant)
+    assembly.decide(manager.reassignShares, 1, ben, dan)
+    allowed_from = now() + 90 * DAY
+    with reverts("BeingReassigned", ben):
+        plant.claimFor(ben, by(dan))
+    travel(allowed_from - 1)
+    with reverts("TooEarly", allowed_from):
+        plant.completeReassignment(ben, by(dan))
+    travel(allowed_from)
+    with reverts("SharesLocked", State.FROZEN):
+        plant.completeReassignment(ben, by(dan))
+    plant.defrostAsset(by(dan))
+    plant.completeReassignment(ben, by(dan))
+    assert [(shares.balanceOf(each), plant.claimable(each)) for each in (ben, dan)] == [(0, 0), (300, 3_000)]
+    with reverts("NoReassignment", ben):
+        plant.completeReassignment(ben, by(dan))
+
+
+def test_a_holder_objects_and_nobody_else_moves_its_shares(assembly, manager, plant, shares, ben, dan):
+    assembly.decide(manager.reassignShares, 1, ben, dan)
+    travel(now() + 90 * DAY)
+    for error, function, *arguments in (
+        ("NoReassignment", plant.objectToReassignment),
+        ("NotAsset", shares.reassign, ben, dan),
+        ("NotShares", plant.beforeSharesMove, ben, dan),
+        ("NotManager", plant.reassignShares, ben, dan),
+        ("OnlyByVote", manager.reassignShares, 1, ben, dan),
+        ("NotAsset", manager.markPaid, 1, "meter", 1),
+    ):
+        with reverts(error, dan):
+            function.call(*arguments, by(dan))
+    plant.objectToReassignment(by(ben))
+    with reverts("NoReassignment", ben):
+        plant.completeReassignment(ben, by(dan))
+
+
+def test_two_assets_do_not_pay_one_bill(assembly, plant, token, oracle, ann):
+    twin, end = assembly.create_asset(oracle, {ann: 1}), now()
+    token.approve(twin, 10_000, by(oracle))
+    freeze(plant, source=RevenueSource(end - DAY, end))
+    with reverts("AlreadyPaidOut", end):
+        freeze(twin, source=RevenueSource(end - DAY, end))
 
 
 def test_a_bill_is_paid_out_once_and_its_source_is_kept(RevenueClaiming, plant):

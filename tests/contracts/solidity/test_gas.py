@@ -12,7 +12,7 @@ from tests.contracts.solidity.helpers import DAY, MIN_CLAIM, MarketTable, asset_
 
 DOCS = Path(__file__).parents[3] / "docs" / "contracts.md"
 STAKE, APP_HASH = 100 * 10**18, b"\xab" * 32
-TARGET = 450_000
+TARGET = 400_000
 
 
 def check_docs(gas):
@@ -28,18 +28,20 @@ def undisputed(FlexibilityMarket, token, treasurer, ann, ben, referee):
     """Plays a contract's first market, in which every storage slot is new and both parties are paid."""
     market = FlexibilityMarket.deploy(token, by(treasurer))
 
-    def play(funds, others_stakes=0, recipients=(ann, ben)):
+    def play(funds, others_stakes=0, pay=True):
         terms = MarketTable(market, ann, ben, referee, None).terms(dso_stake=STAKE, player_stake=STAKE)
         for party in (ann, ben):
             token.mint(party, funds, by(treasurer))
             token.approve(market, funds, by(party))
-        gas = {"`open`": market.open(terms, by(ann)).gas_used, "`confirm`": market.confirm(1, by(ben)).gas_used}
+        gas = {"`openOn`": market.openOn(terms, APP_HASH, by(ann)).gas_used}
+        gas["`confirmTerms`"] = market.confirmTerms(1, market.termsHash(1), by(ben)).gas_used
         token.mint(market, others_stakes, by(treasurer))
         travel(terms.end)
         gas["`settle`"] = market.settle(1, Statement(15_000, 1_234_567, APP_HASH), by(ann)).gas_used
-        gas["`accept`"] = market.accept(1, 15_000, by(ben)).gas_used
-        withdrawals = [market.withdraw(to, by(party)) for party, to in zip((ann, ben), recipients, strict=True)]
-        return gas | {"`withdraw`, both parties": sum(withdrawal.gas_used for withdrawal in withdrawals)}
+        if pay:
+            return gas | {"`acceptAndPay`": market.acceptAndPay(1, 15_000, by(ben)).gas_used}
+        rest = [market.accept(1, 15_000, by(ben)), *(market.withdraw(party, by(party)) for party in (ann, ben))]
+        return gas | {"the rest": sum(step.gas_used for step in rest)}
 
     return play
 
@@ -50,10 +52,15 @@ def test_a_market_among_others_between_wallets_that_keep_some_tokens(undisputed)
     check_docs({"… among other markets, if both wallets keep some tokens": total})
 
 
-def test_a_market_at_its_dearest(undisputed, cleo, dan):
-    """The token clears no storage, and has to make room for two new holders."""
-    total = sum(undisputed(2 * STAKE, others_stakes=STAKE, recipients=(cleo, dan)).values())
-    check_docs({"… and if both then withdraw to addresses without tokens (the dearest)": total})
+def test_a_market_at_its_dearest(undisputed):
+    """The token has to make room for both parties again, and does not clear the market's balance."""
+    total = sum(undisputed(STAKE, others_stakes=STAKE).values())
+    assert total <= TARGET
+    check_docs({"… among other markets, if the stakes empty both wallets": total})
+
+
+def test_a_market_whose_parties_withdraw(undisputed):
+    check_docs({"… with `accept` and two withdrawals instead": sum(undisputed(STAKE, pay=False).values())})
 
 
 def test_a_market_alone_whose_stakes_empty_both_wallets(undisputed, token, table, ann, referee):

@@ -18,8 +18,8 @@ def membership(assembly):
     return assembly.membership
 
 
-def outcome(assembly, votes):
-    proposal = assembly.propose(assembly.membership.addMember, assembly.anyone)
+def outcome(assembly, votes, *motion):
+    proposal = assembly.propose(*motion or (assembly.manager.activateAsset, 1))
     assembly.hold_vote(proposal, [SUPPORT[vote] for vote in votes])
     return State(assembly.governor.state(proposal))
 
@@ -27,16 +27,55 @@ def outcome(assembly, votes):
 @pytest.mark.parametrize(
     ("quorum", "majority", "passing", "failing"),
     [
-        (50, 50, ["+++", "+00", "+++--"], ["", "++", "++--0", "000", "++-"]),
+        (50, 50, ["++", "++-", "+++--"], ["", "+", "+00", "++--0", "000"]),
         (1, 67, ["+", "+++-"], ["++-"]),
         (1, 75, ["+++-"], ["+++--"]),
-        (100, 100, ["++++0"], ["++++", "++++-"]),
+        (100, 100, ["+++", "++++0"], ["++000", "++++-"]),
     ],
 )
 def test_quorum_and_majority_among_five(accounts, token, stranger, quorum, majority, passing, failing):
     assembly = Assembly(accounts[5:10], Rules(quorum_percent=quorum, majority_percent=majority), token, stranger)
     expected = dict.fromkeys(passing, State.SUCCEEDED) | dict.fromkeys(failing, State.DEFEATED)
     assert {votes: outcome(assembly, votes) for votes in expected} == expected
+
+
+def test_among_ten_only_a_majority_of_all_changes_members_or_rules(accounts, token, stranger):
+    assembly = Assembly(accounts[:10], Rules(), token, stranger)
+    assert [outcome(assembly, votes) for votes in ("+0000", "++++---")] == [State.DEFEATED, State.SUCCEEDED]
+    governor, removal = assembly.governor, (assembly.membership.removeMember, stranger)
+    relayed = governor.relay, assembly.membership, 0, removal[0].encode_input(stranger)
+    for motion in (removal, (governor.setRules, Rules()), relayed):
+        assert outcome(assembly, "+++++0", *motion) == State.DEFEATED
+    assert outcome(assembly, "++++++", *removal) == State.SUCCEEDED
+
+
+def test_a_second_change_of_the_rules_cannot_undo_the_first(assembly, governor):
+    first = assembly.approve(governor.setRules, Rules(majority_percent=60))
+    second = assembly.approve(governor.setRules, Rules(quorum_percent=60))
+    assembly.execute(first)
+    with reverts("GovernorUnexpectedProposalState", second, State.EXPIRED):
+        assembly.execute(second)
+
+
+def test_with_three_of_five_keys_lost_the_others_get_out_in_half_a_year(accounts, token, stranger):
+    ann, ben, *lost = accounts[5:10]
+    assembly = Assembly([ann, ben, *lost], Rules(), token, stranger)
+    membership = assembly.membership
+    assert outcome(assembly, "++", membership.addMember, stranger) == State.DEFEATED
+    with reverts("NotMember", stranger):
+        membership.reportLostKey(ann, by(stranger))
+    for member in lost:
+        membership.reportLostKey(member, by(ann))
+    allowed_from = now() + 180 * DAY
+    travel(allowed_from - 1)
+    with reverts("TooEarly", allowed_from):
+        membership.removeLostMember(lost[0], by(stranger))
+    travel(allowed_from)
+    for member in lost:
+        membership.removeLostMember(member, by(stranger))
+    assembly.members = [ann, ben]
+    assembly.decide(membership.addMember, stranger)
+    assert set(membership.members()) == {ann.address, ben.address, stranger.address}
 
 
 def test_nothing_that_needs_a_vote_can_be_done_without(assembly, governor, membership, plant, oracle, ann, stranger):
@@ -52,6 +91,7 @@ def test_nothing_that_needs_a_vote_can_be_done_without(assembly, governor, membe
             ("OnlyByVote", manager.replaceMeter, 1, "other"),
             ("OnlyByVote", membership.addMember, stranger),
             ("OnlyByVote", membership.removeMember, ann),
+            ("OnlyByVote", membership.noteActivity, ann),
             ("GovernorOnlyExecutor", governor.setRules, Rules()),
             ("GovernorOnlyExecutor", governor.relay, manager, 0, manager.deactivateAsset.encode_input(1)),
             ("NotManager", plant.distributeShares, [caller], [1]),
@@ -97,6 +137,10 @@ def test_the_edges_of_voting(assembly, governor, membership, ann, ben, cleo, dan
     travel(ends + 1)
     with reverts("GovernorUnexpectedProposalState", proposal, State.SUCCEEDED):
         governor.castVote(proposal, Support.AGAINST, by(cleo))
+    travel(ends + 7 * DAY)
+    with reverts("TooEarly", ends + 7 * DAY + 1):
+        assembly.execute(proposal)
+    travel(ends + 7 * DAY + 1)
     assembly.execute(proposal)
     with reverts("GovernorUnexpectedProposalState", proposal, State.EXECUTED):
         assembly.execute(proposal)
@@ -161,7 +205,7 @@ def test_the_membership_stays_sound(token, ann, ben, stranger):
 
 
 def test_new_rules_do_not_reach_back(assembly, governor, membership, dan):
-    defeated = assembly.propose(membership.addMember, dan)
+    defeated = assembly.propose(assembly.manager.activateAsset, 1)
     assembly.hold_vote(defeated, [Support.FOR])
     passed = assembly.propose(membership.addMember, dan)
     assembly.hold_vote(passed, [Support.FOR, Support.FOR, Support.AGAINST])

@@ -35,8 +35,13 @@ class Markets(Machine):
             instant = due if model.state is missed else random.choice([earliest - 1, earliest, earliest, due - 1])
             travel(max(instant, now()))
             steps = [step for step, (_, state) in TURNS.items() if state is model.state]
-            (step,) = random.choices(steps, [{"cancel": 1, "accept": 5}.get(step, 10) for step in steps])
-            peak = model.peaks["dso"] if step == "accept" else random.choice(PEAKS)
+            (step,) = random.choices(
+                steps, [{"cancel": 1, "accept": 3, "acceptAndPay": 3}.get(step, 10) for step in steps]
+            )
+            peak = model.peaks["dso"] if step.startswith("accept") else random.choice(PEAKS)
+            if step in ("settle", "dispute") and random.random() < 0.7:
+                # Each party mostly leans its own way, or few disputes would be allowed.
+                peak = (max if step == "settle" else min)(random.sample(PEAKS, 4))
             if not self.try_step(market_id, step, model.party(TURNS[step][0]), peak):
                 self.try_step(market_id, "expire", random.choice(self.people))
 
@@ -75,14 +80,14 @@ class Markets(Machine):
             player=player,
             referee=referee,
             start=start,
-            end=start + random.choice([HOUR, DAY, 30 * DAY]),
+            end=start + random.choice([900, DAY, 30 * DAY + 900]),
             dso_stake=dso_stake,
             player_stake=player_stake,
             lower=random.choice([0, 1_000, 2_000]),
             upper=2_000,
             penalty_per_watt=min(random.randint(0, player_stake // 500 + 1), 2**80 - 1),
             fee_bps=random.choice([0, 1, 250, 3_333, 10_000]),
-            tolerance=random.choice([0, 10, 500]),
+            tolerance=random.choice([0, 10, 100]),
             window=random.choice([HOUR, 2 * DAY]),
         )
         market_id = self.market.open(terms, by(dso)).events["Opened"]["id"]
@@ -93,10 +98,13 @@ class Markets(Machine):
     def try_step(self, market_id, step, caller, peak=0):
         model = self.models[market_id]
         stated = [Statement(peak)]
-        arguments = {"accept": [peak], "settle": stated, "dispute": stated, "rule": stated}.get(step, [])
+        arguments = {"accept": [peak], "acceptAndPay": [peak], "settle": stated, "dispute": stated, "rule": stated}.get(
+            step, []
+        )
         allowed = model.allows(step, caller, peak, now())
         if attempt(allowed, getattr(self.market, step), market_id, *arguments, by(caller)):
-            self.owed.update(model.take(step, peak))
+            for person, amount in model.take(step, peak).items():
+                (self.wallets if step == "acceptAndPay" else self.owed)[person] += amount
             self.wallets[caller] -= model.terms.player_stake if step == "confirm" else 0
             assert self.market.getMarket(market_id)["state"] == model.state
         return allowed

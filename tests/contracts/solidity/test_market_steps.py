@@ -1,8 +1,10 @@
 """Who may do what to a market, in which state, and until which second."""
 
+from dataclasses import replace
+
 import pytest
 
-from allmend_apps.contracts.markets import Statement
+from allmend_apps.contracts.markets import Market, Statement
 from allmend_apps.contracts.states import MarketState as State
 from tests.contracts.solidity.helpers import BALANCE, DAY, HOUR, ZERO, by, now, reverts, travel
 
@@ -13,6 +15,7 @@ STEPS = {
     "confirm": ("player", State.OPEN, State.RUNNING, ()),
     "settle": ("dso", State.RUNNING, State.STATED, (Statement(15_000),)),
     "accept": ("player", State.STATED, State.AGREED, (15_000,)),
+    "acceptAndPay": ("player", State.STATED, State.AGREED, (15_000,)),
     "dispute": ("player", State.STATED, State.DISPUTED, (Statement(12_000),)),
     "rule": ("referee", State.DISPUTED, State.RULED, (Statement(13_000),)),
 }
@@ -128,6 +131,28 @@ def test_the_player_accepts_only_the_stated_peak_and_disputes_only_with_another(
         market.dispute(market_id, Statement(15_000), by(player))
 
 
+@pytest.mark.parametrize(("stated", "answer"), [(100_300, 100_000), (5_300, 5_000), (12_000, 15_000)])
+def test_a_dispute_that_cannot_raise_the_payout_is_refused(table, market, player, stated, answer):
+    market_id, _ = table.reach(State.STATED, stated)
+    with reverts("NothingToGain", answer, stated):
+        market.dispute(market_id, Statement(answer), by(player))
+
+
+def test_a_confirmation_is_bound_to_the_dso_every_term_and_the_sidechain(table, market, dso, player, stranger):
+    terms, genesis = table.terms(), "ab" * 32
+    market.openOn(terms, f"0x{genesis}", by(dso))
+    named = terms._replace(player=player.address, referee=terms.referee.address)
+    seen = Market(1, dso.address, named, State.OPEN, {}, None, None, genesis)
+    others = [replace(seen, dso=stranger.address), replace(seen, genesis="")]
+    for name, value in named._asdict().items():
+        others.append(replace(seen, terms=named._replace(**{name: value + 1 if isinstance(value, int) else ZERO})))
+    for other in others:
+        with reverts("OtherTerms"):
+            market.confirmTerms.call(1, f"0x{other.terms_hash}", by(player))
+    market.confirmTerms(1, f"0x{seen.terms_hash}", by(player))
+    assert (table.state(1), market.genesisOf(1)) == (State.RUNNING, f"0x{genesis}")
+
+
 def test_an_unknown_market_is_refused_everywhere(table, market):
     for step in STEPS:
         with reverts("UnknownMarket", 1):
@@ -158,13 +183,14 @@ def test_every_change_is_announced_and_every_statement_stored(table, market, dso
 
 def test_invalid_terms_are_refused(table, market, dso, player, referee):
     start = table.terms().start
-    lengths = (0, -HOUR, 2700, 4500, 23 * HOUR - 900, 25 * HOUR + 900, 7 * DAY, 28 * DAY - 4500, 31 * DAY + 4500)
+    lengths = (0, -HOUR, 899)
     faults = {
         "InvalidParties": [{"player": who} for who in (ZERO, dso, referee)] + [{"referee": ZERO}, {"referee": dso}],
         "InvalidPeriod": [{"end": start + length} for length in (*lengths, DAY + 1)]
         + [{"start": start + 1, "end": start + DAY}],
         "ZeroStake": [{"dso_stake": 0}, {"player_stake": 0}],
         "InvalidLimits": [{"lower": 20_001}],
+        "InvalidTolerance": [{"tolerance": 1_001}, {"tolerance": 2**32 - 1}],
         "InvalidFee": [{"fee_bps": 10_001}],
         "InvalidWindow": [{"window": HOUR - 1}, {"window": 90 * DAY + 1}],
     }
@@ -176,8 +202,9 @@ def test_invalid_terms_are_refused(table, market, dso, player, referee):
 
 def test_terms_at_their_limits_are_taken(table, market, dso):
     start = (now() // HOUR + 2) * HOUR + 900
-    lengths = (HOUR, 23 * HOUR, 25 * HOUR, 28 * DAY - HOUR, 31 * DAY + HOUR)
+    lengths = (900, 25 * HOUR, 7 * DAY, 366 * DAY)
     changes = [{"start": start, "end": start + length} for length in lengths]
+    changes += [{"tolerance": 1_000}]
     changes += [{"lower": 20_000}, {"fee_bps": 0}, {"fee_bps": 10_000}, {"window": HOUR}, {"window": 90 * DAY}]
     assert [market.open.call(table.terms(**change), by(dso)) for change in changes] == [1] * 10
 

@@ -76,7 +76,10 @@ def test_a_failed_payout_stays_owed(table, market, plant, token, dso, oracle, an
 def test_a_blocked_account_holds_up_nobody(table, market, plant, token, dso, player, oracle, ann, ben, dan):
     for account in (dso, ann):
         token.blockAccount(account)
-    agreed(table)
+    market_id, _ = table.reach(MarketState.STATED)
+    with brownie.reverts("blocked"):
+        market.acceptAndPay(market_id, 15_000, by(player))
+    market.accept(market_id, 15_000, by(player))
     plant.setRevenue(1_000, RevenueSource(), by(oracle))
     with brownie.reverts("blocked"):
         market.withdraw(dso, by(dso))
@@ -84,6 +87,8 @@ def test_a_blocked_account_holds_up_nobody(table, market, plant, token, dso, pla
     market.withdraw(player, by(player))
     plant.claim(by(ben))
     assert [token.balanceOf(account) for account in (dan, market, ben)] == [5_000, 0, 300]
+    plant.claimTo(dan, by(ann))
+    assert token.balanceOf(dan) == 5_500
 
 
 def test_a_token_that_refuses_zero_amounts_can_roll_over(plant, token, oracle, ann):

@@ -40,3 +40,10 @@ def markets(visit: Visitor, desk: MyDesk) -> Response:
     contracts = desk.premises.contracts
     fetched = desk.premises.ethereum.refreshed(contracts.read, MARKETS_FRESH_SECONDS) if contracts else None
     return visit.page("admin/markets.html", fetched=fetched)
+
+
+@routes.post("/markets")
+def refresh_markets(visit: Visitor, desk: MyDesk) -> Response:
+    if contracts := desk.premises.contracts:
+        desk.premises.ethereum.start(contracts.read)
+    return visit.redirect("/markets")

@@ -121,6 +121,13 @@ def shares(visit: Visitor, home: MyHome) -> Response:
     return visit.page("member/shares.html", fetched=fetched)
 
 
+@routes.post("/shares")
+def refresh_shares(visit: Visitor, home: MyHome) -> Response:
+    if home.contracts:
+        home.shares.start(home.contracts.read)
+    return visit.redirect("/shares")
+
+
 @routes.get("/privacy")
 def privacy(visit: Visitor, home: MyHome) -> Response:
     return visit.page("member/privacy.html", home=home)
