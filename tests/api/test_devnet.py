@@ -74,3 +74,18 @@ def test_an_audit_does_not_run_the_calling_script_again(net, closed, tmp_path):
     script = "import allmend, allmend_node.audit as a; print('once'); a._BATCH = 2; allmend.audit('record')"
     (tmp_path / "script.py").write_text(script)
     assert subprocess.check_output([sys.executable, "script.py"], cwd=record.parent, text=True) == "once\n"
+
+
+def test_a_tally_is_provisional_until_the_meter_that_was_offline_is_back():
+    noon = Readings.of("2025-06-21T12:00", {f"m{n}": [(2**n, 0)] for n in range(9)}, zone=ZONE)
+    with allmend.devnet(noon.meters, "2025-06-21", zone=ZONE, window_seconds=8, producers=[]) as net:
+        net.feed(noon)
+        net.take_offline("m8")
+        net.run()
+        (early,) = net.tallies("2025-06-21")
+        assert (early.provisional, early.meters, early.import_wh) == (True, 3, 0b11100000)
+        net.bring_online("m8")
+        period = net.close_period("2025-06-21")
+        (final,) = net.tallies("2025-06-21")
+    assert (final.provisional, final.late, (final,)) == (False, 1, period.tallies)
+    assert period.bills == allmend.bill(noon).bills

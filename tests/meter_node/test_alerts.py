@@ -1,11 +1,16 @@
 import json
 import threading
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
 
 import pytest
 
+from allmend_apps.reading import Reading
+from allmend_apps.registry.state_pb2 import Meter
+from allmend_node.meter_node.agent.store import NodeStore
 from allmend_node.meter_node.alerts import Alert, Alerts
+from allmend_node.meter_node.node import Node
 from tests.meters.rig import wait_for
 
 
@@ -53,3 +58,17 @@ def test_a_short_problem_raises_no_alert(monkeypatch):
         now[0] = second
         alerts.update(Alert.METER, problem, patience=60)
         assert alerts.active == active
+
+
+def test_a_ballot_that_stays_out_and_undeclared_export_raise_alerts(tmp_path):
+    with closing(NodeStore(tmp_path / "node.sqlite", durable=False)) as store:
+        node = SimpleNamespace(alerts=Alerts(None), store=store, recorder=SimpleNamespace(counted_until=1800))
+
+        def raised(meter, overdue=False):
+            Node._watch_privacy(node, SimpleNamespace(ballot_overdue=overdue, status=SimpleNamespace(meter=meter)))
+            return set(node.alerts.active)
+
+        assert raised(Meter(produces=False), overdue=True) == {Alert.BALLOT}
+        store.add_reading(Reading(900, 0, 1))
+        assert raised(Meter(produces=False)) == {Alert.EXPORT}
+        assert raised(Meter(produces=True)) == raised(Meter()) == raised(None) == set()
