@@ -56,6 +56,16 @@ DISPUTES = {
         lambda s, v: f"a;{v};X1\n{s.isoformat()};a;9;X2",
         {"column": (("X1", "import"), ("X2", "export"))},
     ),
+    "bands that may be export": (
+        "Start;Bezug Wh;Lieferung HT Wh;Lieferung NT Wh",
+        lambda s, v: f"{v};7;0",
+        {"column": (("3", "export-band"), ("4", "export-band"))},
+    ),
+    "the grid's part beside a community's": (
+        "Start;Verbrauch Wh;Netzbezug Wh;Eigendeckung Wh",
+        lambda s, v: f"{v};{v - v // 3};{v // 3}",
+        {"column": (("3", "import-rest"),)},
+    ),
     "an unknown medium": (
         "Start;Zähler;Wh;Sparte",
         lambda s, v: f"a;{v};Strom\n{s.isoformat()};b;9;Dampf",
@@ -69,6 +79,24 @@ def test_a_dispute_is_asked_about_and_the_answer_settles_it(tmp_path, name):
     header, cells, answer = DISPUTES[name]
     assert question(tmp_path, rows(header, cells)).question.option == f"--{next(iter(answer))}"
     assert channel(read(tmp_path, rows(header, cells), **answer)) == expected()
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("Start;Consumption Wh;Rate", lambda s, v: f"{v};{'Standard' if s.hour > 6 else 'Off Peak'}"),
+        ("Start;Type;Usage Wh;Cost", lambda s, v: f"Electric usage;{v};$0.{s.hour:02}"),
+        ("Start;Wert;Einheit", lambda s, v: f"{v};Wh" if s.hour < 9 else f"{v / 1000:.4f};kWh"),
+    ],
+)
+def test_labels_lose_no_rows(tmp_path, header, cells):
+    assert channel(read(tmp_path, rows(header, cells))) == expected()
+
+
+def test_a_table_of_gas_is_passed_over(tmp_path):
+    gas = rows("Gas\nStart;Verbrauch Wh", lambda s, v: 9, day="2025-06-18")
+    readings = read(tmp_path, rows("Strom\nStart;Verbrauch Wh", lambda s, v: v) + gas)
+    assert channel(readings) == expected() and noted(readings, "'Gas'")
 
 
 def test_advice_to_ignore_says_how_much(tmp_path):

@@ -1,19 +1,21 @@
 """Chooses, among a table's columns and labels, those that hold each meter's import and export."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from allmend_node.common.sentences import sentence
 from allmend_node.readings.candidates import GIVEN, Numbers, ask, numbers_in
 from allmend_node.readings.candidates import Candidate as Candidate
 from allmend_node.readings.candidates import candidate as candidate
-from allmend_node.readings.naming import with_meters
+from allmend_node.readings.naming import is_sum, with_meters
 from allmend_node.readings.notes import Note, quoted, some
-from allmend_node.readings.words import words
+from allmend_node.readings.options import UNITS
+from allmend_node.readings.words import COMMUNITY, says, words
 
 # A column with fewer different numbers holds codes, such as the tariff's.
 _FEW_CODES = 4
+_UNITS = {unit.lower() for unit in UNITS}
 
 
 def choose(candidates: Sequence[Candidate], note: Note, numbers: Numbers = numbers_in) -> list[Candidate]:
@@ -26,6 +28,8 @@ def choose(candidates: Sequence[Candidate], note: Note, numbers: Numbers = numbe
     for each in with_meters([each for each in usable if not each.meaning.part], note, numbers):
         by_meter[each.meter].append(each)
     chosen = [each for own in by_meter.values() for each in _best(own, numbers)]
+    if any(says(COMMUNITY, title) for title in {each.title for each in candidates}):
+        _require_totals(by_meter.values(), numbers)
     chosen += _parts([each for each in usable if each.meaning.part and not each.is_empty], chosen)
     _note_left_out(candidates, chosen, note)
     return chosen
@@ -36,7 +40,7 @@ def _best(own: list[Candidate], numbers: Numbers) -> list[Candidate]:
     own = _with_twins_as_import(own)
     directed = [each for each in own if each.meaning.direction]
     for each in own:
-        if directed and not each.meaning.direction and _may_be_energy(each, directed, numbers):
+        if directed and not each.meaning.direction and _may_be_energy(each, own, numbers):
             raise ask("cannot tell what {} holds", [each], numbers)
     with_unit = [each for each in own if each.meaning.unit]
     by_direction: dict[str | None, list[Candidate]] = defaultdict(list)
@@ -50,11 +54,14 @@ def _best(own: list[Candidate], numbers: Numbers) -> list[Candidate]:
     for rivals in by_direction.values():
         best = [each for each in rivals if _merit(each) == max(map(_merit, rivals))]
         # The same title in several spellings, or under several units, is one series in parts.
-        kinds = {(each.is_own or each.column, *words(each.title)) for each in best}
+        kinds = {
+            (each.is_own or each.column, *(word for word in words(each.title) if word not in _UNITS)) for each in best
+        }
         if len(kinds) > len({each.meaning.band for each in best}):
             raise ask("{} could each be the readings", best, numbers)
-        _require_cover(best, [each for each in rivals if _merit(each) != _merit(best[0])], numbers)
-        chosen += best
+        others = [each for each in rivals if _merit(each) != _merit(best[0])]
+        _require_cover(best, others, numbers)
+        chosen += best + _other_times(best, others, numbers)
     # A site's balance: what it draws, what it uses and what it makes. What it feeds in is not among them.
     made = [each for each in chosen if (each.meaning.direction, each.meaning.certainty) == ("export", 1)]
     if made and {1, 2} <= {each.meaning.certainty for each in by_direction.get("import", [])}:
@@ -73,16 +80,17 @@ def _with_twins_as_import(own: list[Candidate]) -> list[Candidate]:
     return imports + [each for each in own if not any(each is twin for twin in plain)]
 
 
-def _may_be_energy(each: Candidate, directed: list[Candidate], numbers: Numbers) -> bool:
+def _may_be_energy(each: Candidate, own: list[Candidate], numbers: Numbers) -> bool:
     """Of no direction, and not accounted for by those that have one."""
-    meaning = each.meaning
+    meaning, directed = each.meaning, [other for other in own if other.meaning.direction]
     is_alike = meaning.unit in {other.meaning.unit for other in directed}
     if each.is_empty or not is_alike or (meaning.is_register and not all(d.meaning.is_register for d in directed)):
         return False
-    if meaning.band or meaning.is_register:
-        has_total = any(other.meaning.direction != "export" and not other.meaning.band for other in directed)
-        if has_total:
-            return False
+    totals = [other for other in directed if other.meaning.direction != "export" and not other.meaning.band]
+    plain = [other for other in own if not other.meaning.direction and other.meaning.unit == meaning.unit]
+    bands = [other for other in plain if other.meaning.band and other.meaning.is_register == meaning.is_register]
+    if meaning.band and any(is_sum(total, bands, numbers) for total in totals):
+        return False
     in_same_column = any(other.column == each.column for other in directed)
     return bool(meaning.unit) or in_same_column or len(set(numbers(each))) > _FEW_CODES
 
@@ -99,6 +107,33 @@ def _require_cover(best: list[Candidate], others: list[Candidate], numbers: Numb
             is_alike = (meaning.unit, meaning.is_register) == (first.meaning.unit, first.meaning.is_register)
             if is_alike and ("" not in bands or (other.rows is first.rows and _exceeds(other, first, numbers))):
                 raise ask("{} may be tariff bands that add up", [*best, other], numbers)
+
+
+def _other_times(best: list[Candidate], others: list[Candidate], numbers: Numbers) -> list[Candidate]:
+    """Rows under another label may hold times that the chosen ones lack. A band's count only where they do."""
+    first, found = best[0], []
+    for other in others:
+        meaning = other.meaning
+        is_labelled = other.column == first.column and first.meaning.certainty < GIVEN
+        if is_labelled and meaning.is_register == first.meaning.is_register:
+            count = len(list(numbers(other)))
+            is_parallel = count in (len(list(numbers(first))), sum(len(list(numbers(each))) for each in best))
+            if meaning.band and meaning.unit == first.meaning.unit and not first.meaning.band:
+                if is_parallel and _exceeds(other, first, numbers):
+                    raise ask("{} may be tariff bands that add up", [first, other], numbers)
+                found.append(other)
+            elif not is_parallel and not meaning.band:
+                raise ask("{} could each be the readings, and differ in their times", [first, other], numbers)
+    return found
+
+
+def _require_totals(meters: Iterable[list[Candidate]], numbers: Numbers) -> None:
+    """For a community's member, "from the grid" may be only the rest, and "consumption" what crossed the meter."""
+    for own in meters:
+        imports = [each for each in own if each.meaning.direction == "import" and not each.is_empty]
+        certainties = {each.meaning.certainty for each in imports}
+        if certainties == {1, 2}:
+            raise ask("beside a community's share, {} could each be the total", imports, numbers)
 
 
 def _exceeds(part: Candidate, total: Candidate, numbers: Numbers) -> bool:

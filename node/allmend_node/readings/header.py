@@ -18,12 +18,14 @@ from allmend_node.readings.words import (
     ELECTRICITY,
     MEDIUM,
     METERING_POINT,
+    OTHER_MEDIUM,
     TIME,
     TOTAL,
     UNIT,
     meaning_of,
     meter_rank,
     says,
+    words,
 )
 
 MAX_COLUMNS = 4096
@@ -69,7 +71,9 @@ class Header:
     def other_medium(self) -> str | None:
         """Gas is billed in kWh too."""
         media = [value for key, value in self._facts() if says(MEDIUM, key) and not says(ELECTRICITY, value)]
-        return next((medium for medium in media if meaning_of(medium).is_other), None)
+        media += [row[0] for row in self.above if len(words(" ".join(row))) == 1]
+        is_mixed = any(says(ELECTRICITY, cell) for row in (*self.above, self.titles) for cell in row)
+        return None if is_mixed else next((medium for medium in media if says(OTHER_MEDIUM, medium)), None)
 
     def unit(self) -> str | None:
         # Only where it stands alone or is said to be the unit: "9 kW" may be the size of a plant.

@@ -17,7 +17,9 @@ from allmend_node.readings.stamps import has_time, offset_in, read_loosely
 from allmend_node.readings.words import (
     DIRECTION,
     ELECTRICITY,
+    ESTIMATED,
     KIND,
+    MEASURED,
     MEDIUM,
     METERING_POINT,
     MINUTE,
@@ -161,7 +163,8 @@ def _is_code(cell: str) -> bool:
 def _holds_statuses(title: str, cells: set[str], are_marks: bool) -> bool:
     if any(meaning_of(cell).certainty > 1 for cell in cells if not is_number(cell)):
         return False
-    if says(STATUS, title) or is_tick_title(title):
+    is_either = says(ESTIMATED, title) and says(MEASURED, title) and not any(map(is_number, cells))
+    if says(STATUS, title) or is_tick_title(title) or is_either:
         return True
     # Swiss and German operators write W for a true value. It is watts only under a title that says "unit".
     if all(len(cell) == 1 for cell in cells) and cells & {"W", "w"}:
@@ -172,7 +175,8 @@ def _holds_statuses(title: str, cells: set[str], are_marks: bool) -> bool:
 
 def is_label(cell: str) -> bool:
     meaning = meaning_of(cell)
-    return not is_number(cell) and bool(meaning.direction or meaning.unit or meaning.band or meaning.is_other)
+    is_amount = is_number(re.sub(r"(?i)[%€$£°]c?|chf|eur", "", cell))
+    return not is_amount and bool(meaning.direction or meaning.unit or meaning.band or meaning.is_other)
 
 
 def _moments(header: Header, columns: list[int]) -> tuple[Moment, ...]:

@@ -7,7 +7,7 @@ from itertools import islice
 from allmend_node.common.sentences import sentence
 from allmend_node.readings.candidates import GIVEN, Candidate, Numbers, ask
 from allmend_node.readings.notes import Note, some
-from allmend_node.readings.words import METERING_POINT, PHASE, words
+from allmend_node.readings.words import METER_RANKS, METERING_POINT, PHASE, says, words
 
 _COMPARED_ROWS = 400
 _MOST_BANDS = 6
@@ -27,7 +27,7 @@ def with_meters(candidates: list[Candidate], note: Note, numbers: Numbers) -> li
         for total in totals:
             if total.meaning.certainty == GIVEN:
                 named.append(total)
-            elif (total.meaning.direction or total.meaning.unit) and not _is_sum(total, _like(total, named), numbers):
+            elif (total.meaning.direction or total.meaning.unit) and not is_sum(total, _like(total, named), numbers):
                 raise ask("{} stands beside the columns of several meters, and is not their sum", [total], numbers)
         return [replace(each, meter=each.meaning.name or None) for each in named]
     points = {each.meaning.name for each in named if METERING_POINT.fullmatch(each.meaning.name)}
@@ -41,6 +41,7 @@ def _are_meters(named: list[Candidate], candidates: list[Candidate]) -> bool:
     # Stray words in the titles of one column for each direction and tariff band do not make meters.
     places = [(each.meaning.direction or "", each.meaning.band) for each in named]
     is_pair = sorted(direction for direction, _ in places) == ["export", "import"]
+    is_pair &= not all(says(METER_RANKS[2], name) for name in names)
     are_bands = len(set(places)) == len(places) > 1 and all(band for _, band in places)
     if len(names) > 1 and (is_pair or (are_bands and len({band for _, band in places}) > 1)):
         return False
@@ -68,7 +69,7 @@ def _require_meters(named: list[Candidate], numbers: Numbers) -> None:
             raise ask("{} never hold energy at the same time, so they may be one meter's tariff bands", own, numbers)
         largest = max(own, key=lambda each: sum(map(abs, _first(each, numbers))))
         others = [each for each in own if each is not largest]
-        if len(others) > 1 and _is_sum(largest, others, numbers, _ENOUGH_ROWS):
+        if len(others) > 1 and is_sum(largest, others, numbers, _ENOUGH_ROWS):
             raise ask("the first of {} is the sum of the others", [largest, *others], numbers)
 
 
@@ -87,7 +88,7 @@ def _first(each: Candidate, numbers: Numbers) -> list[float]:
     return [number or 0 for number in islice(numbers(each), _COMPARED_ROWS)]
 
 
-def _is_sum(total: Candidate, parts: list[Candidate], numbers: Numbers, enough: int = 0) -> bool:
+def is_sum(total: Candidate, parts: list[Candidate], numbers: Numbers, enough: int = 0) -> bool:
     parts = [each for each in parts if each.rows is total.rows]
     rows = [row for row in zip(*(_first(each, numbers) for each in (total, *parts)), strict=True) if any(row)]
     fitting = sum(abs(whole - sum(own)) <= abs(whole) / 200 + len(own) / 1000 for whole, *own in rows)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from allmend_apps.calendar import DAY_SECONDS
 from allmend_chain.errors import InputError
@@ -215,7 +215,7 @@ class StampedTable:
 
     @cached_property
     def _stamp_cells(self) -> dict[int, frozenset[str]]:
-        return {at: frozenset(self.rows.distinct(at)) for at in stamp_columns(self.layout.moments)}
+        return {at: _shared(frozenset(self.rows.distinct(at))) for at in stamp_columns(self.layout.moments)}
 
     @cached_property
     def _spelling(self) -> Spelling:
@@ -282,6 +282,12 @@ class StampedTable:
                         f"line {rows.line(row)}: {quoted(cells[row])} stands under no title; "
                         "a decimal comma needs quotes where commas also separate the cells"
                     )
+
+
+@lru_cache(maxsize=8)
+def _shared(cells: frozenset[str]) -> frozenset[str]:
+    """A folder's files mostly have the same stamps. As one object, later caches need not compare them again."""
+    return cells
 
 
 def _edge_note(edge: str) -> str:

@@ -123,6 +123,8 @@ DIRECTION = _any(r"\w*(direction|richtung|richting) direzione verso sens sentido
 UNIT = _any(r"units? uom \w*einheit unite unita \w*eenheid unidad(es)? me dim dimension")
 MEDIUM = _any("medium commodity sparte energie(art|trager|soort) fuel utility fluide")
 KIND = _any(r"type? tipo art soort produ[ck]t \w*tari(f+a?|ef) rate register channel kanal canal")
+OTHER_MEDIUM = _any(r"(erd|aard)?gas gaz water wasser eau acqua agua (fern)?w(a|ae)rme warmte heat")
+COMMUNITY = _any(r"\w*gemeinschaft\w* eigendeckung community communaute comunita comunidad")
 ELECTRICITY = _any(r"\w*strom\w* ele[ck]tri\w* elettric\w* elec stroom power luz luce")
 TOTAL = _any(
     r"(sub|zwischen)?(tota+l\w*|summe?|somme|somma|suma) \w*summe gesamt\w* average mittelwert moyenne m(ax|in)\w*"
@@ -163,6 +165,7 @@ _UNIT_IN_WORDS = re.compile(
 _SPANISH_CODE = re.compile(r"(?i)a([es])[ _(\[]+k?wh[)\]]?")
 METERING_POINT = re.compile(r"(?<![^\W_])([A-Z]{2}[\dX]{5}[\dA-Z]{26}|IT\d{3}E\d{8}|\d{18})(?![^\W_])", re.IGNORECASE)
 _OBIS = re.compile(r"(?<![\d.])(?:1-\d+:)?(\d\d?)\.([4-9]|29)\.(\d)(?:[.*]255)?(?![\d.])")
+_OTHER_SIGN = re.compile(r"%|(?<![^\s(\[/])(?:[€$£]|°[CF])(?![^\s)\]/])")
 _OBIS_DIRECTIONS = {"1": "import", "2": "export", "16": "net"}
 _SIGNED = re.compile(r"(?<![^\W_])(?:[AP]([+-])|([+-])[AP])(?![^\W_])", re.IGNORECASE)
 _SPACED_UNIT = re.compile(r"(?<![^\W_])(k[ _]?w([ _/.*·-]?h)?|m[ _]wh|w[.*·-]h)(?![^\W_])", re.IGNORECASE)
@@ -255,7 +258,7 @@ def meaning_of(text: str) -> Meaning:
         band=(obis and obis[3].strip("0")) or band,
         is_other=says(_OTHER_QUANTITY, rest)
         or ("max" in found and (unit or "").endswith("W"))
-        or any(sign in rest for sign in "%€$£°")
+        or bool(_OTHER_SIGN.search(rest))
         or bool(obis and (obis[1] not in _OBIS_DIRECTIONS or obis[2] in "467")),
         name=name,
     )
