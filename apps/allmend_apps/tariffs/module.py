@@ -63,6 +63,8 @@ MODULE = Module(
         messages.MsgRekey.DESCRIPTOR.full_name: 2,
         messages.MsgSetPatience.DESCRIPTOR.full_name: 2,
         "allmend.tariffs.v1.MsgSeal.registers": 2,
+        "allmend.tariffs.v1.Tariff.shared_only": 2,
+        "allmend.tariffs.v1.Tariff.shared_grid_fee": 2,
     },
     migrations={2: patient.take_over},
     end_block=end_block,

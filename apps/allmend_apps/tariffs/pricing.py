@@ -6,7 +6,15 @@ from math import lcm
 from typing import NamedTuple
 
 from allmend_apps.calendar import DAY_SECONDS, LAST_DAY, SLOT_SECONDS, Calendar, day_date
-from allmend_apps.tariffs.schedule import ALL_MONTHS, ALL_WEEKDAYS, QUARTERS_PER_DAY, rates_at, reference_at, tariff_on
+from allmend_apps.tariffs.schedule import (
+    ALL_MONTHS,
+    ALL_WEEKDAYS,
+    QUARTERS_PER_DAY,
+    is_compared,
+    rates_at,
+    reference_at,
+    tariff_on,
+)
 from allmend_apps.tariffs.tariff_pb2 import Charges, Prices, Tariff
 
 MILLION = 1_000_000
@@ -56,7 +64,7 @@ def _faults(tariff: Tariff) -> Iterator[str]:
     if not 0 <= tariff.first_day <= LAST_DAY:
         yield "its first day is out of range"
     prices = [tariff.grid_buy, tariff.grid_sell, tariff.local_buy, tariff.local_sell, tariff.power]
-    prices += [tariff.reference.grid_buy, tariff.reference.grid_sell]
+    prices += [tariff.reference.grid_buy, tariff.reference.grid_sell, tariff.shared_grid_fee]
     for period in periods:
         prices += [period.grid_buy, period.grid_sell, period.local_buy, period.local_sell]
         if not (0 < period.months <= ALL_MONTHS and 0 < period.weekdays <= ALL_WEEKDAYS):
@@ -75,23 +83,49 @@ def _faults(tariff: Tariff) -> Iterator[str]:
         yield f"a fee is beyond {MAX_FEE // MILLION} a month"
     if tariff.vat > MILLION:
         yield "its VAT is above 100%"
+    if tariff.shared_only:
+        if tariff.power or tariff.grid_monthly_fee or tariff.HasField("reference"):
+            yield "it bills shared energy alone, so it takes no power component, grid's monthly fee or reference"
+        if not is_compared(tariff) and (tariff.best_accounting or tariff.local_follows_grid):
+            yield "best accounting, and local prices that follow the grid's, need the grid's fee on shared energy"
+        return
+    if tariff.HasField("shared_grid_fee"):
+        yield "it bills all energy, so the grid asks no fee for shared energy"
     grid_buy, grid_sell = (0, 0) if tariff.local_follows_grid else (tariff.grid_buy, tariff.grid_sell)
     always_hold = tariff.local_follows_grid or not (tariff.periods or tariff.series)
     if always_hold and (tariff.local_buy > grid_buy or tariff.local_sell < grid_sell):
         yield "its local prices are worse for members than the grid's"
 
 
-def price_slot(tariffs: Sequence[Tariff], calendar: Calendar, slot: int, totals: Totals | None) -> Prices:
-    """A slot's prices. `tariffs` are in the order of their first days; `totals` is None for a void round."""
+def price_slot(
+    tariffs: Sequence[Tariff], calendar: Calendar, slot: int, totals: Totals | None, allocated: int | None = None
+) -> Prices:
+    """A slot's prices. `tariffs` are in the order of their first days; `totals` is None for a void round.
+
+    All is shared that can be, unless a key has `allocated` fewer Wh.
+    """
     tariff = tariff_on(tariffs, calendar.day_of(slot))
     rates = rates_at(tariff, calendar, slot)
     consumed, produced = totals or (0, 0)
-    shared = min(consumed, produced)
+    shared = min(consumed, produced) if allocated is None else min(consumed, produced, allocated)
     power = power_of(tariff, consumed - produced)
 
     def blend(grid: int, local: int, energy: int) -> int:
         return divide(grid * (energy - shared) + local * shared, energy) if energy else grid
 
+    if tariff.shared_only:
+        # The suppliers bill the rest. A shared kWh spares a member their price, but not the grid's fee.
+        compared = is_compared(tariff)
+        return Prices(
+            buy=blend(0, rates.local_buy, consumed),
+            sell=blend(0, rates.local_sell, produced),
+            import_share=blend(0, MILLION, consumed),
+            export_share=blend(0, MILLION, produced),
+            vat=tariff.vat,
+            reference_buy=blend(0, rates.grid_buy - tariff.shared_grid_fee if compared else rates.local_buy, consumed),
+            reference_sell=blend(0, rates.grid_sell if compared else rates.local_sell, produced),
+            shared_only=True,
+        )
     prices = Prices(
         buy=blend(rates.grid_buy, rates.local_buy, consumed) + power,
         sell=blend(rates.grid_sell, rates.local_sell, produced) + power,
@@ -126,7 +160,7 @@ def weights(prices: Prices, counted: bool, missed: bool = False, own_power: int 
             on_import = min(max(prices.power + own_power, 0), MAX_PRICE)
             on_export = max(min(prices.power - own_power, 0), -MAX_PRICE)
         buy, sell, import_share, export_share = prices.grid_buy + on_import, prices.grid_sell + on_export, 0, 0
-    if prices.HasField("reference_buy"):
+    if prices.HasField("reference_buy") and (counted or not prices.shared_only):
         buy_alone, sell_alone = prices.reference_buy, prices.reference_sell
     else:
         buy_alone, sell_alone = prices.grid_buy, prices.grid_sell
@@ -159,7 +193,7 @@ def settle(tariffs: Sequence[Tariff], days: Sequence[int], sums: Sums) -> Charge
     """Turn a bill's lines into money, for a member on `days`. This is the only place where money is rounded."""
     # All of these count _MONTH_PARTS to a billionth.
     fees = net_fees = grid_fees = 0
-    best_accounting = False
+    best_accounting, uncompared_days = False, 0
     for day in days:
         tariff, date = tariff_on(tariffs, day), day_date(day)
         part = 1000 * _MONTH_PARTS // monthrange(date.year, date.month)[1]
@@ -167,6 +201,7 @@ def settle(tariffs: Sequence[Tariff], days: Sequence[int], sums: Sums) -> Charge
         fees += part * with_vat(tariff.monthly_fee, tariff.vat)
         grid_fees += part * with_vat(tariff.grid_monthly_fee, tariff.vat)
         best_accounting |= tariff.best_accounting
+        uncompared_days += not is_compared(tariff)
     amount = sums.amount * _MONTH_PARTS + fees
     grid_amount = sums.grid_amount * _MONTH_PARTS + grid_fees
     vat = sums.vat * _MONTH_PARTS + fees - net_fees
@@ -180,10 +215,11 @@ def settle(tariffs: Sequence[Tariff], days: Sequence[int], sums: Sums) -> Charge
 
     return Charges(
         amount=cents(amount - waived),
-        grid_amount=cents(grid_amount),
+        grid_amount=cents(amount - waived if uncompared_days else grid_amount),
         fees=cents(fees),
         vat=cents(vat),
         waived=cents(waived),
+        uncompared_days=uncompared_days,
     )
 
 

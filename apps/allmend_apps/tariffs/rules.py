@@ -35,6 +35,8 @@ def load_genesis(ctx: Context, genesis: Genesis) -> None:
             raise Refused(INVALID_REQUEST, "protocol version 1 has no patience")
         patience.store(ctx.state, genesis.patience)
     for tariff in genesis.tariffs:
+        if tariff.shared_only and ctx.version < 2:
+            raise Refused(codes.BAD_TARIFF, "protocol version 1 cannot bill shared energy alone")
         _store(ctx.state, tariff)
     if TARIFFS.latest(ctx.state, until=COMMUNITY.require(ctx.state).first_day) is None:
         raise Refused(codes.BAD_TARIFF, "none holds on the community's first day")

@@ -1,6 +1,6 @@
 """Which grid and local prices a tariff sets for a slot, before anything is known about the community's totals."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar, day_date
@@ -35,7 +35,13 @@ def rates_at(tariff: Tariff, calendar: Calendar, slot: int) -> Rates:
             grid_sell = series.grid_sell[index]
     if tariff.local_follows_grid:
         local_buy, local_sell = grid_buy + local_buy, grid_sell + local_sell
-    return _within_grid(Rates(grid_buy, grid_sell, local_buy, local_sell))
+    rates = Rates(grid_buy, grid_sell, local_buy, local_sell)
+    return rates if tariff.shared_only else _within_grid(rates)
+
+
+def is_compared(tariff: Tariff) -> bool:
+    """Whether it says what a household would pay alone."""
+    return not tariff.shared_only or tariff.HasField("shared_grid_fee")
 
 
 def reference_at(tariff: Tariff, calendar: Calendar, slot: int) -> Rates:
@@ -44,17 +50,22 @@ def reference_at(tariff: Tariff, calendar: Calendar, slot: int) -> Rates:
     return _overlay(base, reference.periods, tariff.holidays, calendar, slot)
 
 
-def _overlay(rates: Rates, periods: Iterable[Period], holidays: Sequence[int], calendar: Calendar, slot: int) -> Rates:
-    if not periods:
-        return rates
+def periods_at(periods: Sequence[Period], holidays: Sequence[int], calendar: Calendar, slot: int) -> Iterator[int]:
+    """The places of those that hold."""
     day, second = divmod(slot + calendar.offset(slot), DAY_SECONDS)
     date = day_date(day)
     weekday = SUNDAY if day in holidays else date.weekday()
-    for period in periods:
+    for place, period in enumerate(periods):
         length = (period.end_quarter - period.first_quarter) % QUARTERS_PER_DAY or QUARTERS_PER_DAY
         in_hours = (second // SLOT_SECONDS - period.first_quarter) % QUARTERS_PER_DAY < length
         if in_hours and period.months >> (date.month - 1) & 1 and period.weekdays >> weekday & 1:
-            rates = rates._replace(**{field.name: price for field, price in period.ListFields() if field.has_presence})
+            yield place
+
+
+def _overlay(rates: Rates, periods: Sequence[Period], holidays: Sequence[int], calendar: Calendar, slot: int) -> Rates:
+    for place in periods_at(periods, holidays, calendar, slot) if periods else ():
+        given = periods[place].ListFields()
+        rates = rates._replace(**{field.name: price for field, price in given if field.has_presence})
     return rates
 
 

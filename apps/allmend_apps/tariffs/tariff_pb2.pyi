@@ -6,7 +6,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Tariff(_message.Message):
-    __slots__ = ("first_day", "grid_buy", "grid_sell", "local_buy", "local_sell", "local_follows_grid", "periods", "series", "holidays", "power", "vat", "monthly_fee", "grid_monthly_fee", "reference", "best_accounting")
+    __slots__ = ("first_day", "grid_buy", "grid_sell", "local_buy", "local_sell", "local_follows_grid", "periods", "series", "holidays", "power", "vat", "monthly_fee", "grid_monthly_fee", "reference", "best_accounting", "shared_only", "shared_grid_fee")
     FIRST_DAY_FIELD_NUMBER: _ClassVar[int]
     GRID_BUY_FIELD_NUMBER: _ClassVar[int]
     GRID_SELL_FIELD_NUMBER: _ClassVar[int]
@@ -22,6 +22,8 @@ class Tariff(_message.Message):
     GRID_MONTHLY_FEE_FIELD_NUMBER: _ClassVar[int]
     REFERENCE_FIELD_NUMBER: _ClassVar[int]
     BEST_ACCOUNTING_FIELD_NUMBER: _ClassVar[int]
+    SHARED_ONLY_FIELD_NUMBER: _ClassVar[int]
+    SHARED_GRID_FEE_FIELD_NUMBER: _ClassVar[int]
     first_day: int
     grid_buy: int
     grid_sell: int
@@ -37,7 +39,9 @@ class Tariff(_message.Message):
     grid_monthly_fee: int
     reference: Reference
     best_accounting: bool
-    def __init__(self, first_day: _Optional[int] = ..., grid_buy: _Optional[int] = ..., grid_sell: _Optional[int] = ..., local_buy: _Optional[int] = ..., local_sell: _Optional[int] = ..., local_follows_grid: bool = ..., periods: _Optional[_Iterable[_Union[Period, _Mapping]]] = ..., series: _Optional[_Iterable[_Union[Series, _Mapping]]] = ..., holidays: _Optional[_Iterable[int]] = ..., power: _Optional[int] = ..., vat: _Optional[int] = ..., monthly_fee: _Optional[int] = ..., grid_monthly_fee: _Optional[int] = ..., reference: _Optional[_Union[Reference, _Mapping]] = ..., best_accounting: bool = ...) -> None: ...
+    shared_only: bool
+    shared_grid_fee: int
+    def __init__(self, first_day: _Optional[int] = ..., grid_buy: _Optional[int] = ..., grid_sell: _Optional[int] = ..., local_buy: _Optional[int] = ..., local_sell: _Optional[int] = ..., local_follows_grid: bool = ..., periods: _Optional[_Iterable[_Union[Period, _Mapping]]] = ..., series: _Optional[_Iterable[_Union[Series, _Mapping]]] = ..., holidays: _Optional[_Iterable[int]] = ..., power: _Optional[int] = ..., vat: _Optional[int] = ..., monthly_fee: _Optional[int] = ..., grid_monthly_fee: _Optional[int] = ..., reference: _Optional[_Union[Reference, _Mapping]] = ..., best_accounting: bool = ..., shared_only: bool = ..., shared_grid_fee: _Optional[int] = ...) -> None: ...
 
 class Period(_message.Message):
     __slots__ = ("months", "weekdays", "first_quarter", "end_quarter", "grid_buy", "grid_sell", "local_buy", "local_sell")
@@ -82,7 +86,7 @@ class Reference(_message.Message):
     def __init__(self, grid_buy: _Optional[int] = ..., grid_sell: _Optional[int] = ..., periods: _Optional[_Iterable[_Union[Period, _Mapping]]] = ...) -> None: ...
 
 class Prices(_message.Message):
-    __slots__ = ("buy", "sell", "grid_buy", "grid_sell", "import_share", "export_share", "power", "vat", "reference_buy", "reference_sell")
+    __slots__ = ("buy", "sell", "grid_buy", "grid_sell", "import_share", "export_share", "power", "vat", "reference_buy", "reference_sell", "shared_only")
     BUY_FIELD_NUMBER: _ClassVar[int]
     SELL_FIELD_NUMBER: _ClassVar[int]
     GRID_BUY_FIELD_NUMBER: _ClassVar[int]
@@ -93,6 +97,7 @@ class Prices(_message.Message):
     VAT_FIELD_NUMBER: _ClassVar[int]
     REFERENCE_BUY_FIELD_NUMBER: _ClassVar[int]
     REFERENCE_SELL_FIELD_NUMBER: _ClassVar[int]
+    SHARED_ONLY_FIELD_NUMBER: _ClassVar[int]
     buy: int
     sell: int
     grid_buy: int
@@ -103,18 +108,21 @@ class Prices(_message.Message):
     vat: int
     reference_buy: int
     reference_sell: int
-    def __init__(self, buy: _Optional[int] = ..., sell: _Optional[int] = ..., grid_buy: _Optional[int] = ..., grid_sell: _Optional[int] = ..., import_share: _Optional[int] = ..., export_share: _Optional[int] = ..., power: _Optional[int] = ..., vat: _Optional[int] = ..., reference_buy: _Optional[int] = ..., reference_sell: _Optional[int] = ...) -> None: ...
+    shared_only: bool
+    def __init__(self, buy: _Optional[int] = ..., sell: _Optional[int] = ..., grid_buy: _Optional[int] = ..., grid_sell: _Optional[int] = ..., import_share: _Optional[int] = ..., export_share: _Optional[int] = ..., power: _Optional[int] = ..., vat: _Optional[int] = ..., reference_buy: _Optional[int] = ..., reference_sell: _Optional[int] = ..., shared_only: bool = ...) -> None: ...
 
 class Charges(_message.Message):
-    __slots__ = ("amount", "grid_amount", "fees", "vat", "waived")
+    __slots__ = ("amount", "grid_amount", "fees", "vat", "waived", "uncompared_days")
     AMOUNT_FIELD_NUMBER: _ClassVar[int]
     GRID_AMOUNT_FIELD_NUMBER: _ClassVar[int]
     FEES_FIELD_NUMBER: _ClassVar[int]
     VAT_FIELD_NUMBER: _ClassVar[int]
     WAIVED_FIELD_NUMBER: _ClassVar[int]
+    UNCOMPARED_DAYS_FIELD_NUMBER: _ClassVar[int]
     amount: int
     grid_amount: int
     fees: int
     vat: int
     waived: int
-    def __init__(self, amount: _Optional[int] = ..., grid_amount: _Optional[int] = ..., fees: _Optional[int] = ..., vat: _Optional[int] = ..., waived: _Optional[int] = ...) -> None: ...
+    uncompared_days: int
+    def __init__(self, amount: _Optional[int] = ..., grid_amount: _Optional[int] = ..., fees: _Optional[int] = ..., vat: _Optional[int] = ..., waived: _Optional[int] = ..., uncompared_days: _Optional[int] = ...) -> None: ...

@@ -1,23 +1,37 @@
 """Bills a community from readings in clear, by the chain's rules."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress
 from operator import mul
 
-from allmend_apps.calendar import SLOT_SECONDS, Calendar
+from allmend_apps.calendar import SLOT_SECONDS, Calendar, day_date
 from allmend_apps.offline_tariffs.events import Segment
-from allmend_apps.tariffs.pricing import Sums, Totals, price_slot, settle, weights
-from allmend_apps.tariffs.tariff_pb2 import Tariff
+from allmend_apps.offline_tariffs.peak import Peak
+from allmend_apps.tariffs.pricing import BILLIONTHS_PER_CENT, Sums, Totals, divide, price_slot, settle, weights
+from allmend_apps.tariffs.tariff_pb2 import Prices, Tariff
+from allmend_node.billing.allocation import Allocation, allocate
 from allmend_node.billing.coupling import grid_bill, net_at_grid
 from allmend_node.billing.extras import Account, Extra, scheme_extras
-from allmend_node.billing.plan import Plan, calendar_for, overlap
-from allmend_node.billing.rows import Balance, BillRow, TallyRow
-from allmend_node.common.sentences import counted
-from allmend_node.readings.curves import Curve, known_or_zero
+from allmend_node.billing.holdings import Holding, Portion, divide_meters, rows_of
+from allmend_node.billing.plan import SCHEME_KEYS, Charge, Plan, calendar_for
+from allmend_node.billing.rows import Balance, BillRow, TallyRow, money
+from allmend_node.common.sentences import counted, sentence
+from allmend_node.readings.curves import Curve, either, known_or_zero
 from allmend_node.readings.plausibility import Doubt
 
 CHAIN_MIN_METERS = 3
+
+
+@dataclass(frozen=True)
+class Workings:
+    """What the bills were made from, for their lines. An account is a meter on days with the same parties."""
+
+    accounts: Sequence[Account] = ()
+    extras: Sequence[Sequence[Extra]] = ()
+    rows: Sequence[BillRow] = ()
+    portions: Sequence[Sequence[Portion]] = ()  # for each account
+    prices: Sequence[Prices] = ()  # for each slot
 
 
 @dataclass(frozen=True)
@@ -26,11 +40,17 @@ class Billing:
     calendar: Calendar
     days: range
     tallies: list[TallyRow]
-    bills: list[BillRow]  # in the order of the accounts
-    # What the grid charges for the community's net import and export.
+    bills: list[BillRow]  # in the order of the holdings
+    # What the grid charges for the community's net import and export. Nothing, where shared energy alone is billed.
     coupling_point: BillRow
     notes: tuple[str, ...]
-    doubts: tuple[Doubt, ...] = ()  # about the readings; the notes say them too
+    doubts: tuple[Doubt, ...] = ()  # the notes say them too
+    holdings: tuple[Holding, ...] = ()
+    # What no holding covers falls to the owner. It is in the totals, and the margin bears it.
+    vacancies: tuple[tuple[Holding, BillRow], ...] = ()
+    # None where all is shared that can be, in proportion, as on chain.
+    allocation: Allocation | None = None
+    workings: Workings = field(default=Workings(), repr=False, compare=False)
 
     @property
     def balance(self) -> Balance:
@@ -42,39 +62,56 @@ def bill_community(
     plan: Plan,
     days: range,
     min_meters: int | None = None,
-    tenancies: Sequence[tuple[str, range]] | None = None,
+    tenancies: Sequence[Holding | tuple[str, range]] | None = None,
     events: Mapping[str, Sequence[Segment]] | None = None,
+    operator: Mapping[str, Mapping[str, Curve]] | None = None,
 ) -> Billing:
-    """One bill for each of `tenancies`, a meter and the days it is billed for; by default each meter on all days.
+    """One bill for each of `tenancies`; by default each meter on all days.
 
     As on chain, a slot with fewer than `min_meters` readings has no totals and costs the grid's prices. The default is
-    the chain's, or all meters in a community that is too small for a chain.
+    the chain's, or all meters in a community that is too small for a chain. `operator` has the SHARED part and the REST
+    of each meter that the grid operator has allocated.
     """
     calendar = calendar_for(plan.zone, days)
     plan.require_prices(calendar, days)
     slots = calendar.slots(days.start, days.stop)
-    if tenancies is None:
-        tenancies = [(meter, days) for meter in curves]
-    if min_meters is None:
-        min_meters = max(min(CHAIN_MIN_METERS, len({meter for meter, _ in tenancies})), 1)
+    given = [Holding(meter, days) for meter in curves] if tenancies is None else tenancies
+    holdings = [(each if isinstance(each, Holding) else Holding(*each)).within(days) for each in given]
+    operator = operator if operator and plan.shared_only and plan.follows_operator else {}
+    # Behind a coupling point a meter counts whoever lives there. Elsewhere it leaves with its member, unless the
+    # operator goes on allocating to it.
+    staying = [meter for meter in curves if not plan.shared_only or meter in operator]
+
+    def is_read(meter: str, span: range) -> bool:
+        return meter in staying and 1 in curves[meter].over(calendar.slots(span.start, span.stop)).present()
+
+    spans, vacant = divide_meters(holdings, staying, days, is_read)
     accounts = [
-        Account(meter, overlap(own, days), curves.get(meter, Curve.of([])), (events or {}).get(meter, ()))
-        for meter, own in tenancies
+        Account(meter, span, curves.get(meter, Curve.of([])), (events or {}).get(meter, ())) for meter, span, _ in spans
     ]
+    if min_meters is None:
+        min_meters = max(min(CHAIN_MIN_METERS, len({account.meter for account in accounts})), 1)
     present, all_totals = _totals(accounts, calendar, slots)
+    allocation = allocate(plan, calendar, days, accounts, operator)
+    if allocation:
+        # The least number of meters stands for the chain's, which knows no keys.
+        min_meters = 1
     tallied = [totals if count >= min_meters else None for count, totals in zip(present, all_totals, strict=True)]
-    prices = [price_slot(plan.tariffs, calendar, slot, totals) for slot, totals in zip(slots, tallied, strict=True)]
+    allocated = allocation.totals if allocation else [None] * len(slots)
+    prices = [price_slot(plan.tariffs, calendar, *each) for each in zip(slots, tallied, allocated, strict=True)]
     extras, notes = scheme_extras(plan, calendar, days, accounts, tallied, prices)
     if thin := sum(0 < count < min_meters for count in present):
-        notes.append(
-            counted(
-                "{count} slots have fewer than {least} meters and cost the grid's prices (see --min-meters)",
-                "{count} slots have fewer than {least} meters and cost the grid's prices (see --min-meters)",
-                thin,
-                least=min_meters,
-            )
-        )
-    lines = _Lines(slots, [weights(each, counted=True) for each in prices])
+        notes.append(_thin_note(plan, thin, min_meters))
+    # An allocated Wh is shared in full.
+    charged = [price_slot(plan.tariffs, calendar, slot, Totals(1, 1)) for slot in slots] if allocation else prices
+    lines = _Lines(slots, [weights(each, counted=True) for each in charged])
+    rows = [_bill(plan, each, calendar, lines, own, allocation) for each, own in zip(accounts, extras, strict=True)]
+    portions = [own for _, _, own in spans]
+    bills = rows_of([*holdings, *vacant], rows, portions)
+    vacancies = tuple(zip(vacant, bills[len(holdings) :], strict=True))
+    notes += [_vacancy_note(plan, *each) for each in vacancies if each[1].charges.amount]
+    at_grid = net_at_grid(zip(all_totals, prices, strict=True))
+    peaks = [extra for own in extras for extra in own if extra.scheme == SCHEME_KEYS[Peak]]
     return Billing(
         plan,
         calendar,
@@ -84,9 +121,41 @@ def bill_community(
             for slot, count, totals, each in zip(slots, present, tallied, prices, strict=True)
             if totals
         ],
-        [_bill(plan, account, calendar, lines, own) for account, own in zip(accounts, extras, strict=True)],
-        grid_bill(plan.tariffs, days, net_at_grid(zip(all_totals, prices, strict=True))),
-        tuple(notes),
+        bills[: len(holdings)],
+        grid_bill(plan.tariffs, days, _with_extras(at_grid, peaks)),
+        (*notes, *(allocation.notes if allocation else ())),
+        allocation.doubts if allocation else (),
+        tuple(holdings),
+        vacancies,
+        allocation,
+        Workings(accounts, extras, rows, portions, prices),
+    )
+
+
+def _thin_note(plan: Plan, count: int, least: int) -> str:
+    if plan.shared_only:
+        return sentence(
+            "nothing is shared in slots with fewer than {least} meters (see --min-meters). Their number is {count}",
+            count=count,
+            least=least,
+        )
+    return counted(
+        "{count} slots have fewer than {least} meters and cost the grid's prices (see --min-meters)",
+        "{count} slots have fewer than {least} meters and cost the grid's prices (see --min-meters)",
+        count,
+        least=least,
+    )
+
+
+def _vacancy_note(plan: Plan, holding: Holding, row: BillRow) -> str:
+    return sentence(
+        "{percent}% of {meter} has no member from {first} to {last}: {currency} {amount} fall to the owner",
+        percent=f"{float(holding.share * 100):.4g}",
+        meter=holding.meter,
+        first=str(day_date(holding.days[0])),
+        last=str(day_date(holding.days[-1])),
+        currency=plan.currency,
+        amount=str(money(row.charges.amount)),
     )
 
 
@@ -129,15 +198,40 @@ def _one_if_constant(line: tuple[int, ...]) -> int | tuple[int, ...]:
     return line[0] if line.count(line[0]) == len(line) else line
 
 
-def _bill(plan: Plan, account: Account, calendar: Calendar, lines: _Lines, extras: Sequence[Extra]) -> BillRow:
+def _bill(
+    plan: Plan,
+    account: Account,
+    calendar: Calendar,
+    lines: _Lines,
+    extras: Sequence[Extra],
+    allocation: Allocation | None,
+) -> BillRow:
     curve = account.billed(calendar)
-    sums = lines.sums(curve)
+    gaps, partial = curve.missing()
+    estimated = curve.estimated.count(1)
+    if allocation:
+        shared = allocation.shared[account.meter].over(curve.slots)
+        imported, exported = (sum(known_or_zero(values)) for values in curve.channels.values())
+        sums = lines.sums(shared)._replace(import_wh=imported, export_wh=exported)
+        gaps += sum(slot in curve.slots for slot in allocation.missing.get(account.meter, ()))
+        estimated = either(curve.estimated, shared.estimated).count(1)
+    else:
+        sums = lines.sums(curve)
     by_scheme: dict[str, int] = {}
     for extra in extras:
-        sums = sums._replace(amount=sums.amount + extra.amount, vat=sums.vat + extra.vat)
         by_scheme[extra.scheme] = by_scheme.get(extra.scheme, 0) + extra.amount
-    charges = settle(plan.tariffs, account.days, sums)
-    return BillRow(account.meter, sums, charges, *curve.missing(), curve.estimated.count(1), by_scheme)
+    # One-off charges come last, so that best accounting waives none.
+    once = [extra for extra in extras if extra.scheme == SCHEME_KEYS[Charge]]
+    charges = settle(plan.tariffs, account.days, _with_extras(sums, [each for each in extras if each not in once]))
+    for extra in once:
+        charges.amount += divide(extra.amount, BILLIONTHS_PER_CENT)
+        charges.vat += divide(extra.vat, BILLIONTHS_PER_CENT)
+    return BillRow(account.meter, _with_extras(sums, extras), charges, gaps, partial, estimated, by_scheme)
+
+
+def _with_extras(sums: Sums, extras: Sequence[Extra]) -> Sums:
+    amount, vat = sum(extra.amount for extra in extras), sum(extra.vat for extra in extras)
+    return sums._replace(amount=sums.amount + amount, vat=sums.vat + vat)
 
 
 def coupling_point_bill(

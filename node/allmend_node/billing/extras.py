@@ -1,21 +1,27 @@
 """Applies the schemes that need clear readings to a community's accounts."""
 
 from bisect import bisect_left
+from calendar import monthrange
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import groupby
 
-from allmend_apps.calendar import SLOT_SECONDS, Calendar
+from allmend_apps.calendar import SLOT_SECONDS, Calendar, day_date
+from allmend_apps.offline_tariffs.apportion import apportion
 from allmend_apps.offline_tariffs.duration import WATT_SECONDS_PER_WH, DurationOfUse, excess_wh
 from allmend_apps.offline_tariffs.events import Segment
+from allmend_apps.offline_tariffs.peak import Peak, peak_charges
 from allmend_apps.offline_tariffs.rebate import Rebate, saved_wh
 from allmend_apps.offline_tariffs.surplus import Surplus, bonuses
-from allmend_apps.tariffs.pricing import Totals, with_vat
+from allmend_apps.tariffs.pricing import BILLIONTHS_PER_CENT, Totals, with_vat
 from allmend_apps.tariffs.schedule import tariff_on
 from allmend_apps.tariffs.tariff_pb2 import Prices
-from allmend_node.billing.plan import SCHEME_KEYS, Plan, overlap
+from allmend_chain.errors import InputError
+from allmend_node.billing.plan import SCHEME_KEYS, Charge, Plan, overlap
 from allmend_node.common.sentences import counted
 from allmend_node.readings.curves import Curve, known_or_zero
+from allmend_node.readings.notes import quoted
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,13 @@ class Extra:
     scheme: str
     amount: int
     vat: int
+    vat_rate: int = 0
+    text: str = ""
+
+    @classmethod
+    def of(cls, scheme: type, net: int, rate: int, text: str = "") -> "Extra":
+        gross = with_vat(net, rate)
+        return cls(SCHEME_KEYS[scheme], gross, gross - net, rate, text)
 
 
 def scheme_extras(
@@ -61,7 +74,7 @@ def scheme_extras(
                 amounts = _surplus(scheme, calendar, slots, accounts, totals[part], prices[part])
             elif isinstance(scheme, Rebate):
                 amounts = [_rebate(scheme, calendar, event_days, account, notes) for account in accounts]
-            else:
+            elif isinstance(scheme, DurationOfUse):
                 amounts = [_duration(scheme, calendar, own_days, account) for account in accounts]
                 if coarse := sum(not account.events for account in accounts):
                     notes.append(
@@ -71,11 +84,47 @@ def scheme_extras(
                             coarse,
                         )
                     )
+            elif isinstance(scheme, Peak):
+                amounts = _peak(scheme, calendar, own_days, accounts)
+            else:
+                if isinstance(scheme, Charge) and scheme.day in own_days:
+                    for place, cents in _split_charge(plan, scheme, accounts):
+                        extras[place].append(Extra.of(Charge, cents * BILLIONTHS_PER_CENT, scheme.vat, scheme.text))
+                continue
             rate = tariff_on(plan.tariffs, own_days.start).vat
             for own, net in zip(extras, amounts, strict=True):
-                gross = with_vat(net, rate)
-                own.append(Extra(SCHEME_KEYS[type(scheme)], gross, gross - net))
+                own.append(Extra.of(type(scheme), net, rate))
     return extras, notes
+
+
+def months_of(days: range) -> Iterator[tuple[range, Fraction]]:
+    """The days in each month, and the part of it that they are."""
+    for (year, month), group in groupby(days, lambda day: day_date(day).timetuple()[:2]):
+        own = list(group)
+        yield range(own[0], own[-1] + 1), Fraction(len(own), monthrange(year, month)[1])
+
+
+def _split_charge(plan: Plan, charge: Charge, accounts: Sequence[Account]) -> Iterator[tuple[int, int]]:
+    """The place of each account that has a part in it, and its cents."""
+    places = {account.meter: place for place, account in enumerate(accounts) if charge.day in account.days}
+    for meter in charge.meters or ([] if places else ["any"]):
+        if meter not in places:
+            raise InputError(
+                f"{plan.name}: the charge {quoted(charge.text)} is for {quoted(meter)}, "
+                f"but no such meter is billed on {day_date(charge.day)}"
+            )
+    chosen = [places[meter] for meter in charge.meters or sorted(places)]
+    return zip(chosen, apportion(charge.cents, [1] * len(chosen)), strict=True)
+
+
+def _peak(scheme: Peak, calendar: Calendar, days: range, accounts: Sequence[Account]) -> list[int]:
+    amounts = [0] * len(accounts)
+    for month, part in months_of(days):
+        slots = calendar.slots(month.start, month.stop)
+        curves = (account.billed(calendar).over(slots) for account in accounts)
+        members = [(known_or_zero(curve.imports), known_or_zero(curve.exports)) for curve in curves]
+        amounts = [sum(both) for both in zip(amounts, peak_charges(scheme, members, part), strict=True)]
+    return amounts
 
 
 def _surplus(

@@ -11,11 +11,14 @@ from allmend_apps.offline_tariffs.events import Segment
 from allmend_chain.errors import InputError
 from allmend_node.billing.community import Billing, bill_community
 from allmend_node.billing.events_file import event_doubts, read_events
+from allmend_node.billing.holdings import Holding
+from allmend_node.billing.limit import limit_doubts
 from allmend_node.billing.plan import Plan, calendar_for, overlap
 from allmend_node.common.console import print_notes
+from allmend_node.common.sentences import sentence
 from allmend_node.readings.curves import Curve, slots_of
 from allmend_node.readings.options import ReadOptions
-from allmend_node.readings.plausibility import find_doubts
+from allmend_node.readings.plausibility import Doubt, find_doubts
 from allmend_node.readings.pool import Findings
 from allmend_node.readings.reader import Readings, read_files
 
@@ -58,17 +61,33 @@ class Inputs:
         """With all that the files held beside the curves."""
         return replace(self, provisional=readings.provisional, findings=readings.findings, main=readings.main)
 
-    def bill(self, plan: Plan, tenancies: Sequence[tuple[str, range]] | None = None) -> Billing:
+    def bill(self, plan: Plan, tenancies: Sequence[Holding | tuple[str, range]] | None = None) -> Billing:
         """Every bill from files is made here, so that none misses the check of plausibility."""
-        billing = bill_community(self.curves, plan, self.days, self.min_meters, tenancies, self.events)
+        operator = {meter: each.parts for meter, each in self.findings.items() if each.parts and meter in self.curves}
+        notes = []
+        if operator and plan.is_default:
+            plan = plan.for_shared_energy()
+            notes.append(sentence("the files hold the grid operator's allocation, so shared energy alone is billed"))
+        billing = bill_community(self.curves, plan, self.days, self.min_meters, tenancies, self.events, operator)
         slots = billing.calendar.slots(self.days.start, self.days.stop)
         doubts = (
             *find_doubts(self.curves, self.findings, self.main, slots, plan.zone),
             *event_doubts(self.events, self.curves, slots),
+            *billing.doubts,
+            *limit_doubts(billing),
+            *([_bills_all()] if operator and not plan.shared_only else []),
         )
-        billing = replace(billing, doubts=doubts, notes=(*billing.notes, *(doubt.text for doubt in doubts)))
+        billing = replace(billing, doubts=doubts, notes=(*notes, *billing.notes, *(doubt.text for doubt in doubts)))
         print_notes([*plan.notes, *billing.notes])
         return billing
+
+
+def _bills_all() -> Doubt:
+    reason = sentence(
+        "the files hold the grid operator's allocation, but the tariff bills all energy: "
+        'if members keep their suppliers, it needs `bills = "shared"`'
+    )
+    return Doubt("tariff", "bills", reason)
 
 
 def read_inputs(flags: argparse.Namespace, zone: str) -> Inputs:
