@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from allmend._contracts import contracts as contracts
     from allmend._devnet import Devnet as Devnet
     from allmend._devnet import devnet as devnet
+    from allmend._periods import Allocated as Allocated
     from allmend._periods import Bill as Bill
     from allmend._periods import Period as Period
     from allmend._periods import Tally as Tally
@@ -32,7 +33,7 @@ else:
             "allmend._billing": ("bill",),
             "allmend._contracts": ("contracts",),
             "allmend._devnet": ("Devnet", "devnet"),
-            "allmend._periods": ("Bill", "Period", "Tally"),
+            "allmend._periods": ("Allocated", "Bill", "Period", "Tally"),
             "allmend._readings": ("Readings", "read_files", "synthetic_readings"),
             "allmend._simulation": ("simulate",),
             "allmend_chain.errors": ("AllmendError", "CheckFailed", "InputError"),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from allmend._arguments import Day, File, require_whole, to_day
-from allmend._periods import Period, bills_of, tallies_of
+from allmend._periods import Allocated, Period, bills_of, tallies_of
 from allmend._readings import Readings, plan_for
 from allmend_apps.calendar import day_date
 from allmend_node.billing.inputs import Inputs
@@ -36,4 +36,8 @@ def bill(
         coupling_point=money(billing.coupling_point.charges.amount),
         margin=money(billing.balance.margin),
         notes=(*readings.notes, *plan.notes, *billing.notes),
+        allocation=tuple(
+            Allocated(**vars(each) | {"differing": tuple(map(billing.calendar.local, each.differing))})
+            for each in (billing.allocation.comparisons if billing.allocation else ())
+        ),
     )

@@ -8,7 +8,7 @@ from decimal import Decimal
 from allmend_apps.calendar import Calendar, day_date
 from allmend_apps.tariffs import state_pb2 as chain
 from allmend_chain.errors import InputError
-from allmend_node.billing.rows import BillRow, TallyRow, money, per_kwh
+from allmend_node.billing.rows import BillRow, TallyRow, money, money_if_known, per_kwh
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +21,8 @@ class Bill:
     import_wh: int
     export_wh: int
     amount: Decimal
-    grid_amount: Decimal
+    # None where only shared energy is billed, and the tariff lacks the prices for a comparison.
+    grid_amount: Decimal | None
     community_import_wh: int
     community_export_wh: int
     fees: Decimal
@@ -49,6 +50,19 @@ class Tally:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Allocated:
+    """A row of allocation.csv: a meter's shared energy by the grid operator, which is billed, and by Allmend."""
+
+    meter: str
+    direction: str
+    total_wh: int
+    operator_wh: int
+    own_wh: int
+    # The starts of the quarter-hours in which the two differ.
+    differing: tuple[datetime, ...] = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Period:
     first_day: date
     last_day: date
@@ -65,6 +79,8 @@ class Period:
     coupling_point: Decimal | None = None
     margin: Decimal | None = None
     notes: tuple[str, ...] = ()
+    # Only from `bill`, where it billed the grid operator's allocation.
+    allocation: tuple[Allocated, ...] = ()
 
     def bill_of(self, meter: str) -> Bill:
         """The one bill that covers all that the meter owes for the period, corrections aside."""
@@ -86,7 +102,7 @@ def bills_of(rows: Iterable[tuple[BillRow, range]]) -> tuple[Bill, ...]:
             import_wh=row.sums.import_wh,
             export_wh=row.sums.export_wh,
             amount=money(row.charges.amount),
-            grid_amount=money(row.charges.grid_amount),
+            grid_amount=money_if_known(row.grid_amount),
             community_import_wh=row.community_import_wh,
             community_export_wh=row.community_export_wh,
             fees=money(row.charges.fees),

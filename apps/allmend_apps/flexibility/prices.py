@@ -12,7 +12,7 @@ from allmend_apps.calendar import Calendar
 from allmend_apps.flexibility.cost import Array, Rates
 from allmend_apps.flexibility.horizon import HORIZON
 from allmend_apps.tariffs.pricing import MILLION
-from allmend_apps.tariffs.schedule import rates_at, tariff_on
+from allmend_apps.tariffs.schedule import household_rates, tariff_on
 from allmend_apps.tariffs.tariff_pb2 import Tariff
 
 SIGNALS = 3
@@ -42,7 +42,8 @@ class TariffTable:
     def of(cls, tariffs: Sequence[Tariff], calendar: Calendar, slots: range) -> "TariffTable":
         dated = ((slot, tariff_on(tariffs, calendar.day_of(slot))) for slot in slots)
         return cls(
-            np.array([(*rates_at(each, calendar, slot), each.power, each.vat) for slot, each in dated]).T / MILLION
+            np.array([(*household_rates(each, calendar, slot), each.power, each.vat) for slot, each in dated]).T
+            / MILLION
         )
 
     def grid(self, first: int = 0) -> Rates:

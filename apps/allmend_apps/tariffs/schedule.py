@@ -10,6 +10,7 @@ QUARTERS_PER_DAY = DAY_SECONDS // SLOT_SECONDS
 ALL_MONTHS = 2**12 - 1
 ALL_WEEKDAYS = 2**7 - 1
 SUNDAY = 6
+_ASSUMED_GAIN = 50_000
 
 
 class Rates(NamedTuple):
@@ -42,6 +43,15 @@ def rates_at(tariff: Tariff, calendar: Calendar, slot: int) -> Rates:
 def is_compared(tariff: Tariff) -> bool:
     """Whether it says what a household would pay alone."""
     return not tariff.shared_only or tariff.HasField("shared_grid_fee")
+
+
+def household_rates(tariff: Tariff, calendar: Calendar, slot: int) -> Rates:
+    """What a kWh costs or earns in all, whoever bills it. For planning, never for a bill."""
+    rates = rates_at(tariff, calendar, slot)
+    if is_compared(tariff):
+        return rates._replace(local_buy=rates.local_buy + tariff.shared_grid_fee)
+    # Taking the supplier's unknown prices as 0 would steer every load away from the sun.
+    return rates._replace(grid_buy=rates.local_buy + _ASSUMED_GAIN, grid_sell=rates.local_sell - _ASSUMED_GAIN)
 
 
 def reference_at(tariff: Tariff, calendar: Calendar, slot: int) -> Rates:

@@ -81,6 +81,11 @@ def allocate(
 
 
 def write_comparisons(path: Path, comparisons: Sequence[Comparison], calendar: Calendar) -> None:
+    """With none, it removes what an earlier run wrote."""
+    if not comparisons:
+        if path.is_file() and path.read_bytes().startswith(",".join(COLUMNS).encode()):
+            path.unlink()
+        return
     rows = [
         (
             *(each.meter, each.direction, each.total_wh, each.operator_wh, each.own_wh, len(each.differing)),

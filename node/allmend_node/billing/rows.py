@@ -29,6 +29,12 @@ class TallyRow:
     # Meters in the totals that missed the first window. From files there are none.
     late: int = 0
 
+    @property
+    def shared_wh(self) -> int:
+        """Under a key it may be less than could be shared."""
+        allocated = divide(self.totals.import_wh * self.prices.import_share, MILLION)
+        return allocated if self.prices.shared_only else min(self.totals)
+
     @classmethod
     def with_totals(cls, tallies: Iterable[Tally]) -> list["TallyRow"]:
         """The rows for a chain's tallies."""
@@ -54,6 +60,11 @@ class BillRow:
     @classmethod
     def proved(cls, meter: str, bill: Bill) -> "BillRow":
         return cls(meter, Sums(*bill.sums), bill.charges, bill.gaps, bill.lines.partial, bill.lines.estimated)
+
+    @property
+    def grid_amount(self) -> int | None:
+        """None where the tariff lacks the prices for a comparison."""
+        return None if self.charges.uncompared_days else self.charges.grid_amount
 
     @property
     def community_import_wh(self) -> int:
@@ -91,6 +102,15 @@ def money(cents: int) -> Decimal:
     return Decimal(cents).scaleb(-2)
 
 
+def money_if_known(cents: int | None) -> Decimal | None:
+    return None if cents is None else money(cents)
+
+
+def total_grid_amount(bills: Iterable[BillRow]) -> int | None:
+    amounts = [bill.grid_amount for bill in bills]
+    return None if None in amounts else sum(filter(None, amounts))
+
+
 def per_kwh(price: int) -> Decimal:
     return Decimal(price).scaleb(-6)
 
@@ -98,7 +118,7 @@ def per_kwh(price: int) -> Decimal:
 def bill_cells(bill: BillRow) -> list[Cell]:
     sums, charges = bill.sums, bill.charges
     return [
-        *(bill.meter, sums.import_wh, sums.export_wh, money(charges.amount), money(charges.grid_amount)),
+        *(bill.meter, sums.import_wh, sums.export_wh, money(charges.amount), money_if_known(bill.grid_amount)),
         *(bill.community_import_wh, bill.community_export_wh, money(charges.fees), money(charges.vat)),
         *(bill.gaps, bill.partial, bill.estimated),
     ]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from allmend_apps.calendar import LAST_DAY, SLOT_SECONDS, Calendar, day_date
 from allmend_apps.tariffs.pricing import MAX_FEE, MILLION, tariff_fault, with_vat
-from allmend_apps.tariffs.schedule import ALL_MONTHS, ALL_WEEKDAYS, QUARTERS_PER_DAY
+from allmend_apps.tariffs.schedule import ALL_MONTHS, ALL_WEEKDAYS, QUARTERS_PER_DAY, is_compared
 from allmend_apps.tariffs.tariff_pb2 import Period, Reference, Series, Tariff
 from allmend_node.billing.cost_neutral import make_cost_neutral
 from allmend_node.billing.plan import Band, Plan, Term, default_plan
@@ -74,6 +74,8 @@ def load_plan(path: Path | None, zone: str | None = None) -> Plan:
         rate = percent(entry, "vat_percent", 0)
         vat, grid_vat = (rate, 0) if registered else (0, rate)
         tariff = _tariff(entry, first_day, shared_only, vat)
+        if not is_compared(tariff) and "grid_buy" in entry:
+            notes.append(sentence("no saving is shown: that needs `shared_grid_fee` beside the supplier's prices"))
         priced = add_slot_prices(entry, tariff, path.parent, calendar, days, notes.append)
         tariff.series.extend(_critical_peaks(entry, calendar, days))
         parts = list(_fitting_parts(tariff, calendar))

@@ -1,6 +1,7 @@
 """Bill a community from files of readings, with no chain.
 
-Writes bills.csv, tallies.csv and report.html, with the numbers that the chain would give.
+Writes bills.csv, tallies.csv and report.html, with the numbers that the chain would give. Where the grid operator's
+allocation is billed, allocation.csv compares it with Allmend's own.
 """
 
 import argparse
@@ -22,8 +23,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     from allmend_apps.calendar import day_date
+    from allmend_node.billing.allocation import write_comparisons
     from allmend_node.billing.inputs import read_inputs
-    from allmend_node.billing.rows import money, write_bills, write_tallies
+    from allmend_node.billing.rows import money, total_grid_amount, write_bills, write_tallies
     from allmend_node.billing.tariff_file import load_plan
     from allmend_node.reports.community import write_report
 
@@ -32,19 +34,27 @@ def run(flags: argparse.Namespace) -> int:
     bills = billing.bills
     write_bills(flags.out / "bills.csv", bills)
     write_tallies(flags.out / "tallies.csv", billing.tallies, billing.calendar)
-    write_report(flags.out / "report.html", billing.tallies, bills, billing.calendar, billing.days, plan.currency)
+    comparisons = billing.allocation.comparisons if billing.allocation else ()
+    write_comparisons(flags.out / "allocation.csv", comparisons, billing.calendar)
+    write_report(
+        flags.out / "report.html",
+        *(billing.tallies, bills, billing.calendar, billing.days, plan.currency),
+        comparisons=comparisons,
+    )
+    alone = total_grid_amount(bills)
     summary = {
         "meters": len(bills),
         "from": str(day_date(billing.days[0])),
         "to": str(day_date(billing.days[-1])),
         "currency": plan.currency,
         "amount": str(money(sum(bill.charges.amount for bill in bills))),
-        "grid_amount": str(money(sum(bill.charges.grid_amount for bill in bills))),
+        "grid_amount": None if alone is None else str(money(alone)),
         "coupling_point": str(money(billing.coupling_point.charges.amount)),
         "margin": str(money(billing.balance.margin)),
         "gaps": sum(bill.gaps for bill in bills),
         "partial": sum(bill.partial for bill in bills),
         "estimated": sum(bill.estimated for bill in bills),
+        "bills": "shared" if billing.plan.shared_only else "all",
         "doubts": [doubt.name for doubt in billing.doubts],
     }
     if summary["gaps"] or summary["partial"]:
@@ -53,5 +63,13 @@ def run(flags: argparse.Namespace) -> int:
         "{meters} meters, {from} to {to}: members pay {currency} {amount} instead of {grid_amount} alone.\n"
         "The coupling point costs {coupling_point}, which leaves a margin of {margin}."
     )
+    if billing.plan.shared_only:
+        paid = str(money(sum(bill.charges.amount for bill in bills if bill.charges.amount > 0)))
+        credited = str(money(-sum(bill.charges.amount for bill in bills if bill.charges.amount < 0)))
+        saving = "" if alone is None else f" Members save {money(alone - billing.balance.members)}."
+        sentence = (
+            f"{{meters}} meters, {{from}} to {{to}}, shared energy alone: members pay {{currency}} {paid} "
+            f"and get {credited}.\nThat leaves a margin of {{margin}}.{saving}"
+        )
     print(json.dumps(summary) if flags.json else sentence.format(**summary))
     return 0

@@ -8,10 +8,14 @@ from allmend_chain.errors import InputError
 from allmend_node.commands._flags import add_billing_flags, print_table
 from allmend_node.common.console import print_notes
 
+REGIMES = ("zev", "leg", "at-eeg", "de-sharing", "fr-acc")
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
-    actions.add_parser("example", help="print a commented tariff file with every scheme").set_defaults(run=example)
+    action = actions.add_parser("example", help="print a commented tariff file with every scheme")
+    action.add_argument("--for", dest="regime", choices=REGIMES, help="print one for this kind of community instead")
+    action.set_defaults(run=example)
 
     action = actions.add_parser("check", help="read a tariff file, and say whether the chain can prove its bills")
     action.add_argument("tariff", type=Path, metavar="FILE", help="the tariff file")
@@ -27,10 +31,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     action.set_defaults(run=compare)
 
 
-def example(_: argparse.Namespace) -> int:
+def example(flags: argparse.Namespace) -> int:
     from importlib.resources import files
 
-    print(files("allmend_node.billing").joinpath("example.toml").read_text(encoding="utf-8"), end="")
+    regime = getattr(flags, "regime", None)
+    name = f"examples/{regime}.toml" if regime else "example.toml"
+    print(files("allmend_node.billing").joinpath(name).read_text(encoding="utf-8"), end="")
     return 0
 
 
@@ -43,14 +49,19 @@ def check(flags: argparse.Namespace) -> int:
 
     plan = load_plan(flags.tariff)
     print_notes(plan.notes)
-    rows: list[list[object]] = [["from", "grid buy", "grid sell", "periods", "priced slots", "provable on chain"]]
+    side = "local" if plan.shared_only else "grid"
+    rows: list[list[object]] = [["from", f"{side} buy", f"{side} sell", "periods", "priced slots", "provable on chain"]]
     for term in plan.terms:
         tariff = tariff_on(plan.tariffs, term.days.start)
-        clear = ", ".join(SCHEME_KEYS[type(scheme)] for scheme in term.schemes)
+        clear = ", ".join(dict.fromkeys(SCHEME_KEYS[type(scheme)] for scheme in term.schemes))
         prices = per_kwh(tariff.grid_buy), per_kwh(tariff.grid_sell)
+        if plan.shared_only:
+            follows = tariff.local_follows_grid
+            local = tariff.local_buy + follows * tariff.grid_buy, tariff.local_sell + follows * tariff.grid_sell
+            prices = per_kwh(local[0]), per_kwh(local[1])
         counts = len(tariff.periods), len(term.priced or ())
         rows.append([day_date(term.days.start), *prices, *counts, f"no: {clear}" if clear else "yes"])
-    print(f"{plan.name}: {plan.currency} per kWh, {plan.zone}")
+    print(f"{plan.name}: {plan.currency} per kWh, {plan.zone}" + (", shared energy alone" if plan.shared_only else ""))
     print_table(rows)
     return 0
 
@@ -66,6 +77,8 @@ def compare(flags: argparse.Namespace) -> int:
     plans = [load_plan(path, flags.timezone) for path in flags.tariff]
     if len({(plan.currency, plan.zone) for plan in plans}) > 1:
         raise InputError("the tariffs differ in currency or time zone, so their amounts cannot be compared")
+    if len({plan.shared_only for plan in plans}) > 1:
+        raise InputError("one tariff bills all energy and another shared energy alone: compare their savings instead")
     if len({plan.name for plan in plans}) < len(plans):
         plans = [replace(plan, name=str(path)) for plan, path in zip(plans, flags.tariff, strict=True)]
     inputs = read_inputs(flags, plans[0].zone)
@@ -81,5 +94,5 @@ def compare(flags: argparse.Namespace) -> int:
         ]
         print(json.dumps({"currency": plans[0].currency, "tariffs": tariffs}, default=str))
     else:
-        print_table(comparison_rows(billings))
+        print_table([["-" if cell is None else cell for cell in row] for row in comparison_rows(billings)])
     return 0

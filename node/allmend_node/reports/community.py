@@ -5,7 +5,8 @@ from itertools import groupby
 from pathlib import Path
 
 from allmend_apps.calendar import SLOT_SECONDS, Calendar, day_date
-from allmend_node.billing.rows import BillRow, TallyRow, money
+from allmend_node.billing.allocation import Comparison
+from allmend_node.billing.rows import BillRow, TallyRow, money, total_grid_amount
 from allmend_node.readings.output import write_whole
 from allmend_node.reports.page import TEMPLATES, Chart, Line, render_page
 
@@ -19,13 +20,15 @@ def write_report(
     currency: str,
     synthetic: bool = False,
     remarks: Sequence[str] = (),
+    comparisons: Sequence[Comparison] = (),
 ) -> None:
     """`remarks` are sentences for the top of the page, such as the result of an audit."""
     bills = sorted(bills, key=lambda bill: bill.meter)
-    against_grid = [
-        Line("In the community", [bill.charges.amount / 100 for bill in bills], "green"),
-        Line("Alone, at the grid's prices", [bill.charges.grid_amount / 100 for bill in bills], "grey"),
-    ]
+    grid_amount, shared_only = total_grid_amount(bills), any(tally.prices.shared_only for tally in tallies)
+    amounts = [Line("In the community", [bill.charges.amount / 100 for bill in bills], "green")]
+    if grid_amount is not None:
+        amounts.append(Line("Alone, at the grid's prices", [bill.charges.grid_amount / 100 for bill in bills], "grey"))
+    title = "Each member's bill" + ("" if grid_amount is None else " against the grid")
     page = render_page(
         TEMPLATES / "community.html",
         "Community report",
@@ -36,14 +39,16 @@ def write_report(
         currency=currency,
         consumed=sum(bill.sums.import_wh for bill in bills),
         produced=sum(bill.sums.export_wh for bill in bills),
-        shared=sum(min(tally.totals) for tally in tallies),
+        shared=sum(tally.shared_wh for tally in tallies),
+        shared_only=shared_only,
+        comparisons=comparisons,
         amount=sum(bill.charges.amount for bill in bills),
-        grid_amount=sum(bill.charges.grid_amount for bill in bills),
+        grid_amount=grid_amount,
         bills=bills,
         money=money,
         charts=[
             *_time_charts(tallies, calendar, days, currency),
-            Chart("Each member's bill against the grid", currency, [b.meter for b in bills], against_grid, "rows"),
+            Chart(title, currency, [bill.meter for bill in bills], amounts, "rows"),
         ],
     )
     write_whole(path, page)
@@ -72,7 +77,7 @@ def _time_charts(tallies: Sequence[TallyRow], calendar: Calendar, days: range, c
     energy = [
         Line("Consumption", means(lambda tally: tally.totals.import_wh, kilowatts), "blue"),
         Line("Production", means(lambda tally: tally.totals.export_wh, kilowatts), "sun"),
-        Line("Shared", means(lambda tally: min(tally.totals), kilowatts), "green", fill=True),
+        Line("Shared", means(lambda tally: tally.shared_wh, kilowatts), "green", fill=True),
     ]
     prices = [
         Line("Members pay", means(lambda tally: tally.prices.buy, 1e-6), "blue"),
@@ -80,6 +85,8 @@ def _time_charts(tallies: Sequence[TallyRow], calendar: Calendar, days: range, c
         Line("The grid asks", means(lambda tally: tally.prices.grid_buy, 1e-6), "blue", dashed=True),
         Line("The grid pays", means(lambda tally: tally.prices.grid_sell, 1e-6), "sun", dashed=True),
     ]
+    if any(tally.prices.shared_only for tally in tallies):
+        del prices[2:]
     late = [Line("Meters that were late", means(lambda tally: tally.late, 1), "grey", fill=True)]
     return [
         Chart(f"Production and consumption by the {mean_of}", "kW", labels, energy),

@@ -5,7 +5,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from allmend_node.billing.community import Billing
-from allmend_node.billing.rows import money
+from allmend_node.billing.rows import money, money_if_known, total_grid_amount
 from allmend_node.readings.output import Cell, csv_text, write_whole
 from allmend_node.reports.community import period_text
 from allmend_node.reports.page import TEMPLATES, Chart, Line, render_page
@@ -13,10 +13,10 @@ from allmend_node.reports.page import TEMPLATES, Chart, Line, render_page
 SUMMARY = ("all members", "all members alone", "coupling point", "VAT due", "admin's margin")
 
 
-def summary_of(billing: Billing) -> list[Decimal]:
+def summary_of(billing: Billing) -> list[Decimal | None]:
     balance = billing.balance
-    alone = sum(bill.charges.grid_amount for bill in billing.bills)
-    return list(map(money, (balance.members, alone, balance.coupling_point, balance.vat_due, balance.net_margin)))
+    amounts = (balance.members, total_grid_amount(billing.bills), balance.coupling_point, balance.vat_due)
+    return list(map(money_if_known, (*amounts, balance.net_margin)))
 
 
 def comparison_rows(billings: Sequence[Billing]) -> list[list[Cell]]:
