@@ -1,7 +1,7 @@
 """A community's low-voltage network, by power-grid-model: balanced, at unity power factor."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +13,6 @@ from allmend_chain.errors import InputError
 
 TRANSFORMER = "transformer"
 NOMINAL_VOLTS = 230.0
-_REACTANCE_PER_KM = 0.08
-_SHORT_CIRCUIT_VOLTAGE = 0.04
 _MEMBERS_A_STREET = 10
 
 
@@ -24,19 +22,43 @@ class Cable:
     end: str
     metres: float
     ohm_per_km: float = 0.32  # 95 mm² of aluminium
+    reactance_ohm_per_km: float = 0.08
+    amperes: float | None = None
+    nanofarad_per_km: float = 0.0
+
+    @property
+    def name(self) -> str:
+        return f"the cable from {self.start} to {self.end}"
+
+    @property
+    def rating(self) -> float:
+        """In amperes. Where none is given, that of a buried aluminium cable of this resistance."""
+        return self.amperes or float(215 * (0.32 / self.ohm_per_km) ** 0.6)
 
 
 @dataclass(frozen=True)
 class Network:
-    """Buses are named by their cables' ends. A member is connected at the bus that bears its name."""
+    """Buses are named by their cables' ends. A member is connected at the bus of its name, or by `connections`."""
 
     transformer_kva: float
     cables: tuple[Cable, ...]
+    connections: Mapping[str, str] = field(default_factory=dict, hash=False)
+    short_circuit_voltage: float = 0.04  # of the nominal voltage
+    rx_ratio: float = 0.3
+    supply_volts: float = NOMINAL_VOLTS  # at the transformer without load
+
+    def bus_of(self, member: str) -> str:
+        return self.connections.get(member, member)
 
 
 class Flow(NamedTuple):
     coupling_kw: float  # with the cables' losses
     volts: Array  # at each meter, from phase to neutral
+
+
+class State(NamedTuple):
+    flow: Flow
+    loadings: Array  # as parts of the ratings, in the order of `Feeder.equipment`
 
 
 def usual_cables(members: Sequence[str]) -> tuple[Cable, ...]:
@@ -57,55 +79,80 @@ def stranded(network: Network, buses: Sequence[str]) -> list[str]:
 
 
 class Feeder:
+    """`parts` is the model's input, and `bus_ids` gives each bus's node in it."""
+
     def __init__(self, network: Network, meter_buses: Sequence[str]) -> None:
-        cables = network.cables
+        self.network, cables = network, network.cables
         buses = dict.fromkeys([TRANSFORMER, *(bus for cable in cables for bus in (cable.start, cable.end))])
-        ids = {bus: number for number, bus in enumerate(buses)}
-        self._meter_nodes = [ids[bus] for bus in meter_buses]
+        self.bus_ids = ids = {bus: number for number, bus in enumerate(buses)}
+        self.meter_nodes = [ids[network.bus_of(bus)] for bus in meter_buses]
+        self.equipment = ["the transformer", *(cable.name for cable in cables)]
+        self.parts: dict[Any, Any] = {}
         km = np.array([cable.metres / 1000 for cable in cables])
-        parts: dict[Any, Any] = {}
 
         def add(kind: ComponentType, count: int, **fields: object) -> Any:
             table = initialize_array(DatasetType.input, kind, count)
-            table["id"] = sum(map(len, parts.values())) + np.arange(count)
+            table["id"] = sum(map(len, self.parts.values())) + np.arange(count)
             for name, value in fields.items():
                 table[name] = value
-            parts[kind] = table
+            self.parts[kind] = table
             return table
 
         add(ComponentType.node, len(ids), u_rated=NOMINAL_VOLTS * 3**0.5)
         # The transformer is the source's impedance, so the coupling point is on its low-voltage side.
-        short_circuit_va = 1000 * network.transformer_kva / _SHORT_CIRCUIT_VOLTAGE
-        add(ComponentType.source, 1, node=0, status=1, u_ref=1.0, sk=short_circuit_va, rx_ratio=0.3)
+        source = add(
+            ComponentType.source,
+            1,
+            node=0,
+            status=1,
+            u_ref=network.supply_volts / NOMINAL_VOLTS,
+            sk=1000 * network.transformer_kva / network.short_circuit_voltage,
+            rx_ratio=network.rx_ratio,
+        )
         add(
             ComponentType.line,
             len(cables),
             from_node=[ids[cable.start] for cable in cables],
             to_node=[ids[cable.end] for cable in cables],
             r1=km * [cable.ohm_per_km for cable in cables],
-            x1=km * _REACTANCE_PER_KM,
+            x1=km * [cable.reactance_ohm_per_km for cable in cables],
+            c1=km * [cable.nanofarad_per_km * 1e-9 for cable in cables],
+            i_n=[cable.rating for cable in cables],
             from_status=1,
             to_status=1,
-            c1=0,
             tan1=0,
         )
         steady = {"status": 1, "type": LoadGenType.const_power, "p_specified": 0, "q_specified": 0}
-        loads = add(ComponentType.sym_load, len(meter_buses), node=self._meter_nodes, **steady)
-        self._model = PowerGridModel(parts)
+        loads = add(ComponentType.sym_load, len(meter_buses), node=self.meter_nodes, **steady)
+        self._model = PowerGridModel(self.parts)
         self._loads = initialize_array(DatasetType.update, ComponentType.sym_load, len(meter_buses))
-        self._loads["id"] = loads["id"]
+        self._source = initialize_array(DatasetType.update, ComponentType.source, 1)
+        self._loads["id"], self._source["id"] = loads["id"], source["id"]
 
     def flow(self, meter_kw: Array) -> Flow:
+        return self.state(meter_kw).flow
+
+    def state(self, meter_kw: Array, supply_volts: float | None = None) -> State:
         self._loads["p_specified"] = 1000 * meter_kw
-        self._model.update(update_data={ComponentType.sym_load: self._loads})
+        self._source["u_ref"] = (supply_volts or self.network.supply_volts) / NOMINAL_VOLTS
+        self._model.update(update_data={ComponentType.sym_load: self._loads, ComponentType.source: self._source})
         try:
             result: Any = self._model.calculate_power_flow(
-                output_component_types=[ComponentType.node, ComponentType.source]
+                output_component_types=[ComponentType.node, ComponentType.source, ComponentType.line]
             )
         except PowerGridError:
             raise InputError(
                 f"the feeder cannot carry {np.abs(meter_kw).sum():.0f} kW: "
                 "give it shorter or thicker `cables`, or a larger `transformer_kva`"
             ) from None
-        volts = result[ComponentType.node]["u_pu"][self._meter_nodes] * NOMINAL_VOLTS
-        return Flow(float(result[ComponentType.source]["p"][0]) / 1000, volts)
+        source = result[ComponentType.source][0]
+        volts = result[ComponentType.node]["u_pu"][self.meter_nodes] * NOMINAL_VOLTS
+        # It is the current that heats a transformer, so a low voltage loads it more.
+        transformer = 3 * NOMINAL_VOLTS * source["i"] / (1000 * self.network.transformer_kva)
+        cables = result[ComponentType.line]["loading"] if self.network.cables else ()
+        return State(Flow(float(source["p"]) / 1000, volts), np.append(transformer, cables))
+
+    def sensitivities(self) -> Array:
+        """By how many volts the meter of each row falls for a kW at the meter of each column."""
+        idle = self.flow(np.zeros(len(self.meter_nodes))).volts
+        return np.transpose([idle - self.flow(one).volts for one in np.eye(len(idle))])

@@ -16,7 +16,8 @@ from allmend_node.simulation.feeder import Feeder
 from allmend_node.simulation.names import CENTRAL_BATTERY
 from allmend_node.simulation.plant import Home, Inverter
 from allmend_node.simulation.scenario import Community, Scenario
-from allmend_node.simulation.strategies import Controller, View
+from allmend_node.simulation.strategies import Controller, strategy_class
+from allmend_node.simulation.strategy import View
 from allmend_node.simulation.world import World
 
 
@@ -27,17 +28,19 @@ class Site:
         self.community, self._world = community, world
         self.lives = [world.lives[name] for name in community.members]
         batteries = [scenario.members[name].battery for name in community.members]
-        at_home = strategy not in ("baseline", "central")
+        place = strategy_class(strategy).batteries
+        at_home = place == "at home"
         self.homes = [Home(life, each if at_home else None) for life, each in zip(self.lives, batteries, strict=True)]
-        pooled = [battery for battery in batteries if battery and strategy == "central"]
+        pooled = [battery for battery in batteries if battery and place == "pooled"]
         self.central = Inverter(_pool(pooled)) if pooled else None
         self.meters = [*community.members, *[CENTRAL_BATTERY] * bool(pooled)]
-        self._feeder = Feeder(community.network, [*community.members, *[community.central_bus] * bool(pooled)])
+        self.feeder = Feeder(community.network, [*community.members, *[community.central_bus] * bool(pooled)])
         self._forecaster = forecaster(scenario.forecast)
 
         shape = len(self.meters), len(world.slots)
         self.meter_kw, self.relays_kw, self.battery_kw, self.volts, self.both_ways_kw = np.zeros((5, *shape))
         self.both_ways_kw[: len(self.lives)] = [life.both_ways for life in self.lives]
+        self.loadings = np.zeros((len(self.feeder.equipment), shape[1]), np.float32)
         self.coupling_kw, self.signals = np.zeros(shape[1]), np.zeros((SIGNALS, shape[1]))
 
     def view(self, now: int, trades: bool) -> View:
@@ -53,6 +56,9 @@ class Site:
             self.relays_kw[:, :now] + self.battery_kw[:, :now],
             self.volts[:, :now],
             self.central.task(trades=True) if self.central else None,
+            self._world.slots[now],
+            self._world.calendar,
+            self.coupling_kw[:now],
         )
 
     def step(self, now: int, plans: list[Plan] | None) -> None:
@@ -63,7 +69,8 @@ class Site:
         if self.central:
             power = self.central.step(plans[-1] if plans else None, self.meter_kw[:-1, now].sum())
             self.meter_kw[-1, now] = self.battery_kw[-1, now] = power
-        self.coupling_kw[now], self.volts[:, now] = self._feeder.flow(self.meter_kw[:, now])
+        state = self.feeder.state(self.meter_kw[:, now])
+        (self.coupling_kw[now], self.volts[:, now]), self.loadings[:, now] = state
         self.signals[:, now] = price_signals(*(channel.sum() * SLOT_HOURS for channel in self.channels_kw(now)))
 
     def channels_kw(self, columns: int | slice) -> tuple[Array, Array]:
@@ -94,7 +101,7 @@ class Run:
             started = time.process_time()
             views: list[View] = []
             plans: list[list[Plan]] = []
-            if now >= self.world.first and self.strategy != "baseline":
+            if now >= self.world.first and self.controller.strategy.plans:
                 views = [site.view(now, self.controller.batteries_trade) for site in self.sites]
                 decision = self.controller.decide(views)
                 plans = decision.plans

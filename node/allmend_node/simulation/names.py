@@ -1,10 +1,13 @@
 """The names that scenarios, the command line and reports share. Light enough for `--help`."""
 
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 PILOT = Path(__file__).with_name("pilot.toml")
 KINDERGARTEN = "kindergarten"
 CENTRAL_BATTERY = "central-battery"
+# Each is the module of its name in strategies/. See `strategy.Strategy`.
 STRATEGIES = {
     "baseline": "No batteries, and no load is blocked.",
     "none": "Each house plans alone at the grid's prices; batteries serve their own house.",
@@ -18,3 +21,7 @@ STRATEGIES = {
 
 def house_names(count: int) -> list[str]:
     return [f"house{number:0{max(len(str(count)), 2)}}" for number in range(1, count + 1)]
+
+
+def strategy_module(name: str) -> ModuleType:
+    return import_module(f"allmend_node.simulation.strategies.{name}")

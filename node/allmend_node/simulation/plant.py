@@ -5,35 +5,20 @@ import numpy as np
 from allmend_apps.flexibility.battery import Battery, BatteryTask
 from allmend_apps.flexibility.car import CarTask
 from allmend_apps.flexibility.cost import Array
-from allmend_apps.flexibility.guard import RELEASED, Limits, Schedule, correct, last_day
+from allmend_apps.flexibility.guard import RELEASED
 from allmend_apps.flexibility.horizon import SLOT_HOURS
 from allmend_apps.flexibility.household import Household, Plan
 from allmend_apps.flexibility.thermal import ThermalTask, thermostat
 from allmend_node.meter_node.control.devices import Car, Heater
+from allmend_node.simulation.device import Device
+from allmend_node.simulation.device import Relay as Relay
 from allmend_node.simulation.world import Life, Stay
 
 # A plan this close to zero at the meter means zero.
 BALANCED_KW = 0.05
 
 
-class Relay:
-    def __init__(self, limits: Limits) -> None:
-        self.limits = limits
-        self.states: list[bool] = []
-        self.overruled = 0  # slots in which the guard changed the relay's state
-
-    @property
-    def past(self) -> Schedule:
-        return last_day(self.states)
-
-    def switch(self, wanted: Schedule) -> bool:
-        blocked = correct(self.limits, self.states, wanted)[0]
-        self.overruled += blocked != wanted[0]
-        self.states.append(blocked)
-        return blocked
-
-
-class SimulatedHeater:
+class SimulatedHeater(Device):
     """Its controller sees the power it draws, and neither the tank nor the tap.
 
     While it is blocked or catching up, its need does not show. Once the thermostat opens again, what it drew
@@ -41,7 +26,8 @@ class SimulatedHeater:
     """
 
     def __init__(self, heater: Heater, need_kw: Array) -> None:
-        self.heater, self.relay = heater, Relay(heater.limits)
+        super().__init__(heater)
+        self.heater = heater
         self.seen_need_kw = np.full(len(need_kw), np.nan)
         self.longest_wait = 0
         self._need_kw, self._backlog_kwh = need_kw, 0.0
@@ -57,8 +43,7 @@ class SimulatedHeater:
             owed = max(owed, heater.power_kw / 2)  # it still runs, so it is not done
         return ThermalTask(heater.limits, past, heater.power_kw, need_kw, heater.window, owed * SLOT_HOURS)
 
-    def step(self, now: int, wanted: Schedule) -> float:
-        blocked = self.relay.switch(wanted)
+    def draw(self, now: int, blocked: bool) -> float:
         drawn, self._backlog_kwh = thermostat(self.heater.power_kw, self._backlog_kwh, self._need_kw[now], blocked)
         self._drawn_since += drawn
         if not blocked and drawn < self.heater.power_kw:
@@ -69,11 +54,12 @@ class SimulatedHeater:
         return drawn
 
 
-class SimulatedCar:
+class SimulatedCar(Device):
     """Its controller learns of a stay when the car is plugged in."""
 
     def __init__(self, car: Car, stays: list[Stay]) -> None:
-        self.car, self.relay = car, Relay(car.limits)
+        super().__init__(car)
+        self.car = car
         self.shortfall_kwh = 0.0
         self._stay_at = {slot: stay for stay in stays for slot in range(stay.arrives, stay.leaves)}
         self._charged_kwh = 0.0
@@ -84,8 +70,7 @@ class SimulatedCar:
         missing, urgent = (max(kwh - self._charged_kwh, 0) for kwh in (stay.need_kwh, self.car.urgent_kwh))
         return CarTask(self.car.limits, self.relay.past, self.car.power_kw, missing, stay.leaves - now, urgent)
 
-    def step(self, now: int, wanted: Schedule) -> float:
-        blocked = self.relay.switch(wanted)
+    def draw(self, now: int, blocked: bool) -> float:
         if (stay := self._stay_at.get(now)) is None:
             return 0.0
         drawn = 0.0 if blocked else min(self.car.power_kw, max(stay.need_kwh - self._charged_kwh, 0) / SLOT_HOURS)

@@ -64,7 +64,7 @@ def _charts(study: Study) -> list[Chart]:
             Line(
                 each.strategy,
                 values(each).round(2).tolist(),
-                _COLOURS[each.strategy],
+                _COLOURS.get(each.strategy),
                 dashed=each.strategy == "voltage",
             )
             for each in results
