@@ -2,13 +2,18 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from allmend_chain.errors import AllmendError, InputError
+from allmend_node.meters import readout, tic
+from allmend_node.meters.bridges.payloads import decode_payload, named_values
 from allmend_node.meters.capture import capture_bytes, decode_capture
 from allmend_node.meters.checksums import p1_check
+from allmend_node.meters.corrections import with_factor
+from allmend_node.meters.crosscheck import Evidence
 from allmend_node.meters.decoder import Decoder, Event
 from allmend_node.meters.dlms import hdlc, mbus
 from allmend_node.meters.dlms.ciphering import Keys
@@ -18,14 +23,17 @@ from allmend_node.meters.dlms.reassembly import Reassembler
 from allmend_node.meters.dlms.values import scaler_unit, value_of
 from allmend_node.meters.errors import Damaged, Malformed
 from allmend_node.meters.framing import Scanner
-from allmend_node.meters.obis import CLOCK
+from allmend_node.meters.obis import CLOCK, Obis
 from allmend_node.meters.report import telegram_json, telegram_text
+from allmend_node.meters.settings import NamedValue
 from allmend_node.meters.signals import IMPORT, energy_registers, identity, signals
 from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.messages import PUSH_STYLES
+from allmend_node.meters.sml import SmlFrame
 from allmend_node.meters.telegram import Telegram
 from scripts.fuzz import Target
 
+CASES = Path(__file__).parents[2] / "tests" / "fixtures" / "meters"
 HOUSE = Household()
 KEYS = Keys(bytes(range(16)), bytes(range(16, 32)))
 # Parts an input into frames, each of which is its control byte and its information.
@@ -47,6 +55,7 @@ def use(events: Iterable[Event]) -> None:
             telegram.time.instant(HOUSE.zone)
         with suppress(InputError):
             energy_registers(telegram, IMPORT)
+        Evidence.of(with_factor(telegram, 40))
 
 
 def capture(data: bytes) -> None:
@@ -87,11 +96,35 @@ def p1_text(text: bytes) -> None:
         use(Decoder().feed(text + end))
 
 
+def sml_messages(messages: bytes) -> None:
+    use(Decoder().feed(SmlFrame(messages).encode()))
+
+
+def tic_groups(text: bytes) -> None:
+    for separator in (b"\t", b" "):
+        summed = ((line + separator, line + separator.strip(b" ")) for line in text.split(b"\n"))
+        groups = b"".join(b"\n%b%c\r" % (sent, tic.checksum(covered)) for sent, covered in summed)
+        use(Decoder().feed(b"\x02" + groups + b"\x03"))
+
+
+def readout_lines(text: bytes) -> None:
+    block = text + b"\r\n!\r\n\x03"
+    use(Decoder().feed(b"/EMH5----eHZ\r\n\x02%b%c" % (block, readout.check_byte(block))))
+
+
+def bridge_payload(payload: bytes) -> None:
+    use(decode_payload(Decoder(KEYS), payload))
+    paths = [(), ("a",), ("b", "0")]
+    wanted = [NamedValue(Obis(1, 0, 1, 8, tariff), "kWh", path) for tariff, path in enumerate(paths)]
+    use([Telegram("mqtt", named_values(payload, wanted))])
+
+
 def captures() -> list[bytes]:
     """What the simulator sends, and the real captures where ALLMEND_SAMPLES names their folder."""
     found = [style(HOUSE, 1_780_000_000, keys) for style in PUSH_STYLES.values() for keys in (Keys(), KEYS)]
     if samples := os.environ.get("ALLMEND_SAMPLES"):
         found += [path.read_bytes() for kind in ("*.hex", "*_*.txt") for path in Path(samples, "meters").glob(kind)]
+    found += [path.read_bytes()[:2000] for path in CASES.iterdir() if path.suffix in (".hex", ".bin", ".txt")]
     return [wire for data in found for wire in capture_bytes(data)]
 
 
@@ -134,4 +167,8 @@ TARGETS: dict[str, Target] = {
     "dlms-message": (dlms_message, message_seeds),
     "dlms-answer": (dlms_answer, lambda: POLLED_ANSWERS + message_seeds()),
     "p1": (p1_text, p1_seeds),
+    "sml": (sml_messages, lambda: [wire[8:-8] for wire in captures() if wire.startswith(b"\x1b")]),
+    "tic": (tic_groups, lambda: [re.sub(rb"(?s)..\r", b"", wire[2:-1]) for wire in captures() if wire[0] == tic.START]),
+    "readout": (readout_lines, lambda: [seed.partition(b"\n")[2] for seed in p1_seeds()]),
+    "bridge-payload": (bridge_payload, lambda: [*captures(), b'{"a": 1.5e3, "b": ["7"]}', b"12.5"]),
 }

@@ -4,12 +4,14 @@ import threading
 import time
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from pathlib import Path
 
 from allmend_node.meters.decoder import Decoder
 from allmend_node.meters.dlms import axdr, hdlc
 from allmend_node.meters.dlms.ciphering import Keys
 from allmend_node.meters.obis import Obis
 
+CASES = Path(__file__).parents[1] / "fixtures" / "meters"
 NOON = datetime(2026, 6, 1, 12, tzinfo=UTC).timestamp()
 KEYS = Keys(bytes(range(16)), bytes(range(16, 32)))
 

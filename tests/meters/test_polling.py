@@ -162,6 +162,46 @@ def test_lost_and_garbled_frames_are_made_up_for_and_nothing_is_done_twice(conne
     assert len(requests) == len(set(requests))
 
 
+def test_a_meter_with_tariff_registers_and_no_total(connect):
+    class Tariffs(CosemServer):
+        def attribute(self, class_id, code, attribute, instant):
+            if code[2:4] == (1, 8):
+                return (
+                    super().attribute(class_id, code._replace(tariff=0), attribute, instant)
+                    if code.tariff in tariffs
+                    else None
+                )
+            return super().attribute(class_id, code, attribute, instant)
+
+    tariffs = [1, 2]
+    meter = connect(Tariffs(Household()))
+    assert signals(meter.read())["energy_import"][0] == 2 * Household().registers(NOON)[0]
+    tariffs.pop()
+    with pytest.raises(InputError, match="not the total"):
+        meter.read()
+
+
+@pytest.mark.parametrize("drops", [False, True])
+def test_an_exception_for_an_unknown_object_does_not_end_the_connection(connect, drops):
+    class Strict(CosemServer):
+        def answer(self, request, instant):
+            if request[0] == 0xC0 and tuple(request[7:9]) in ((91, 7), (96, 3)):
+                self.associated = not drops
+                return bytes([0xD8, 1, 1])
+            return super().answer(request, instant)
+
+    assert signals(connect(Strict(Household())).read()).keys() == SIGNALS.keys() - {"current_neutral"}
+
+
+def test_a_meter_that_hears_only_an_address_of_four_bytes(connect, monkeypatch):
+    monkeypatch.setattr(link, "ANSWER_SECONDS", 0.01)
+
+    def only_wide(data):
+        return data if bytes([0, 2, 0, 35]) in data[:9] else b""
+
+    check_signals(connect(CosemServer(Household()), spoil=only_wide, physical_device=17).read(), Household())
+
+
 def test_a_lost_association_asks_for_a_new_connection(connect):
     cosem = CosemServer(Household())
     meter = connect(cosem)

@@ -33,17 +33,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     decoding, probing, simulating = action("decode", decode), action("probe", probe), action("simulate", simulate)
     decoding.add_argument("file", metavar="FILE", help="hex lines, raw bytes or P1 text; - for standard input")
-    probing.add_argument("port", metavar="PORT", help="a device, socket://HOST:PORT or rfc2217://HOST:PORT")
+    probing.add_argument(
+        "port", metavar="PORT", help="a device, or an address: socket, rfc2217, http or mqtt://HOST/TOPIC"
+    )
     for reader in (decoding, probing):
         reader.add_argument("--skip-tag", action="store_true", help="decrypt without verifying the tag")
         reader.add_argument("--profile", metavar="NAME|FILE", help="scalers and codes that the messages lack")
+        reader.add_argument("--factor", type=_within(1, 100_000, int), default=1, help="the transformers' ratio")
         reader.add_argument("--json", action="store_true", help="print JSON")
 
     add = probing.add_argument
     add("--line", metavar="'2400 8E1'", help="try only these line settings")
     add("--seconds", type=_within(0.1, 7200), default=12, help="how long to listen at each setting (default: 12)")
     add("--client", type=_within(1, 127, int), default=16, help="DLMS client address (default: 16, the public one)")
-    add("--password", type=os.fsencode, help="password for low-level security")
+    add("--physical-device", type=_within(0, 16_383, int), metavar="N", help="the meter's address on a bus")
+    add("--username", help="for an MQTT broker or an HTTP reader")
+    add("--password", type=os.fsencode, help="for low-level security, a broker or a reader")
 
     add = simulating.add_argument
     add("--protocol", choices=STYLES, default="p1", help="what the meter speaks (default: p1)")
@@ -62,6 +67,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def decode(options: argparse.Namespace) -> int:
     """Print the readings in a capture."""
     from allmend_node.meters.capture import decode_capture
+    from allmend_node.meters.corrections import with_factor
     from allmend_node.meters.profiles import load_profile
     from allmend_node.meters.report import telegram_json, telegram_text
 
@@ -73,22 +79,27 @@ def decode(options: argparse.Namespace) -> int:
         raise InputError(f"{options.file}: {error}") from None
     for fault, count in Counter(decoded.faults).most_common(10):
         _say(f"skipped: {fault}" + (f" ({count} times)" if count > 1 else ""))
+    for finding in decoded.findings[:10]:
+        _say(finding)
     if decoded.dialogue:
         _say(decoded.dialogue.summary())
     elif not decoded.telegrams:
         _say(f"{decoded.frames} good frames, but no whole message")
     if any(not telegram.values for telegram in decoded.telegrams):
         _say("some messages have no OBIS codes: name their values with --profile")
+    telegrams = [with_factor(telegram, options.factor) for telegram in decoded.telegrams]
     if options.json:
-        print(json.dumps(list(map(telegram_json, decoded.telegrams)), indent=2))
-    elif decoded.telegrams:
-        print("\n\n".join(map(telegram_text, decoded.telegrams)))
+        print(json.dumps(list(map(telegram_json, telegrams)), indent=2))
+    elif telegrams:
+        print("\n\n".join(map(telegram_text, telegrams)))
     return 0
 
 
 def probe(options: argparse.Namespace) -> int:
     """Find the protocol and line settings of the meter on a port, and print its first reading."""
+    from allmend_node.meters.corrections import with_factor
     from allmend_node.meters.port import LineSettings
+    from allmend_node.meters.probe import config_table
     from allmend_node.meters.probe import probe as probe_port
     from allmend_node.meters.profiles import load_profile
     from allmend_node.meters.report import telegram_json, telegram_text
@@ -100,17 +111,19 @@ def probe(options: argparse.Namespace) -> int:
         LineSettings.parse(options.line) if options.line else USUAL_LINE["p1"],
         _keys(options),
         load_profile(options.profile) if options.profile else None,
-        Login(options.client, password=options.password),
+        Login(options.client, 1, options.physical_device, options.password, options.username),
     )
     finding = probe_port(settings, options.seconds, every_line=not options.line, say=_say)
     found = {"port": options.port, "protocol": finding.protocol, "line": str(finding.line)}
+    telegram = finding.telegram and with_factor(finding.telegram, options.factor)
+    table = config_table(settings, finding, options.profile, options.factor)
     if options.json:
-        reading = finding.telegram and telegram_json(finding.telegram)
+        reading = telegram and telegram_json(telegram)
         print(json.dumps(found | {"reading": reading, "obstacle": finding.obstacle}, indent=2))
     else:
-        if finding.telegram:
-            print(telegram_text(finding.telegram), end="\n\n")
-        print("[meter]", *(f"{key} = {json.dumps(value)}" for key, value in found.items()), sep="\n")
+        if telegram:
+            print(telegram_text(telegram), end="\n\n")
+        print(table)
     if finding.obstacle:
         raise CheckFailed(finding.obstacle)
     return 0

@@ -1,11 +1,12 @@
 """Captures: what a meter sent, saved as raw bytes, as lines of hex or as P1 text."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from allmend_chain.errors import InputError
 from allmend_node.common.text import marked_encoding
-from allmend_node.meters.decoder import Decoder
+from allmend_node.meters.crosscheck import checked
+from allmend_node.meters.decoder import Decoder, Event
 from allmend_node.meters.dlms.ciphering import Keys
 from allmend_node.meters.dlms.dialogue import Dialogue, read_dialogue
 from allmend_node.meters.errors import Damaged, Incomplete, WrongKey
@@ -25,6 +26,8 @@ class Decoded:
     frames: int
     faults: list[str]
     dialogue: Dialogue | None = None
+    # What came of checking the values against each other.
+    findings: list[str] = field(default_factory=list)
 
 
 def capture_bytes(data: bytes) -> list[bytes]:
@@ -33,8 +36,8 @@ def capture_bytes(data: bytes) -> list[bytes]:
     readings = [data, _from_hex(text)]
     if "\ufffd" not in text:
         readings.append(text.encode() + b"\r\n")
-    # A 7E1 port that was read as 8N1 has the parity in each top bit, as in these two line ends.
-    if b"\x8d\n\x8d\n" in data:
+    # A 7E1 port that was read as 8N1 has the parity in each top bit, as in these line ends.
+    if b"\x8d\n" in data:
         readings.append(data.translate(bytes(range(128)) * 2))
     return [reading for reading in dict.fromkeys(readings) if reading]
 
@@ -48,19 +51,27 @@ def decode_capture(data: bytes, keys: Keys | None = None, profile: Profile | Non
         decoder = Decoder(keys, profile)
         events = decoder.feed(wire) + decoder.flush()
         if not decoder.frames and not events:
-            events = decoder.feed_unframed(wire)
+            events = decoder.feed_unframed(wire) or _stripped(Decoder(keys, profile), wire)
         telegrams = [event for event in events if isinstance(event, Telegram)]
         faults = [event for event in events if not isinstance(event, Telegram)]
         if telegrams:
-            return Decoded(telegrams, decoder.frames, list(map(str, faults)))
+            telegrams, findings = checked(telegrams, may_shift=profile is None)
+            return Decoded(telegrams, decoder.frames or len(telegrams), list(map(str, faults)), findings=findings)
         attempts.append((decoder.frames, faults))
     frames, faults = max(attempts, key=lambda attempt: (attempt[0], len(attempt[1])), default=(0, []))
     for fault in sorted(faults, key=lambda fault: (not isinstance(fault, WrongKey), not isinstance(fault, Damaged))):
         if not isinstance(fault, Incomplete):
             raise fault
     if not frames:
-        raise InputError("no whole HDLC frame, M-Bus frame, DLMS message or P1 telegram in it")
+        raise InputError(
+            "no whole HDLC or M-Bus frame, DLMS message, P1 telegram, read-out, SML file or TIC frame in it"
+        )
     return Decoded([], frames, list(map(str, faults)))
+
+
+def _stripped(decoder: Decoder, wire: bytes) -> list[Event]:
+    """Any bytes may begin like a stripped message, so only what has values counts."""
+    return [event for event in decoder.feed_stripped(wire) if isinstance(event, Telegram) and event.values]
 
 
 def _from_hex(text: str) -> bytes:

@@ -1,4 +1,4 @@
-"""The two reflected 16-bit CRCs that meters use."""
+"""The reflected 16-bit CRCs that meters use."""
 
 from functools import cache
 
@@ -23,6 +23,11 @@ def _crc(data: bytes, polynomial: int, value: int) -> int:
 def hdlc_check(data: bytes) -> bytes:
     """CRC-16/X-25, in the order in which it is sent."""
     return (_crc(data, 0x8408, 0xFFFF) ^ 0xFFFF).to_bytes(2, "little")
+
+
+def kermit_check(data: bytes) -> bytes:
+    """CRC-16/KERMIT."""
+    return _crc(data, 0x8408, 0).to_bytes(2, "little")
 
 
 def p1_check(data: bytes) -> int:

@@ -1,5 +1,6 @@
 """The one interface behind which all protocols stand."""
 
+from importlib import import_module
 from typing import Protocol
 
 from allmend_node.meters.settings import POLLED as POLLED
@@ -7,6 +8,7 @@ from allmend_node.meters.settings import USUAL_LINE as USUAL_LINE
 from allmend_node.meters.settings import Login as Login
 from allmend_node.meters.settings import MeterSettings as MeterSettings
 from allmend_node.meters.settings import ProtocolName as ProtocolName
+from allmend_node.meters.sources import SOURCES
 from allmend_node.meters.telegram import Telegram
 
 
@@ -23,7 +25,6 @@ class Meter(Protocol):
 
 
 def open_meter(settings: MeterSettings) -> Meter:
-    from allmend_node.meters.polled import PolledMeter
-    from allmend_node.meters.pushing import PushingMeter
-
-    return PolledMeter(settings) if settings.protocol in POLLED else PushingMeter(settings)
+    module, _, name = SOURCES[settings.protocol].driver.partition(":")
+    meter: Meter = getattr(import_module(f"{__package__}.{module}"), name)(settings)
+    return meter

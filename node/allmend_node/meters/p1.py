@@ -18,7 +18,7 @@ _HEADER = re.compile(rb"/[^/!\x00-\x1f\x7f-\xff]{0,96}")
 _BODY_END = re.compile(rb"[\r\n)]!|/[A-Za-z]{3}[^/!()\r\n]{0,96}\r?\n|[\x01-\x08\x0e-\x1f]")
 _TRAILER = re.compile(rb"[0-9A-Fa-f]{0,4}")
 _DATA_SET = re.compile(r"([^()\s]{0,32})((?:\s*\([^()]*\))+)\s*")
-_NUMBER = re.compile(r" *([-+]?\d{1,20}(?:\.\d{1,12})?) *(?:\*([^*]*))?", re.ASCII)
+_NUMBER = re.compile(r" *([-+]?\d{1,20}(?:\.\d{1,12})?) *(?:\*([^*]*)|(kWh))?", re.ASCII)
 _TIME = re.compile(r"(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)([SW]?)", re.ASCII)
 # These say that the meter follows DSMR 4 or later, or Belgium's e-MUCS, which all have the CRC.
 _VERSIONS = (b"1-3:0.2.8(", b"0-0:96.1.4(")
@@ -53,8 +53,10 @@ def read_frame(buffer: bytes, start: int) -> tuple[P1Frame, int] | None:
             re.sub(rb"(?<![ \t])[ \t]*+\r*+\n", b"\r\n", text)
         ):
             raise Damaged("a P1 telegram fails its CRC")
-    elif buffer[trailer.end()] not in b"\r\n" or text[-2] not in b"\r\n" or any(mark in text for mark in _VERSIONS):
+    elif buffer[trailer.end()] not in b"\r\n \t" or text[-2] not in b"\r\n" or any(mark in text for mark in _VERSIONS):
         raise Damaged("a P1 telegram lacks its CRC")
+    elif not header[0][1:4].isalpha():  # No maker's name: a damaged byte has turned into the slash.
+        raise Damaged("a P1 telegram with no CRC has a garbled line")
     body = text[len(header[0]) : -1].replace(b"\0", b"").decode("latin-1")
     return P1Frame(header[0][1:].decode().rstrip(), body, bool(crc)), trailer.end()
 
@@ -72,7 +74,7 @@ def read_telegram(frame: P1Frame) -> Telegram:
     if not values:
         raise Malformed("a P1 telegram has no values")
     clock = values[CLOCK].content if CLOCK in values else None
-    return Telegram("p1", values, _read_time(clock) if isinstance(clock, str) else None, header=frame.header)
+    return Telegram("p1", values, read_time(clock) if isinstance(clock, str) else None, header=frame.header)
 
 
 def _read_line(line: str) -> dict[Obis, Value]:
@@ -93,15 +95,17 @@ def _read_value(code: Obis, fields: list[str]) -> Value:
         time, fields = fields[0], [f"{fields[6]}*{fields[5]}"]
     elif len(fields) == 2 and _TIME.fullmatch(fields[0]):
         time, fields = fields[0], fields[1:]
+    elif len(fields) == 2 and "*" in fields[0] and fields[1].isdigit():  # A maximum, and when it was reached.
+        time, fields = fields[1], fields[:1]
     if len(fields) > 1:
         return Value(tuple(fields))
     number = _NUMBER.fullmatch(fields[0])
-    if number and number[2] is not None:
-        return Value(Decimal(number[1]), number[2].strip(), time=time)
+    if number and (unit := number[3] or number[2]) is not None:
+        return Value(Decimal(number[1]), unit.strip(), time=time)
     return Value(fields[0], time=time)
 
 
-def _read_time(text: str) -> MeterTime | None:
+def read_time(text: str) -> MeterTime | None:
     if not (match := _TIME.fullmatch(text)):
         return None
     year, month, day, hour, minute, second = map(int, match.groups()[:6])

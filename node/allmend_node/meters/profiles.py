@@ -1,5 +1,6 @@
 """Meter profiles: the scalers and OBIS codes that a meter leaves out of its messages."""
 
+import re
 import tomllib
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -11,14 +12,18 @@ from allmend_chain.errors import InputError
 from allmend_node.common.settings import Section
 from allmend_node.meters.dlms import axdr
 from allmend_node.meters.dlms.values import content_of, value_of
-from allmend_node.meters.obis import Obis
-from allmend_node.meters.telegram import Value
+from allmend_node.meters.obis import CLOCK, Obis
+from allmend_node.meters.quantities import QUANTITIES, quantity_of
+from allmend_node.meters.telegram import MeterTime, Value
 
 # Stands in a telegram whose scalers are the generic ones because nothing better was known.
 GUESSED = "guessed"
-_QUANTITIES = ("energy", "power", "current", "voltage", "power_factor", "frequency", "angle")
 # Each range spans less than a factor of ten, so at most one scaler fits.
 _MAINS = {"voltage": (80, 480), "frequency": (40, 70)}
+_PRINTED_NUMBER = re.compile(r"[-+]?\d{1,20}(\.\d{1,12})?", re.ASCII)
+
+# The code of each value in a message that has none. None skips a value.
+Layout = tuple[Obis | None, ...]
 
 
 @dataclass(frozen=True)
@@ -26,10 +31,14 @@ class Profile:
     name: str
     marks: tuple[str, ...] = ()
     scalers: dict[str | Obis, int] = field(default_factory=dict)
-    layouts: dict[int, tuple[Obis | None, ...]] = field(default_factory=dict)
+    # The operator's own, by their length. They are taken on trust.
+    layouts: dict[int, Layout] = field(default_factory=dict)
+    # Those built in. One is taken only if every value fits its code.
+    known_layouts: tuple[Layout, ...] = ()
 
     def label(self, members: list[axdr.Data]) -> dict[Obis, Value]:
-        layout = self.layouts.get(len(members), ())
+        fitting = [layout for layout in self.known_layouts if _fits(layout, members)]
+        layout = self.layouts.get(len(members)) or (fitting[0] if len(fitting) == 1 else ())
         return {code: value_of(member) for code, member in zip(layout, members, strict=False) if code}
 
     def scale(self, values: dict[Obis, Value]) -> dict[Obis, Value]:
@@ -38,9 +47,22 @@ class Profile:
         scalers = _mains_scalers(bare) | self.scalers
         scaled = dict(values)
         for code, raw in bare.items():
-            quantity, unit = _quantity(code)
+            quantity, unit = quantity_of(code)
             if (scaler := scalers.get(code, scalers.get(quantity))) is not None:
                 scaled[code] = replace(Value.scaled(raw, scaler, unit, in_frame=False), time=values[code].time)
+        return scaled
+
+    def scale_text(self, values: dict[Obis, Value]) -> dict[Obis, Value]:
+        """The same for energy and power that a text telegram prints without a unit."""
+        scaled = dict(values)
+        for code, value in values.items():
+            quantity, unit = quantity_of(code)
+            scaler = self.scalers.get(code, self.scalers.get(quantity))
+            number = _PRINTED_NUMBER.fullmatch(value.content) if isinstance(value.content, str) else None
+            # No meter prints parts of a Wh without saying so.
+            if number and scaler is not None and quantity in ("energy", "power") and (scaler or not number[1]):
+                scaler, unit = (0, f"k{unit}") if scaler == 3 else (scaler, unit)
+                scaled[code] = Value.scaled(Decimal(number[0]), scaler, unit, in_frame=False)
         return scaled
 
 
@@ -48,7 +70,12 @@ class Profile:
 def built_in() -> dict[str, Profile]:
     tables = tomllib.loads(files(__package__).joinpath("profiles.toml").read_text())
     return {
-        name: _extend(Profile(name, tuple(table.get("marks", ()))), Section(table, name))
+        name: Profile(
+            name,
+            tuple(table.get("marks", ())),
+            _scalers(Section(table, name)),
+            known_layouts=_layouts(Section(table, name)),
+        )
         for name, table in tables.items()
         if name != "format"
     }
@@ -77,58 +104,73 @@ def load_profile(name: str, folder: Path = Path()) -> Profile:
     base = section.get("base", str, "")
     if base and base not in built_in():
         section.fail(f"`base` must be one of {', '.join(built_in())}")
-    profile = _extend(replace(built_in()[base], name=name) if base else Profile(name), section)
+    profile = built_in()[base] if base else Profile(name)
+    scalers, layouts = _scalers(section), {len(layout): layout for layout in _layouts(section)}
     section.refuse_unknown_keys()
-    return profile
+    return replace(profile, name=name, scalers=profile.scalers | scalers, layouts=layouts)
 
 
-def _extend(base: Profile, section: Section) -> Profile:
-    def code(text: object, key: str) -> Obis:
-        try:
-            return Obis.parse(str(text))
-        except InputError as error:
-            section.fail(f"`{key}`: {error}")
+def _code(section: Section, key: str, text: object) -> Obis:
+    try:
+        return Obis.parse(str(text))
+    except InputError as error:
+        section.fail(f"`{key}`: {error}")
 
-    scalers, layouts = dict(base.scalers), dict(base.layouts)
+
+def _scalers(section: Section) -> dict[str | Obis, int]:
+    scalers: dict[str | Obis, int] = {}
     for key, scaler in section.get("scalers", dict, {}).items():
         if type(scaler) is not int or abs(scaler) > 9:
             section.fail(f"`scalers.{key}` must be a power of ten from -9 to 9 (put an OBIS code in quotes)")
-        if key not in _QUANTITIES and not key[:1].isdigit():
-            section.fail(f"`scalers.{key}` must be an OBIS code or one of {', '.join(_QUANTITIES)}")
-        scalers[key if key in _QUANTITIES else code(key, "scalers")] = scaler
-    for layout in section.get("layouts", list, []):
-        if not isinstance(layout, list):
-            section.fail("`layouts` must be a list of lists of OBIS codes")
-        layouts[len(layout)] = tuple(code(text, "layouts") if text else None for text in layout)
-    return replace(base, scalers=scalers, layouts=layouts)
+        if key not in QUANTITIES and not key[:1].isdigit():
+            section.fail(f"`scalers.{key}` must be an OBIS code or one of {', '.join(QUANTITIES)}")
+        scalers[key if key in QUANTITIES else _code(section, "scalers", key)] = scaler
+    return scalers
 
 
-def _quantity(code: Obis) -> tuple[str, str]:
-    """What an electricity code measures, and in which unit. Phases repeat the quantities 1 to 20 in steps of 20."""
-    if code.medium != 1 or not 1 <= code.quantity <= 92:
-        return "", ""
-    kind = code.quantity % 20 if code.quantity <= 80 else {81: 0, 90: 11, 91: 11, 92: 12}.get(code.quantity)
-    if kind is not None and kind not in (0, 11, 12, 13, 14):
-        unit = "var" if 3 <= kind <= 8 else "VA" if kind in (9, 10) else "W"
-        if code.processing in (8, 9, 29):
-            return "energy", f"{unit}h"
-        return ("power", unit) if code.processing in (4, 5, 6, 7, 24) else ("", "")
-    if code.processing not in (7, 24) or kind is None or (kind == 0 and code.quantity != 81):
-        return "", ""
-    return {
-        0: ("angle", "deg"),
-        11: ("current", "A"),
-        12: ("voltage", "V"),
-        13: ("power_factor", ""),
-        14: ("frequency", "Hz"),
-    }[kind]
+def _layouts(section: Section) -> tuple[Layout, ...]:
+    layouts = section.get("layouts", list, [])
+    if not all(isinstance(layout, list) for layout in layouts):
+        section.fail("`layouts` must be a list of lists of OBIS codes")
+    return tuple(tuple(_code(section, "layouts", text) if text else None for text in layout) for layout in layouts)
+
+
+def _fits(layout: Layout, members: list[axdr.Data]) -> bool:
+    """Utilities set up lists of one length with other values, so the length alone proves nothing."""
+    if len(layout) != len(members):
+        return False
+    found = {code: member for code, member in zip(layout, members, strict=True) if code}
+    if not all(_may_be(code, member) for code, member in found.items()):
+        return False
+    numbers = {code: Decimal(raw) for code, raw in found.items() if isinstance(raw, int)}
+    if "voltage" not in _mains_scalers(numbers):
+        return False
+    energy = {code: raw for code, raw in numbers.items() if quantity_of(code)[0] == "energy"}
+    for total in (code for code in energy if not code.tariff):
+        tariffs = [raw for code, raw in energy.items() if code.tariff and code._replace(tariff=0) == total]
+        if tariffs and abs(energy[total] - sum(tariffs)) > len(tariffs) + energy[total] // 100:
+            return False
+    return True
+
+
+def _may_be(code: Obis, member: axdr.Data) -> bool:
+    quantity, _ = quantity_of(code)
+    if code == CLOCK:
+        return member is None or isinstance(content_of(member), MeterTime | str)
+    if not quantity:
+        # Names and serial numbers are text.
+        return code[2:4] not in ((42, 0), (96, 1), (0, 2)) or not isinstance(member, int | float)
+    if not isinstance(member, int | float):
+        return member is None
+    # A register of 16 bits would be full in days.
+    return quantity != "energy" or not isinstance(member, axdr.Narrow)
 
 
 def _mains_scalers(raws: dict[Obis, Decimal]) -> dict[str | Obis, int]:
     """Models of one maker differ here, with nothing in the message to tell them apart but the numbers' size."""
     scalers: dict[str | Obis, int] = {}
     for quantity, (low, high) in _MAINS.items():
-        largest = max((raw for code, raw in raws.items() if _quantity(code)[0] == quantity), default=Decimal(0))
+        largest = max((raw for code, raw in raws.items() if quantity_of(code)[0] == quantity), default=Decimal(0))
         for scaler in (0, -1, -2, -3):
             if not largest or low <= largest.scaleb(scaler) <= high:
                 scalers.setdefault(quantity, scaler)

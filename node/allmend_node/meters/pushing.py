@@ -1,9 +1,10 @@
-"""A meter that talks by itself: DLMS push and P1."""
+"""A meter that talks by itself: DLMS push, P1, SML, TIC and mode D."""
 
 import time
 from collections import deque
 
 from allmend_node.meters.decoder import Decoder, Event
+from allmend_node.meters.dlms.ciphering import Keys
 from allmend_node.meters.dlms.reassembly import MAX_MESSAGE
 from allmend_node.meters.errors import MeterRefuses, WrongKey
 from allmend_node.meters.port import Port
@@ -21,7 +22,7 @@ class PushingMeter:
         self._port = Port(settings.port, settings.line)
         self._decoder = Decoder(settings.keys, settings.profile)
         self._unframed = settings.protocol == "dlms-unframed"
-        self._needs_tag = settings.keys.auth_key is not None and not settings.keys.skip_tag
+        self._keys = settings.keys
         self._burst = b""
         self._events: deque[Event] = deque()
         self._heard = time.monotonic()
@@ -29,15 +30,7 @@ class PushingMeter:
     def read(self) -> Telegram | None:
         if not self._events:
             self._listen()
-        if not self._events:
-            return None
-        event = self._events.popleft()
-        if not isinstance(event, Telegram):
-            raise event
-        # Or anyone on the wire could get round the tag by leaving it out.
-        if self._needs_tag and not (event.security and event.security.tag_verified):
-            raise WrongKey("an authentication key is set, but the meter's message has no tag")
-        return event
+        return accepted(self._events.popleft(), self._keys) if self._events else None
 
     def set_relay(self, number: int, connected: bool) -> None:
         raise MeterRefuses("this port only sends: relays need protocol dlms-optical or dlms-hdlc")
@@ -59,3 +52,13 @@ class PushingMeter:
             self._events += self._decoder.feed(data)
         if quiet > _QUIET_SECONDS:
             self._events += self._decoder.flush()
+
+
+def accepted(event: Event, keys: Keys) -> Telegram:
+    """The telegram, or its fault raised."""
+    if not isinstance(event, Telegram):
+        raise event
+    # Or anyone on the wire could get round the tag by leaving it out.
+    if keys.auth_key is not None and not keys.skip_tag and not (event.security and event.security.tag_verified):
+        raise WrongKey("an authentication key is set, but the meter's message has no tag")
+    return event

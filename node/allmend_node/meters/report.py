@@ -20,6 +20,7 @@ def telegram_json(telegram: Telegram) -> dict[str, Any]:
         "protocol": telegram.protocol,
         "header": telegram.header,
         "profile": telegram.profile,
+        "factor": telegram.factor,
         "security": security,
         "time": _plain(telegram.time),
         "values": {str(code): _value_json(value) for code, value in telegram.values.items()},
@@ -31,6 +32,8 @@ def telegram_text(telegram: Telegram) -> str:
     facts = [telegram.protocol, telegram.header, telegram.time and _text(telegram.time)]
     if telegram.profile:
         facts.append(f"scalers marked * from profile {telegram.profile}")
+    if telegram.factor != 1:
+        facts.append(f"energy, power and current times {telegram.factor}")
     if telegram.security:
         facts.append("tag verified" if telegram.security.tag_verified else "decrypted, no tag verified")
     lines = [", ".join(fact for fact in facts if fact)]

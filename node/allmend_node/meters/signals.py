@@ -42,7 +42,7 @@ SIGNALS = {
 RELAYS = {1: Obis(0, 1, 96, 3, 10), 2: Obis(0, 2, 96, 3, 10)}
 IMPORT, EXPORT = 1, 2
 
-_ENERGY = 8
+_ENERGY, _NET = 8, 16
 _NAMES = {code[2:5]: name for name, (code, _) in SIGNALS.items()}
 _BASE_UNITS = {unit.lower(): unit for unit in ("W", "Wh", "var", "varh", "VA", "VAh", "V", "A", "Hz")}
 _IDENTITIES = (DEVICE_NAME, SERIAL_NUMBER, Obis(0, 0, 96, 1, 1), Obis(0, 0, 96, 1, 255), Obis(1, 0, 0, 0, 0),
@@ -91,6 +91,9 @@ def signals(telegram: Telegram) -> dict[str, tuple[float, str]]:
     for name, (code, unit) in SIGNALS.items():
         if code.processing == _ENERGY and (tariffs := _tariff_registers(telegram, code.quantity, unit)):
             named[name] = float(sum(tariffs.values())), unit
+    if _watts(telegram, _NET) is not None:
+        for name, watts in zip(("power_import", "power_export"), active_power(telegram), strict=True):
+            named.setdefault(name, (watts or 0.0, "W"))
     named |= {f"relay_{number}": (float(connected), "") for number, connected in relay_states(telegram).items()}
     return dict(sorted(named.items()))
 
@@ -109,6 +112,37 @@ def energy_registers(telegram: Telegram, quantity: int) -> dict[int, int]:
     if sent and (unsure or not registers):
         raise InputError("the meter does not say in which unit it counts energy: set meter.profile")
     return {tariff: int(number) for tariff, number in registers.items()}
+
+
+def energy_values(telegram: Telegram) -> dict[Obis, Value]:
+    """The import and export registers that have a unit, as they were sent."""
+    return {
+        code: value
+        for code, value in telegram.values.items()
+        if _is_main(code) and code[2:4] in ((IMPORT, _ENERGY), (EXPORT, _ENERGY)) and in_base_unit(value)
+    }
+
+
+def present_value(telegram: Telegram, quantity: int) -> Value | None:
+    """The meter's own instantaneous value of that quantity, if it came with a unit."""
+    found = (telegram.values.get(Obis(1, channel, quantity, 7, tariff)) for channel in (0, 1) for tariff in (0, 255))
+    return next((value for value in found if value and in_base_unit(value)), None)
+
+
+def active_power(telegram: Telegram) -> tuple[float | None, float | None]:
+    """W imported and exported, from a value for each or from one with a sign."""
+    imported, exported, net = (_watts(telegram, quantity) for quantity in (IMPORT, EXPORT, _NET))
+    if net is None and exported is None and imported is not None and imported < 0:
+        net = imported
+    if net is not None and (imported is None or exported is None):
+        return max(net, 0), max(-net, 0)
+    return imported, exported
+
+
+def _watts(telegram: Telegram, quantity: int) -> float | None:
+    value = present_value(telegram, quantity)
+    number = in_base_unit(value) if value else None
+    return float(number[0]) if number and number[1] == "W" else None
 
 
 def identity(telegram: Telegram) -> dict[str, str]:

@@ -1,11 +1,13 @@
 """What a meter said at one moment, whatever the protocol."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 from typing import TypeAlias
 
 from allmend_node.meters.obis import Obis
+
+_NEAR_SECONDS = 120
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,13 +19,23 @@ class MeterTime:
     status: int | None = None
     summer: bool | None = None
 
-    def instant(self, zone: tzinfo) -> float:
-        """Unix time. Makers disagree on the deviation's sign, so it only tells the zone's two offsets apart."""
+    def instant(self, zone: tzinfo, near: float | None = None) -> float:
+        """Unix time. `near` is what another clock shows: it tells whether the meter changes to summer time."""
+        wall = [self.local.replace(tzinfo=zone, fold=fold) for fold in (0, 1)]
+        offset, saving = wall[0].utcoffset() or timedelta(), wall[0].dst() or timedelta()
+        standard = self.local.replace(tzinfo=timezone(offset - max(saving, timedelta())))
+        stated = self._stated([*wall, standard])
+        readings = (stated, standard.timestamp(), wall[0].timestamp())
+        return next((each for each in readings if near and abs(each - near) <= _NEAR_SECONDS), stated)
+
+    def _stated(self, candidates: list[datetime]) -> float:
+        """Makers disagree on the deviation's sign, so it only tells the zone's offsets apart."""
         if self.deviation_minutes == 0:
             return self.local.replace(tzinfo=UTC).timestamp()
-        candidates = [self.local.replace(tzinfo=zone, fold=fold) for fold in (0, 1)]
         if self.deviation_minutes is None:
-            return candidates[self.summer is False].timestamp()
+            # A printed W means standard time, in July too. DLMS's status bit is often left clear in summer time.
+            is_standard = self.summer is False and self.status is None
+            return candidates[2 if is_standard else self.summer is False].timestamp()
         deviation = timedelta(minutes=self.deviation_minutes)
         for candidate in candidates:
             if candidate.utcoffset() in (deviation, -deviation):
@@ -67,3 +79,5 @@ class Telegram:
     header: str | None = None
     profile: str | None = None
     security: Security | None = None
+    # The transformers' ratio, by which energy, power and current have been multiplied.
+    factor: int = 1

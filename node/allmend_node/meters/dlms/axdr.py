@@ -29,6 +29,10 @@ _MAX_ELEMENTS = 20_000
 _Shape: TypeAlias = "int | list[_Shape]"
 
 
+class Narrow(int):
+    """A number that was sent in 16 bits or fewer."""
+
+
 class Reader:
     def __init__(self, data: bytes, position: int = 0) -> None:
         self._data = data
@@ -85,6 +89,8 @@ class Reader:
     def _simple(self, tag: int) -> Data:
         if layout := _NUMBERS.get(tag):
             number: int | float = layout.unpack(self.take(layout.size))[0]
+            if layout.size <= 2 and tag != BOOLEAN:
+                return Narrow(number)
             # Seven digits are all that a 32-bit float holds.
             return float(f"{number:.7g}") if layout.format == ">f" else number
         if tag == OCTETS:

@@ -63,10 +63,10 @@ def receive_ready_control(receive_number: int) -> int:
     return receive_number % 8 << 5 | _RECEIVE_READY
 
 
-def address(logical: int, physical: int | None = None) -> bytes:
-    """Seven bits a byte; the low bit marks the last."""
+def address(logical: int, physical: int | None = None, wide: bool = False) -> bytes:
+    """Seven bits a byte; the low bit marks the last. `wide` takes four bytes where fewer would do."""
     parts = [logical] if physical is None else [logical, physical]
-    if max(parts) > 0x7F:
+    if wide or max(parts) > 0x7F:
         parts = [half for part in (logical, physical or 0) for half in divmod(part, 0x80)]
     return bytes(part << 1 | (index == len(parts)) for index, part in enumerate(parts, 1))
 

@@ -20,15 +20,17 @@ class MbusFrame:
 
     def encode(self) -> bytes:
         body = _BROADCAST + bytes([self.number % 16 | _LAST * self.last]) + self.data
-        return bytes([START, len(body), len(body), START]) + body + bytes([sum(body) % 256, _STOP])
+        return bytes([START, len(body) % 256, len(body) % 256, START]) + body + bytes([sum(body) % 256, _STOP])
 
 
 def read_frame(buffer: bytes, start: int) -> tuple[MbusFrame, int] | None:
     if len(buffer) < start + 4:
         raise NeedMore
     _, length, length_again, start_again = buffer[start : start + 4]
-    if length != length_again or start_again != START or length < 3:
+    if length != length_again or start_again != START:
         return None
+    if length < 3:  # Too short for any frame. Sagemcom's T210-D sends 257 bytes, and only the low byte of that.
+        length += 256
     end = start + length + 6
     if len(buffer) < end:
         raise NeedMore

@@ -1,9 +1,12 @@
 """The data-notification that a meter pushes, and the ways in which meters label the values in it."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from allmend_node.meters.dlms import axdr
+from allmend_node.meters.dlms.ciphering import CIPHERED
+from allmend_node.meters.dlms.hdlc import LLC_RESPONSE
 from allmend_node.meters.dlms.values import content_of, scaler_unit, value_of
 from allmend_node.meters.errors import Malformed
 from allmend_node.meters.obis import Obis
@@ -55,6 +58,25 @@ def read_notification(message: bytes) -> Notification:
     notification = Notification(time, {}, [])
     _collect(body, notification)
     return notification
+
+
+def split_packed(message: bytes) -> list[bytes]:
+    """An E450 may pack several messages into one frame, each behind an LLC header of its own."""
+    messages = []
+    with suppress(Malformed):
+        while LLC_RESPONSE in message:
+            reader = ForgivingReader(message)
+            if message[0] in CIPHERED:
+                reader.take(1)
+                reader.octets()
+                reader.octets()
+            else:
+                read_envelope(reader)
+            if reader.peek(len(LLC_RESPONSE)) != LLC_RESPONSE:
+                break
+            messages.append(message[: reader.position])
+            message = message[reader.position + len(LLC_RESPONSE) :]
+    return [*messages, message] if message else messages
 
 
 def read_envelope(reader: axdr.Reader) -> tuple[MeterTime | None, list[axdr.Data]]:

@@ -1,0 +1,1 @@
+"""Sources that take their readings from a reader which the home has already."""
