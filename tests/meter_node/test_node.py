@@ -15,6 +15,8 @@ from allmend_node.meter_node.node import Node
 from allmend_node.meter_node.setup import create_node
 from allmend_node.services.node_api import create_app
 from tests.meter_node.test_recorder import reads
+from tests.meters.rig import events
+from tests.meters.test_p1 import telegram
 
 
 @pytest.fixture
@@ -64,3 +66,21 @@ def test_a_relay_is_held_open_only_on_a_fresh_word_from_the_chain(node):
     assert hear(0, balance=9_999) == (["low_balance"], [])
     assert hear(0, debt=1) == (["low_balance", "relay_cut"], [(1, False)])
     assert hear(3700, debt=1) == (["low_balance"], [(1, False), (1, True)])
+
+
+def test_a_node_that_hears_its_meter_but_has_no_registers_is_not_healthy(node):
+    node.reader._pass_on(events(telegram("1-0:1.7.0(1*kW)"))[0])
+    node.step()
+    assert TestClient(create_app(node)).get("/healthz").status_code == 503
+
+
+@pytest.mark.parametrize("problem", ["http://gateway: the admin has not enrolled allmend1x yet", "no answer"])
+def test_waiting_for_the_enrolment_raises_no_alarm(node, monkeypatch, problem):
+    monkeypatch.setattr("allmend_node.meter_node.node._LONG_PATIENCE_SECONDS", 0)
+    node.agent = SimpleNamespace(
+        status=AgentStatus("", problem=problem),
+        recovery=SimpleNamespace(losses=SimpleNamespace(problem=None)),
+        ballot_overdue=False,
+    )
+    node.step()
+    assert (node.awaits_enrolment, "chain" in node.alerts.active) == (problem != "no answer", problem == "no answer")

@@ -7,7 +7,9 @@ import sys
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
-PROTOCOLS = ("p1", "dlms-push", "dlms-unframed", "dlms-optical", "dlms-hdlc")
+from allmend_node.meters.sources import SOURCES
+
+PROTOCOLS = tuple(SOURCES)
 _PHRASE_ADVICE = (
     "Write down this recovery phrase, and keep it away from the node. It rebuilds the node if its card is lost.\n"
     "Whoever has it can read all of this household's readings, and sign as its meter."
@@ -26,6 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for add in (added[init].add_argument, added[recover].add_argument):
         add("--port", default="/dev/ttyUSB0", help="the meter's device or gateway (default: /dev/ttyUSB0)")
         add("--protocol", choices=PROTOCOLS, default="p1", help="as `allmend meter probe` reports it (default: p1)")
+        add("--factor", type=int, metavar="N", help="behind current transformers, their ratio; asked for on a terminal")
         add("--gateway", action="append", default=[], metavar="URL", help="a validator's gateway; repeat for more")
         add("--genesis", type=Path, metavar="FILE", help="the community's genesis, from its admin")
         add("--json", action="store_true", help="print JSON")
@@ -46,7 +49,7 @@ def init(options: argparse.Namespace) -> int:
     from allmend_node.meter_node.setup import create_node
 
     genesis = Genesis.load(options.genesis) if options.genesis else None
-    address = create_node(options.config, options.port, options.protocol, options.gateway, genesis)
+    address = create_node(options.config, options.port, options.protocol, options.gateway, genesis, _factor(options))
     words = phrase_of(load_key(options.config.parent / KEY_FILE))
     if options.json:
         made = {"config": str(options.config), "address": address, "genesis": genesis and genesis.hash}
@@ -99,7 +102,7 @@ def recover(options: argparse.Namespace) -> int:
     key = key or key_from(_read_phrase(options.phrase_file))
     recover.restore_key(key_file, key, genesis, gateways)
     if is_new:
-        create_node(options.config, options.port, options.protocol, gateways, genesis)
+        create_node(options.config, options.port, options.protocol, gateways, genesis, _factor(options))
     found = recover.recover(load_config(options.config), options.record)
     lost = [format_day(day) for day in found.lost_days]
     if options.json:
@@ -140,11 +143,20 @@ def relay(options: argparse.Namespace) -> int:
 
     from allmend_node.meter_node.config import load_config
     from allmend_node.meter_node.process import locked
+    from allmend_node.meter_node.shelly import TIMER_SECONDS
+    from allmend_node.meter_node.switchboard import Switchboard
     from allmend_node.meters.meter import open_meter
 
     config = load_config(options.config)
-    with locked(config.data), closing(open_meter(config.meter)) as meter:
-        meter.set_relay(options.number, options.state == "on")
+
+    def switch_meter(number: int, connected: bool) -> None:
+        with closing(open_meter(config.meter)) as meter:
+            meter.set_relay(number, connected)
+
+    with locked(config.data):
+        Switchboard(config.home, switch_meter).switch(options.number, options.state == "on")
+    if options.number in config.home.shellies and options.state == "off":
+        print(f"The Shelly's timer connects the load again in {TIMER_SECONDS // 60} minutes.")
     return 0
 
 
@@ -170,6 +182,23 @@ def _read_phrase(file: Path | None) -> str:
     with file.open("rb") if file else nullcontext(sys.stdin.buffer) as source:
         content = source.read(4096)
     return content.decode(json.detect_encoding(content), "replace")
+
+
+def _factor(options: argparse.Namespace) -> int:
+    """No telegram tells of transformers, and without their ratio the largest members are counted at a fraction."""
+    from allmend_chain.errors import InputError
+    from allmend_node.meters.corrections import MAX_FACTOR
+
+    answer = "1" if options.factor is None else str(options.factor)
+    if options.factor is None and sys.stdin.isatty():
+        question = "If the meter is behind current transformers, give their ratio (40 for 200/5 A); else press Enter: "
+        print(question, end="", file=sys.stderr, flush=True)
+        answer = sys.stdin.readline().strip() or "1"
+    elif options.factor is None:
+        print("If the meter is behind current transformers, set meter.factor to their ratio.", file=sys.stderr)
+    if not (answer.isdecimal() and len(answer) < 9 and 1 <= int(answer) <= MAX_FACTOR):
+        raise InputError(f"the factor must be a whole number from 1 to {MAX_FACTOR}")
+    return int(answer)
 
 
 def _start_log() -> None:

@@ -27,6 +27,7 @@ class Alert(StrEnum):
     RELAY_CUT = "relay_cut"
     CONTROL = "control"
     LOST_SEALS = "lost_seals"
+    HOME = "home"
 
 
 class Alerts:

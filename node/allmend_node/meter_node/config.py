@@ -15,14 +15,19 @@ from allmend_node.common.zones import DEFAULT_ZONE, find_zone
 from allmend_node.ethereum.contracts import Contracts
 from allmend_node.meter_node.clock import Source
 from allmend_node.meter_node.control.settings import Control, read_control
+from allmend_node.meter_node.smart_home import SmartHome, read_smart_home
+from allmend_node.meters.bridges.settings import read_named_values
+from allmend_node.meters.corrections import MAX_FACTOR
 from allmend_node.meters.dlms.ciphering import Keys, parse_key
-from allmend_node.meters.port import LineSettings, check_port_name
+from allmend_node.meters.port import LineSettings
 from allmend_node.meters.profiles import load_profile
-from allmend_node.meters.settings import POLLED, USUAL_LINE, Login, MeterSettings, ProtocolName
+from allmend_node.meters.settings import POLLED, USUAL_LINE, Login, MeterSettings, check_address
 from allmend_node.meters.signals import RELAYS
 
 T = TypeVar("T")
 DEFAULT_LISTEN = "127.0.0.1:8750"
+# Twice what a meter for 5 A measures on three phases.
+_KW_A_FACTOR = 7
 KEY_FILE, TOKEN_FILE, GENESIS_FILE = "node.key", "api.token", "genesis.json"
 
 
@@ -34,6 +39,7 @@ class Connection:
     exports: bool
     clock: Source
     zone: ZoneInfo
+    cross_check: bool = True
 
 
 @dataclass(frozen=True)
@@ -72,6 +78,7 @@ class Config:
     webhook: str | None = field(repr=False)
     control: Control
     shares: Contracts | None
+    home: SmartHome = field(default_factory=SmartHome)
 
 
 def load_config(path: Path) -> Config:
@@ -87,6 +94,7 @@ def load_config(path: Path) -> Config:
     chain, meter, api, alerts = map(table, ("chain", "meter", "api", "alerts"))
     settings = _meter(meter, folder)
     gateways, prepaid = _gateways(chain), _prepaid(table("prepaid"), settings)
+    home = read_smart_home(root, prepaid.cut_relay)
     config = Config(
         file=path.absolute(),
         data=file(root, "data", "data"),
@@ -97,17 +105,19 @@ def load_config(path: Path) -> Config:
         timeout_seconds=chain.whole("timeout_seconds", 1, 60, 15),
         meter=settings,
         connection=Connection(
-            max_watts=meter.scaled("max_kw", 3, 1, 100_000, 70),
+            max_watts=meter.scaled("max_kw", 3, 1, 100_000, min(max(70, _KW_A_FACTOR * settings.factor), 100_000)),
             exports=meter.get("exports", bool, True),
             clock=cast(Source, meter.choice("clock", list(get_args(Source)), "auto")),
             zone=_parsed(meter, "timezone", find_zone, DEFAULT_ZONE),
+            cross_check=meter.get("cross_check", bool, True),
         ),
         record_events=meter.get("record_events", bool, False),
         listen=_parsed(api, "listen", _host_and_port, DEFAULT_LISTEN),
         influx=_influx_targets(root),
         prepaid=prepaid,
         webhook=_parsed(alerts, "webhook", check_url) if "webhook" in alerts else None,
-        control=read_control(table("control"), settings.protocol in POLLED, bool(gateways), prepaid.cut_relay),
+        control=_control(table("control"), settings, home, bool(gateways), prepaid.cut_relay),
+        home=home,
         shares=Contracts.of_holder(table("shares"), folder) if "shares" in root else None,
     )
     root.refuse_unknown_keys()
@@ -115,15 +125,15 @@ def load_config(path: Path) -> Config:
 
 
 def _meter(section: Section, folder: Path) -> MeterSettings:
-    protocol = cast(ProtocolName, section.choice("protocol", list(USUAL_LINE)))
-    port = _parsed(section, "port", check_port_name)
+    protocol = section.choice("protocol", list(USUAL_LINE))
+    port = _parsed(section, "port", lambda text: check_address(protocol, text))
     key, auth_key = (_parsed(section, name, parse_key) if name in section else None for name in ("key", "auth_key"))
     if auth_key and not key:
         section.fail("`auth_key` needs `key`")
     if key and protocol in POLLED:
         section.fail(f"`key` is for meters that push; {protocol} takes a `password`")
     password = section.get("password", str, "").encode()
-    if len(password) > 64:
+    if len(password) > 64 and protocol in POLLED:
         section.fail("`password` has more than 64 bytes")
     return MeterSettings(
         port=port if "://" in port else str(folder / port),
@@ -136,9 +146,28 @@ def _meter(section: Section, folder: Path) -> MeterSettings:
             logical_device=section.whole("logical_device", 1, 16_383, Login.logical_device),
             physical_device=section.whole("physical_device", 0, 16_383) if "physical_device" in section else None,
             password=password or None,
+            username=section.get("username", str, "") or None,
         ),
         poll_seconds=section.scaled("poll_seconds", 3, 0, 60, 5) / 1000,
+        factor=section.whole("factor", 1, MAX_FACTOR, 1),
+        values=read_named_values(section, protocol, port),
     )
+
+
+def _control(section: Section, meter: MeterSettings, home: SmartHome, has_chain: bool, cut: int | None) -> Control:
+    is_polled = meter.protocol in POLLED
+    control = read_control(section, is_polled or bool(home.shellies), has_chain, cut)
+    if control.mode == "on" and not is_polled and (unwired := control.loads.keys() - home.shellies.keys()):
+        section.fail(f"relay {min(unwired)} needs a [[shelly]]: this meter cannot switch relays")
+    if home.boost and home.boost.block_relay and not is_polled and home.boost.block_relay not in home.shellies:
+        section.fail("sg_ready.block_relay needs a [[shelly]]: this meter cannot switch relays")
+    if (
+        home.boost
+        and not home.boost.block_relay
+        and any(getattr(it, "kind", "") == "heat_pump" for it in control.loads.values())
+    ):
+        section.fail("a heat pump that is blocked and boosted needs sg_ready.block_relay")
+    return control
 
 
 def _gateways(section: Section) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """The parts of a meter node, and the step that joins them."""
 
 import hashlib
+import math
 import threading
 import time
 from contextlib import ExitStack, closing
@@ -22,10 +23,13 @@ from allmend_node.meter_node.config import Config
 from allmend_node.meter_node.events import EventLog
 from allmend_node.meter_node.influx import InfluxWriter
 from allmend_node.meter_node.reader import Heard, MeterReader
-from allmend_node.meter_node.recorder import Recorder, saved_open_slot
+from allmend_node.meter_node.recorder import Recorder, saved_lead, saved_open_slot
 from allmend_node.meter_node.relays import Relays
 from allmend_node.meter_node.slots import LONGEST_GAP_SECONDS
+from allmend_node.meter_node.switchboard import Switchboard
 from allmend_node.meter_node.wiring import control_loop
+from allmend_node.meters.corrections import shifted
+from allmend_node.meters.crosscheck import POWER_SECONDS
 from allmend_node.meters.signals import signals
 
 STORE_FILE = "node.sqlite"
@@ -59,8 +63,9 @@ class Node:
         self.news = threading.Event()
         self.clock = Clock(config.connection.clock)
         self.reader = MeterReader(config.meter, config.connection.zone, self.news)
-        self.recorder = Recorder(self.store, config.connection, self.clock)
-        self.relays = Relays(self.reader.switch, self.store, config.prepaid)
+        self.recorder = Recorder(self.store, config.connection, self.clock, may_shift=not config.meter.profile)
+        self.switchboard = Switchboard(config.home, self.reader.switch)
+        self.relays = Relays(self.switchboard.switch, self.store, config.prepaid)
         self.alerts = Alerts(config.webhook)
         self.influx = [InfluxWriter(target, config.data) for target in config.influx]
         self.events = None
@@ -69,8 +74,34 @@ class Node:
         charter = self.agent.charter if self.agent else None
         self.control = control_loop(config, self.store, charter, self.clock.now, self.relays.switch)
         self.live = Live(None, {})
+        self.mqtt_problem: str | None = None
+        self._power_heard = -math.inf
         self._started = time.monotonic()
         self._debt_followed: tuple[int | None, float] | None = None
+
+    @property
+    def is_healthy(self) -> bool:
+        is_faulty = self.alerts.active.keys() & {Alert.METER, Alert.CLOCK, Alert.LOST_SEALS}
+        return self.live.time is not None and self.recorder.makes_slots and not is_faulty
+
+    @property
+    def awaits_enrolment(self) -> bool:
+        """The gateways answer, and do not know this meter. That is no fault."""
+        status = self.agent.status if self.agent else None
+        return bool(status and status.meter is None and "has not enrolled" in (status.problem or ""))
+
+    @property
+    def relay_states(self) -> dict[int, bool]:
+        own = {relay: on for relay, on in self.reader.relay_states.items() if relay not in self.config.home.shellies}
+        return own | self.switchboard.states
+
+    @property
+    def net_watts(self) -> float | None:
+        """Import less export, unless that is old news."""
+        if time.monotonic() - self._power_heard > POWER_SECONDS:
+            return None
+        imported, exported = (self.live.values.get(name, (0.0, ""))[0] for name in ("power_import", "power_export"))
+        return imported - exported
 
     def step(self) -> None:
         self.record()
@@ -79,6 +110,7 @@ class Node:
         self._watch_servers()
         self._watch_balance()
         self.control.step()
+        self._serve_home()
         self.alerts.update(Alert.CONTROL, self.control.status.problem)
 
     def record(self) -> None:
@@ -87,9 +119,12 @@ class Node:
 
     def _record(self, heard: Heard) -> None:
         readings = self.recorder.add(heard.moment, heard.telegram)
-        instant, values = self.clock.time_of(heard.moment), signals(heard.telegram)
+        instant = self.clock.time_of(heard.moment)
+        values = signals(shifted(heard.telegram, ["energy"], self.recorder.hold.check.places))
         # Some meters spread their values over several messages. The limit is for one that makes up codes.
         self.live = Live(instant, values if len(self.live.values) > 500 else self.live.values | values)
+        if "power_import" in values:
+            self._power_heard = heard.moment.monotonic
         if instant is None:
             return
         if self.events and "power_import" in values:
@@ -102,6 +137,14 @@ class Node:
                     "slot", reading.slot, {"import_wh": reading.import_wh, "export_wh": reading.export_wh, **flags}
                 )
 
+    def _serve_home(self) -> None:
+        watts, now, tally = self.net_watts, self.clock.now(), self.agent.status.tally if self.agent else None
+        community = None
+        if tally and now and not tally.void and now - tally.slot < 3 * SLOT_SECONDS:
+            community = (tally.export_wh - tally.import_wh) * 3600 / SLOT_SECONDS
+        self.switchboard.step(self.relay_states, None if watts is None else -watts, community)
+        self.alerts.update(Alert.HOME, self.switchboard.problem or self.mqtt_problem, _LONG_PATIENCE_SECONDS)
+
     def _watch_meter(self) -> None:
         self.alerts.update(Alert.METER, self.reader.silence() or self.recorder.problem)
         now, counted, problem = self.clock.now(), self.recorder.counted_until, None
@@ -112,7 +155,8 @@ class Node:
         self.alerts.update(Alert.CLOCK, problem, _SHORT_PATIENCE_SECONDS)
 
     def _watch_servers(self) -> None:
-        self.alerts.update(Alert.CHAIN, self.agent.status.problem if self.agent else None, _LONG_PATIENCE_SECONDS)
+        problem = self.agent.status.problem if self.agent and not self.awaits_enrolment else None
+        self.alerts.update(Alert.CHAIN, problem, _LONG_PATIENCE_SECONDS)
         self.alerts.update(Alert.LOST_SEALS, self.agent.recovery.losses.problem if self.agent else None)
         if self.agent:
             self._watch_privacy(self.agent)
@@ -165,7 +209,11 @@ def recorded_count(store: NodeStore, max_watts: int) -> Count | None:
     """None before the meter's first telegram."""
     if (current := saved_open_slot(store)) is None:
         return None
-    imported, exported = (sum(now.values()) - wh for now, wh in zip(current.last.channels, current.wh, strict=True))
+    # Slots that were shaped by the power have taken some of what the registers have yet to show.
+    next_slot, ahead = saved_lead(store)
+    unstored = [wh - lead for wh, lead in zip(current.wh, ahead, strict=True)]
+    imported, exported = (sum(now.values()) - wh for now, wh in zip(current.last.channels, unstored, strict=True))
     meter = hashlib.sha256(repr(sorted(current.last.identity.items())).encode()).digest()[:METER_BYTES]
     max_wh = max_watts * SLOT_SECONDS // 3600
-    return Count(current.slot, Registers(imported, exported, meter), current.wh, max_wh, LONGEST_GAP_SECONDS)
+    slot, so_far = max(current.slot, next_slot), tuple(max(wh, 0) for wh in unstored)
+    return Count(slot, Registers(imported, exported, meter), so_far, max_wh, LONGEST_GAP_SECONDS)

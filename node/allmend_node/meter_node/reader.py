@@ -12,6 +12,7 @@ from statistics import median
 
 from allmend_chain.errors import AllmendError, InputError
 from allmend_node.meter_node.clock import Moment, present
+from allmend_node.meters.corrections import with_factor
 from allmend_node.meters.errors import MeterRefuses, MeterUnreachable
 from allmend_node.meters.meter import Meter, open_meter
 from allmend_node.meters.settings import POLLED, MeterSettings
@@ -110,7 +111,7 @@ class MeterReader:
                 heard = time.monotonic()
                 self._pass_on(telegram)
             elif time.monotonic() - heard > _REOPEN_AFTER_SECONDS:
-                raise MeterUnreachable(self.problem or f"{self._settings.port}: the meter sends nothing")
+                raise MeterUnreachable(self.problem or "the meter sends nothing")
 
     def _serve_switches(self, meter: Meter) -> None:
         while self._switches:
@@ -131,7 +132,8 @@ class MeterReader:
         if self.last_heard is None:
             profile = f" with the scalers of profile {telegram.profile}" if telegram.profile else ""
             log.info("the meter is being read%s", profile)
-        moment = present(telegram.time.instant(self._zone) if telegram.time else None)
+        telegram = with_factor(telegram, self._settings.factor)
+        moment = present(telegram.time.instant(self._zone, near=time.time()) if telegram.time else None)
         if self.last_heard:
             self._pauses.append(moment.monotonic - self.last_heard)
         self._heard.append(Heard(moment, telegram))

@@ -29,6 +29,8 @@ class Sample:
     time: int
     channels: tuple[dict[str, int], ...]
     identity: dict[str, str]
+    # What one count of the registers' last digit is worth.
+    step_wh: int = 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,9 +66,10 @@ def step_between(before: Sample, after: Sample, max_watts: int) -> Step | Oddity
         reached.append(marks)
     seconds = after.time - before.time
     # Some meters update their registers only once a slot, so a slot's worth is always possible.
-    if max(used) * 3600 > max_watts * (max(seconds, SLOT_SECONDS) + _JITTER_SECONDS):
+    surely = max(used) - after.step_wh + 1
+    if surely * 3600 > max_watts * (max(seconds, SLOT_SECONDS) + _JITTER_SECONDS):
         return Oddity.JUMP
-    sudden = max(used) * 3600 > max_watts * (min(seconds, SLOT_SECONDS) + _JITTER_SECONDS)
+    sudden = surely * 3600 > max_watts * (min(seconds, SLOT_SECONDS) + _JITTER_SECONDS)
     merged = replace(after, channels=tuple(reached), identity=before.identity | after.identity)
     return Step(tuple(used), merged, sudden, oddity)
 

@@ -15,14 +15,13 @@ from allmend_node.common.systemd import quoted
 from allmend_node.meter_node.agent.key_file import create_key, load_key
 from allmend_node.meter_node.config import GENESIS_FILE, KEY_FILE, TOKEN_FILE, check_url
 from allmend_node.meter_node.enrolment_request import REQUEST_FILE, write_request
-from allmend_node.meters.port import check_port_name
-from allmend_node.meters.settings import USUAL_LINE, ProtocolName
+from allmend_node.meters.settings import USUAL_LINE, ProtocolName, check_address
 
 UNIT_FILE, DASHBOARD_FILE = "allmend-node.service", "grafana-dashboard.json"
 
 
 def create_node(
-    config: Path, port: str, protocol: ProtocolName, gateways: Sequence[str], genesis: Genesis | None
+    config: Path, port: str, protocol: ProtocolName, gateways: Sequence[str], genesis: Genesis | None, factor: int = 1
 ) -> str:
     """Returns the node's address. A key or token that is there already stays, so a broken-off run can be repeated."""
     if config.exists():
@@ -31,7 +30,7 @@ def create_node(
         raise InputError(f"{config.name} is the name of another of the node's files: call the config node.toml")
     if not str(config.absolute()).isprintable():
         raise InputError(f"the path {str(config.absolute())!r} cannot be written into a systemd unit: choose another")
-    device = check_port_name(port) if "://" in port else str(Path(check_port_name(port)).absolute())
+    device = port if "://" in check_address(protocol, port) else str(Path(port).absolute())
     settings = {"gateways": list(map(check_url, gateways)), "port": device, "protocol": protocol}
     folder = config.absolute().parent
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -50,6 +49,8 @@ def create_node(
     write_file(folder / DASHBOARD_FILE, _shipped(DASHBOARD_FILE))
     values = {name: json.dumps(value, ensure_ascii=False) for name, value in settings.items()}
     text = Template(_shipped("node.toml.in")).substitute(values, line=USUAL_LINE[protocol])
+    if factor != 1:
+        text = text.replace("\n# factor = 1", f"\nfactor = {factor}")
     # It may come to hold the meter's keys.
     write_file(config, text, private=True)
     return key.address

@@ -38,7 +38,7 @@ def run_node(config: Config) -> None:
 
 
 def _serve(node: Node, resources: ExitStack, stop: threading.Event) -> None:
-    """`resources` unwinds in reverse: control, API, chain, meter, the last samples, InfluxDB, the store."""
+    """`resources` unwinds in reverse: control, home, API, chain, meter, the last samples, InfluxDB, the store."""
     server = WebServer(create_app(node), connections=64, per_client=32)
     listener = resources.enter_context(listen(*node.config.listen, "api.listen"))
     threads = []
@@ -64,6 +64,13 @@ def _serve(node: Node, resources: ExitStack, stop: threading.Event) -> None:
     resources.callback(api.join, _JOIN_SECONDS)
     resources.callback(setattr, server, "should_exit", True)
     resources.callback(stop.set)
+    if node.config.home.mqtt:
+        from allmend_node.services.node_mqtt import Publisher
+
+        publisher = Publisher(node, node.config.home.mqtt)
+        start(publisher.thread)
+        resources.callback(publisher.stop)
+    resources.callback(node.switchboard.close)
     resources.callback(node.control.close)
 
     log.info("API at port %d; %s", listener.getsockname()[1], "on a chain" if node.agent else "no gateway is set")

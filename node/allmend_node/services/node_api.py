@@ -22,6 +22,7 @@ from allmend_node.meters.errors import MeterRefuses
 from allmend_node.meters.signals import RELAYS
 from allmend_node.services import node_replies as replies
 from allmend_node.services.mount import mount_member_pages
+from allmend_node.services.node_forecast import forecast_routes
 from allmend_node.services.node_metrics import create_registry
 
 LONGEST_SPAN_DAYS = 35
@@ -34,7 +35,7 @@ def create_app(node: Node) -> FastAPI:
     app.add_middleware(BodyLimit, limit=_MAX_BODY_BYTES)
     app.include_router(_open_routes(node))
     guard = Depends(TokenGuard(read_token(node.config.token_file)))
-    for routes in (_household_routes(node), _relay_routes(node)):
+    for routes in (_household_routes(node), _relay_routes(node), forecast_routes(node)):
         app.include_router(routes, dependencies=[guard], responses={401: {"description": "No or a wrong token"}})
     return mount_member_pages(app, node)
 
@@ -55,8 +56,7 @@ def _open_routes(node: Node) -> APIRouter:
 
     @routes.get("/healthz", responses={503: {"model": replies.Health}})
     async def health(response: Response) -> replies.Health:
-        alerts = node.alerts.active
-        ok = node.live.time is not None and not alerts.keys() & {Alert.METER, Alert.CLOCK, Alert.LOST_SEALS}
+        alerts, ok = node.alerts.active, node.is_healthy
         response.status_code = 200 if ok else 503
         return replies.Health(ok=ok, alerts=sorted(alerts))
 
@@ -74,6 +74,9 @@ def _open_routes(node: Node) -> APIRouter:
                 telegrams=node.reader.telegrams,
                 counted_until=_time(node.recorder.counted_until),
                 problem=node.reader.problem or node.reader.silence() or node.recorder.problem,
+                check=node.recorder.hold.check.verdict,
+                unit_unconfirmed=node.recorder.hold.is_unconfirmed,
+                waiting=node.recorder.hold.reason,
             ),
             chain=None
             if agent is None
@@ -81,8 +84,8 @@ def _open_routes(node: Node) -> APIRouter:
                 enrolled=agent.status.meter is not None,
                 backlog=agent.backlog,
                 last_contact=_time(agent.status.last_contact),
-                problem=agent.status.problem,
-                waiting=agent.waiting,
+                problem=None if node.awaits_enrolment else agent.status.problem,
+                waiting="the admin has not enrolled this meter yet" if node.awaits_enrolment else agent.waiting,
             ),
             influx=[
                 replies.InfluxStatus(waiting=it.waiting, dropped=it.dropped, problem=it.problem) for it in node.influx
@@ -163,7 +166,7 @@ def _relay_routes(node: Node) -> APIRouter:
 
     @routes.get("/relays")
     async def relays() -> list[replies.Relay]:
-        return [relay(*state) for state in sorted(node.reader.relay_states.items())]
+        return [relay(*state) for state in sorted(node.relay_states.items())]
 
     @routes.get("/control")
     async def control() -> replies.Control:

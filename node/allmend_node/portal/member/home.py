@@ -55,7 +55,7 @@ class Home:
         return cls(
             *(node.store, read_token(config.token_file), calendar, account),
             relays=node.relays,
-            relay_states=lambda: node.reader.relay_states,
+            relay_states=lambda: node.relay_states,
             contracts=config.shares,
             sends_to_influx=bool(config.influx),
         )
