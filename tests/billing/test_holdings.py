@@ -21,7 +21,7 @@ EVERYTHING = (
     FLAT + 'vat_percent = 8.1\nmonthly_fee = 5\npower = 0.001\n[[tariff.period]]\ndays = "tue"\ngrid_buy = 0.27\n'
     '[tariff.peak]\nprice = 9\n[[tariff.charge]]\ndate = 2025-06-03\ntext = "Audit"\namount = 100\n'
 )
-BY_KEY = 'bills = "shared"\n[[tariff]]\nlocal_buy = 0.14\nlocal_sell = 0.14\n[tariff.key]\nequal = true\n'
+BY_KEY = 'bills = "shared"\n[[tariff]]\nlocal_buy = 0.14\nlocal_sell = 0.14\n[tariff.key]\nequal = true\nwithout = []\n'
 
 
 def daily(*pairs):

@@ -135,6 +135,13 @@ def test_germany(tmp_path, example):
     assert amounts(billed(tmp_path, dynamic)) == {"A": 300, "B": 500, "P": -800}
 
 
+def test_a_plant_that_draws_at_night_takes_no_equal_share_unasked(tmp_path):
+    meters, equal = HOUR | {"P": [*HOUR["P"], (5, 0)]}, SHARED + "[tariff.key]\nequal = true\n"
+    with pytest.raises(InputError, match="P both draws and feeds in"):
+        billed(tmp_path, equal, meters=meters)
+    assert shared_kwh(billed(tmp_path, equal + 'without = ["P"]\n', meters=meters)) == [20, 20, 40]
+
+
 def test_france(tmp_path, example):
     assert amounts(billed(tmp_path, example("fr-acc"))) == {"A": 180, "B": 300, "P": -480}
     assert amounts(billed(tmp_path, example("fr-acc") + STATIC)) == {"A": 240, "B": 180, "P": -420}

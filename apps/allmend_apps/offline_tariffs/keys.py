@@ -16,6 +16,8 @@ class Key:
     equal: bool = False
     # The part of a meter's import and export that takes part, where that is not all.
     participation: Mapping[str, int] = field(default_factory=dict)
+    # The meters that get no equal share though they draw, where the tariff says which.
+    without: tuple[str, ...] | None = None
 
 
 def share_slot(

@@ -135,10 +135,16 @@ def _draws(curve: Curve) -> bool:
 
 
 def _shares(plan: Plan, key: Key, curves: Mapping[str, Curve], consumers: set[str]) -> list[int] | None:
-    for meter in sorted({*key.shares, *key.participation} - curves.keys()):
+    for meter in sorted({*key.shares, *key.participation, *(key.without or ())} - curves.keys()):
         raise InputError(f"{plan.name}: [tariff.key] names the meter {quoted(meter)}, which is not billed")
     if key.equal:
-        return [int(meter in consumers) for meter in curves]
+        # A plant draws a little at night, and an equal share for it would be lost to all others.
+        if key.without is None and (both := sorted(each for each in consumers if max(curves[each].exports) > 0)):
+            raise InputError(
+                f"{plan.name}: {some(both)} both draws and feeds in: in [tariff.key], list the meters that get no "
+                "equal share under `without`, or write `without = []`"
+            )
+        return [int(meter in consumers and meter not in (key.without or ())) for meter in curves]
     if not key.shares:
         return None
     if left_out := sorted(consumers - key.shares.keys()):

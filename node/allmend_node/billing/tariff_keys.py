@@ -137,7 +137,9 @@ def _key(section: Section) -> Key:
         section.fail("give `shares` or `equal`, not both")
     if "shares" in section and abs(sum(shares.values()) - MILLION) > _SHARES_TOLERANCE:
         section.fail(f"`shares` are percentages, and come to {sum(shares.values()) / 10_000:g} instead of 100")
-    return Key(shares, equal, percents("participation"))
+    if "without" in section and not equal:
+        section.fail("`without` needs `equal = true`")
+    return Key(shares, equal, percents("participation"), section.texts("without") if "without" in section else None)
 
 
 def _rebate(section: Section, calendar: Calendar, days: range) -> Rebate:

@@ -140,12 +140,13 @@ def _describe(summary: dict[str, Any], out: Path) -> str:
     kwh = {name: f"{summary[f'{name}_wh'] / 1000:.1f} kWh" for name in ("import", "export", "shared")}
     return (
         "{meters} {kind} used {import}, fed in {export} and shared {shared}.\n"
-        "They pay {currency} {amount} together, and would pay {currency} {grid_amount} alone.\n"
+        "They pay {currency} {amount} together{alone}.\n"
         "{remarks}"
         "The audit passed: {blocks} blocks, {tallies} tallies, {bills} proved bills.\n"
         "Open {report}, or check it yourself: allmend audit {record}"
     ).format(
         **summary | kwh,
+        alone=", and would pay {currency} {grid_amount} alone".format(**summary) if summary["grid_amount"] else "",
         kind="synthetic meters" if summary["synthetic"] else "meters",
         remarks="".join(f"{remark}\n" for remark in remarks),
         report=out / "report.html",

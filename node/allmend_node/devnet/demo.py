@@ -14,7 +14,15 @@ from allmend_chain.versions import NEWEST_VERSION
 from allmend_node.audit import audited
 from allmend_node.billing.community import bill_community
 from allmend_node.billing.plan import Plan
-from allmend_node.billing.rows import BillRow, TallyRow, bill_cells, money, write_bills, write_tallies
+from allmend_node.billing.rows import (
+    BillRow,
+    TallyRow,
+    bill_cells,
+    money,
+    total_grid_amount,
+    write_bills,
+    write_tallies,
+)
 from allmend_node.common.progress import progress_bar
 from allmend_node.common.zones import zone_table
 from allmend_node.devnet.fleet import WINDOW_MS_PER_METER, Fleet
@@ -119,7 +127,7 @@ class Demo:
             "shared_wh": sum(min(tally.totals) for tally in tallies),
             "currency": self.plan.currency,
             "amount": str(money(sum(bill.charges.amount for bill in bills))),
-            "grid_amount": str(money(sum(bill.charges.grid_amount for bill in bills))),
+            "grid_amount": None if (alone := total_grid_amount(bills)) is None else str(money(alone)),
         }
 
     def _equal_files(self, tallies: Sequence[TallyRow], bills: Sequence[BillRow]) -> bool:

@@ -99,6 +99,9 @@ def _day_charts(t: Language, chain: Facts, day: int) -> list[Chart]:
         Line(t("price.buy_alone"), cents(lambda price: price.buy_alone), "blue", dashed=True),
         Line(t("price.sell_alone"), cents(lambda price: price.sell_alone), "sun", dashed=True),
     ]
+    if any(tally.prices.shared_only for tally in tallies.values()):
+        # The suppliers' prices are not those of the shared part of a kWh.
+        del prices[2:]
     return [
         Chart(t("energy.chart"), "kW", labels, power),
         Chart(t("price.chart"), t.price_unit, labels, prices, "steps"),
