@@ -13,6 +13,7 @@ from allmend_apps.tariffs.state_pb2 import TariffList
 from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_chain.errors import InputError
 from allmend_node.admin.office import Office
+from allmend_node.admin.rounds import require_patient
 from allmend_node.billing.plan import Plan
 from allmend_node.common.times import format_day
 from allmend_node.common.zones import zone_table
@@ -64,6 +65,8 @@ def publish_tariffs(office: Office, plan: Plan, first_day: int | None = None) ->
         first_day = max(today + 1, plan.tariffs[0].first_day)
     require_ahead(office, first_day)
     check_plan(plan, office.charter.currency, office.calendar, first_day)
+    if plan.shared_only:
+        require_patient(office)
     changed = []
     # A published tariff cannot be deleted, so one that the plan no longer has is overwritten.
     for day in sorted({first_day, *(t.first_day for t in (*plan.tariffs, *current) if t.first_day > first_day)}):

@@ -104,6 +104,10 @@ class Plan:
                     "so the chain cannot prove it: bill it with `allmend bill`"
                 )
 
+    def unchecked_on_chain(self) -> list[str]:
+        """What a chain passes over, though its amounts are the same."""
+        return ["[tenant_limit] is checked in bills from files, and not on chain"] if self.limit else []
+
     def require_prices(self, calendar: Calendar, days: range) -> None:
         """Refuse days for which the plan has no prices."""
         if days.start < self.tariffs[0].first_day:

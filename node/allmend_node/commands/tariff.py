@@ -48,7 +48,7 @@ def check(flags: argparse.Namespace) -> int:
     from allmend_node.billing.tariff_file import load_plan
 
     plan = load_plan(flags.tariff)
-    print_notes(plan.notes)
+    print_notes([*plan.notes, *plan.unchecked_on_chain()])
     side = "local" if plan.shared_only else "grid"
     rows: list[list[object]] = [["from", f"{side} buy", f"{side} sell", "periods", "priced slots", "provable on chain"]]
     for term in plan.terms:

@@ -43,9 +43,11 @@ def _publish_tariff(flags: Flags, office: "Office") -> object:
     from allmend_apps.calendar import day_number
     from allmend_node.admin.prices import publish_tariffs
     from allmend_node.billing.tariff_file import load_plan
+    from allmend_node.common.console import print_notes
     from allmend_node.common.times import format_day
 
     plan = load_plan(flags.file, office.charter.zone.name)
+    print_notes(plan.unchecked_on_chain())
     changed = publish_tariffs(office, plan, flags.first and day_number(flags.first))
     return {"published": list(map(format_day, changed)), "tariffs": _list_tariffs(flags, office)}
 
