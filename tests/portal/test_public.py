@@ -124,6 +124,7 @@ def test_an_early_total_is_shown_as_provisional_and_stays_out_of_the_sums():
         assert "Provisional total Consumption 0.224 kWh Production 0.000 kWh Meters 3 / 9" in text
         assert f"{chain.meters[8].address} Awaited" in text
         assert "are not in these sums yet: 1." in words(site.get("/"))
+        assert "Provisional: from 3 of 9 meters" in words(site.get("/"))
         chain.send(slot, [8])
         chain.answer()
         assert "Meters 9 / 9 Dropouts 0 Late, and counted 1" in words(site.get(f"/audit/slots/{slot}"))

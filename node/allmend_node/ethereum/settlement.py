@@ -10,7 +10,7 @@ from pathlib import Path
 from allmend_apps.calendar import SLOT_SECONDS, day_date, day_number
 from allmend_apps.contracts.assets import Asset, RevenueSource
 from allmend_apps.contracts.markets import Statement
-from allmend_apps.tariffs.tables import STATEMENTS
+from allmend_apps.tariffs.tables import RUNNING, STATEMENTS, WAITING
 from allmend_chain.errors import CheckFailed, InputError
 from allmend_chain.record import read_blocks, read_genesis
 from allmend_node.audit import Audited, audited
@@ -37,8 +37,14 @@ def audited_record(path: Path, genesis_hash: str | None = None, resume: Path | N
 def peak_statement(record: Audited, start: int, end: int) -> Statement:
     """The highest quarter-hour mean of import less export, or zero. Refuses a period that is not fully known."""
     tallies = {tally.slot: tally for tally in record.tallies(start, end)}
+    # An early total lacks meters, so no money may move by it.
+    unfinished = {r.slot for table in (RUNNING, WAITING) for r in table.between(record.state, start=start, end=end)}
+
+    def fault_in(slot: int) -> str | None:
+        return "not final yet" if slot in unfinished else fault_of(tallies.get(slot))
+
     faults = []
-    for fault, run in groupby(range(start, end, SLOT_SECONDS), key=lambda slot: fault_of(tallies.get(slot))):
+    for fault, run in groupby(range(start, end, SLOT_SECONDS), key=fault_in):
         if fault:
             first, *later = (record.calendar.local(slot).isoformat(timespec="minutes") for slot in run)
             faults.append(f"{first} to {later[-1]} {fault}" if later else f"{first} {fault}")

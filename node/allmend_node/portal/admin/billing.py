@@ -10,6 +10,7 @@ from allmend_chain.errors import CheckFailed, InputError
 from allmend_node.admin import periods
 from allmend_node.admin.office import Office
 from allmend_node.admin.prices import tariffs_from
+from allmend_node.admin.rounds import closing_period
 from allmend_node.invoices.drafts import ChainPeriod, Draft, draft_from_chain
 from allmend_node.invoices.tenancies import tenancies_of
 from allmend_node.portal.admin.desk import MyDesk
@@ -48,6 +49,8 @@ def close(visit: Visitor, desk: MyDesk) -> Response:
             raise InputError("name the period's last day, and confirm that closing cannot be undone")
         with desk.changing() as office:
             periods.close_period(office, day_date(last_day), force=bool(visit.field("force")))
+            if closing_period(office):
+                return visit.redirect("/billing", visit.t("close.voting"))
         return visit.redirect(f"/billing/{last_day + 1}", visit.t("close.done"))
 
     return visit.answer(act, lambda: overview(visit, desk))

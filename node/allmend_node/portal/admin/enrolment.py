@@ -51,7 +51,8 @@ def enrol(visit: Visitor, desk: MyDesk) -> Response:
     def act() -> Response:
         with desk.changing() as office:
             slot = parse_slot(visit.field("from") or None, office.calendar)
-            meters.enrol(office, request, visit.field("serial"), slot, _owner(visit, office.members))
+            produces = {"yes": True, "no": False}.get(visit.field("produces"))
+            meters.enrol(office, request, visit.field("serial"), slot, _owner(visit, office.members), produces)
             member, _ = office.members.by_address()[request.address]
         return visit.redirect(f"/members/{member.number}", visit.t("enrol.done"))
 

@@ -4,6 +4,7 @@ It is fetched when a page asks, and kept in memory. All of it is a gateway's wor
 """
 
 from array import array
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -51,6 +52,8 @@ class RunningBill:
     days: range
     sums: Sums
     charges: Charges
+    # Slots that this meter has sealed, and whose prices are not final.
+    waiting: int = 0
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,7 @@ class Account:
         self._standings: Background[Standings] = Background()
         self._pricing: Background[None] = Background()
         self._last_priced = range(0)
+        self._waiting: dict[int, int] = {}
 
     def standings(self, fresh_seconds: float = FRESH_SECONDS) -> Outcome[Standings]:
         return self._standings.refreshed(partial(self._ask_any, self._fetch_standings), fresh_seconds)
@@ -116,7 +120,8 @@ class Account:
         factors = gateway.query("/factors", FactorList).factors if prepaid is not None else ()
         if "tariffs" not in apps:
             return Standings(meter, prepaid=prepaid, factors=factors)
-        bills, latest = gateway.query(f"{path}/bills", BillList), gateway.query("/tallies/latest", TallyList).tallies
+        bills = gateway.query(f"{path}/bills", BillList)
+        latest = gateway.query("/tallies/latest", TallyList, provisional=True).tallies
         running = self._running_bill(gateway, meter, bills)
         return Standings(meter, latest[0] if latest else None, bills, running, prepaid, factors)
 
@@ -128,7 +133,8 @@ class Account:
             return None
         self._fetch_prices(days, gateway)
         sums = add_sums(self.priced[day].sums for day in days if day in self.priced)
-        return RunningBill(days, sums, charges_for(meter, fetch_tariffs(gateway, days), self.calendar, days, sums))
+        charges = charges_for(meter, fetch_tariffs(gateway, days), self.calendar, days, sums)
+        return RunningBill(days, sums, charges, sum(self._waiting.get(day, 0) for day in days))
 
     def _stale(self, days: range) -> list[int]:
         """The days on which this meter has sealed more than is priced here."""
@@ -144,6 +150,8 @@ class Account:
             if stale := self._stale(week):
                 slots = self.calendar.slots(stale[0], stale[-1] + 1)
                 postings = fetch_postings(gateway, self.address, slots.start, slots.stop)
+                waiting = Counter(self.calendar.day_of(each.sealed.slot) for each in postings if not each.sealed.posted)
+                self._waiting |= {day: waiting[day] for day in range(stale[0], stale[-1] + 1)}
                 posted = (posting for posting in postings if posting.sealed.posted)
                 for day, group in groupby(posted, lambda posting: self.calendar.day_of(posting.sealed.slot)):
                     self.priced[day] = self._price_day(day, list(group))

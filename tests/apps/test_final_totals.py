@@ -1,0 +1,23 @@
+"""No money moves by a total that is not final."""
+
+import pytest
+
+from allmend_chain.errors import CheckFailed
+from allmend_node.audit import Audited
+from allmend_node.ethereum.settlement import peak_statement
+from tests.support.community import SLOTS
+from tests.support.street import Street
+
+
+def test_a_peak_is_stated_only_from_final_totals():
+    with Street(9) as chain:
+        record = Audited(chain.genesis, 1, bytes(32), chain.state, 0)
+        chain.send(SLOTS[0], range(8))
+        chain.pass_window()
+        chain.answer()
+        assert chain.provisional(SLOTS[0])
+        with pytest.raises(CheckFailed, match="not final yet"):
+            peak_statement(record, SLOTS[0], SLOTS[1])
+        chain.send(SLOTS[0], [8])
+        chain.answer()
+        assert 4 * 511 in tuple(vars(peak_statement(record, SLOTS[0], SLOTS[1])).values())
