@@ -12,7 +12,17 @@ EXTRA_OF_MODULE = {
     for extra, modules in {
         "billing": ("openpyxl", "polars", "pydifact", "python_calamine", "qrbill", "reportlab"),
         "contracts": ("eth_abi", "eth_account", "eth_typing", "eth_utils", "hexbytes", "solcx", "web3"),
-        "flexibility": ("highspy", "lightgbm", "numpy", "osqp", "power_grid_model", "scipy"),
+        "flexibility": (
+            "highspy",
+            "lightgbm",
+            "numpy",
+            "osqp",
+            "pandas",
+            "power_grid_model",
+            "pvlib",
+            "pymodbus",
+            "scipy",
+        ),
     }.items()
     for module in modules
 }
