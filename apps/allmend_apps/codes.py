@@ -9,6 +9,7 @@ FROM_THE_FUTURE = Code(203, "from the future")
 BACKDATED = Code(204, "backdated")
 OUT_OF_RANGE = Code(205, "reading out of range")
 CONFLICT = Code(206, "conflicting reading")
+BAD_INVITATION = Code(207, "bad invitation")
 
 WRONG_PHASE = Code(300, "wrong phase")
 NOT_ASKED = Code(301, "not in the roster")

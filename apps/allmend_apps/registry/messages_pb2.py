@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from allmend_apps import calendar_pb2 as allmend__apps_dot_calendar__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$allmend_apps/registry/messages.proto\x12\x13\x61llmend.registry.v1\x1a\x1b\x61llmend_apps/calendar.proto\"K\n\x08MsgEnrol\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\x12\x15\n\x08produces\x18\x03 \x01(\x08H\x00\x88\x01\x01\x42\x0b\n\t_produces\"-\n\nMsgDeclare\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x10\n\x08produces\x18\x02 \x01(\x08\")\n\nMsgSuspend\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\"(\n\tMsgResume\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\"M\n\tMsgRetire\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\x12\x10\n\x08key_lost\x18\x03 \x01(\x08\x12\x11\n\tsuccessor\x18\x04 \x01(\t\"5\n\nMsgSetZone\x12\'\n\x04zone\x18\x01 \x01(\x0b\x32\x19.allmend.calendar.v1.Zoneb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$allmend_apps/registry/messages.proto\x12\x13\x61llmend.registry.v1\x1a\x1b\x61llmend_apps/calendar.proto\"_\n\x08MsgEnrol\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\x12\x15\n\x08produces\x18\x03 \x01(\x08H\x00\x88\x01\x01\x12\x12\n\nfrom_files\x18\x04 \x01(\x08\x42\x0b\n\t_produces\"z\n\tMsgInvite\x12\x12\n\ninvitation\x18\x01 \x01(\t\x12\x12\n\nexpires_at\x18\x02 \x01(\x03\x12\x0c\n\x04slot\x18\x03 \x01(\x03\x12\x15\n\x08produces\x18\x04 \x01(\x08H\x00\x88\x01\x01\x12\x13\n\x0bpredecessor\x18\x05 \x01(\tB\x0b\n\t_produces\"+\n\x15MsgWithdrawInvitation\x12\x12\n\ninvitation\x18\x01 \x01(\t\"0\n\x07MsgJoin\x12\x12\n\npublic_key\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\"-\n\nMsgDeclare\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x10\n\x08produces\x18\x02 \x01(\x08\")\n\nMsgSuspend\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\"(\n\tMsgResume\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\"M\n\tMsgRetire\x12\r\n\x05meter\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\x12\x10\n\x08key_lost\x18\x03 \x01(\x08\x12\x11\n\tsuccessor\x18\x04 \x01(\t\"5\n\nMsgSetZone\x12\'\n\x04zone\x18\x01 \x01(\x0b\x32\x19.allmend.calendar.v1.Zoneb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,15 +33,21 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'allmend_apps.registry.messa
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_MSGENROL']._serialized_start=90
-  _globals['_MSGENROL']._serialized_end=165
-  _globals['_MSGDECLARE']._serialized_start=167
-  _globals['_MSGDECLARE']._serialized_end=212
-  _globals['_MSGSUSPEND']._serialized_start=214
-  _globals['_MSGSUSPEND']._serialized_end=255
-  _globals['_MSGRESUME']._serialized_start=257
-  _globals['_MSGRESUME']._serialized_end=297
-  _globals['_MSGRETIRE']._serialized_start=299
-  _globals['_MSGRETIRE']._serialized_end=376
-  _globals['_MSGSETZONE']._serialized_start=378
-  _globals['_MSGSETZONE']._serialized_end=431
+  _globals['_MSGENROL']._serialized_end=185
+  _globals['_MSGINVITE']._serialized_start=187
+  _globals['_MSGINVITE']._serialized_end=309
+  _globals['_MSGWITHDRAWINVITATION']._serialized_start=311
+  _globals['_MSGWITHDRAWINVITATION']._serialized_end=354
+  _globals['_MSGJOIN']._serialized_start=356
+  _globals['_MSGJOIN']._serialized_end=404
+  _globals['_MSGDECLARE']._serialized_start=406
+  _globals['_MSGDECLARE']._serialized_end=451
+  _globals['_MSGSUSPEND']._serialized_start=453
+  _globals['_MSGSUSPEND']._serialized_end=494
+  _globals['_MSGRESUME']._serialized_start=496
+  _globals['_MSGRESUME']._serialized_end=536
+  _globals['_MSGRETIRE']._serialized_start=538
+  _globals['_MSGRETIRE']._serialized_end=615
+  _globals['_MSGSETZONE']._serialized_start=617
+  _globals['_MSGSETZONE']._serialized_end=670
 # @@protoc_insertion_point(module_scope)

@@ -1,18 +1,33 @@
-from allmend_apps.registry import queries, rules
-from allmend_apps.registry.messages_pb2 import MsgDeclare, MsgEnrol, MsgResume, MsgRetire, MsgSetZone, MsgSuspend
+from allmend_apps.registry import invitations, queries, rules
+from allmend_apps.registry import messages_pb2 as messages
 from allmend_apps.registry.state_pb2 import Genesis
 from allmend_chain.module import Module
 
 MODULE = Module(
     handlers={
-        MsgEnrol: rules.enrol,
-        MsgDeclare: rules.declare,
-        MsgSuspend: rules.suspend,
-        MsgResume: rules.resume,
-        MsgRetire: rules.retire,
-        MsgSetZone: rules.set_zone,
+        messages.MsgEnrol: rules.enrol,
+        messages.MsgInvite: invitations.invite,
+        messages.MsgWithdrawInvitation: invitations.withdraw,
+        messages.MsgJoin: invitations.join,
+        messages.MsgDeclare: rules.declare,
+        messages.MsgSuspend: rules.suspend,
+        messages.MsgResume: rules.resume,
+        messages.MsgRetire: rules.retire,
+        messages.MsgSetZone: rules.set_zone,
     },
-    queries={"/community": queries.community, "/meters": queries.meters, "/meters/{address}": queries.meter},
+    queries={
+        "/community": queries.community,
+        "/meters": queries.meters,
+        "/meters/{address}": queries.meter,
+        "/invitations/{address}": invitations.invitation,
+    },
     genesis=("registry", Genesis, rules.load_genesis),
-    since={MsgDeclare.DESCRIPTOR.full_name: 2, f"{MsgEnrol.DESCRIPTOR.full_name}.produces": 2},
+    since={
+        messages.MsgDeclare.DESCRIPTOR.full_name: 2,
+        messages.MsgInvite.DESCRIPTOR.full_name: 2,
+        messages.MsgWithdrawInvitation.DESCRIPTOR.full_name: 2,
+        messages.MsgJoin.DESCRIPTOR.full_name: 2,
+        "allmend.registry.v1.MsgEnrol.produces": 2,
+        "allmend.registry.v1.MsgEnrol.from_files": 2,
+    },
 )

@@ -99,9 +99,9 @@ def enrol(ctx: Context, message: MsgEnrol) -> None:
     - The address is valid and never had an account, so that one key has one role and one history.
     """
     require_admin(ctx)
-    _check_change(ctx, message.slot)
+    check_change(ctx, message.slot)
     open_account(ctx.state, message.meter)
-    meter = Meter(address=message.meter, spans=[Meter.Span(first_slot=message.slot)])
+    meter = Meter(address=message.meter, spans=[Meter.Span(first_slot=message.slot)], from_files=message.from_files)
     if message.HasField("produces"):
         meter.produces = message.produces
     METERS.put(ctx.state, meter, meter.address)
@@ -133,7 +133,7 @@ def suspend(ctx: Context, message: MsgSuspend) -> None:
     meter = _meter_to_change(ctx, message.meter, message.slot)
     if meter.spans[-1].end_slot:
         raise Refused(INVALID_REQUEST, "the meter is suspended already")
-    _end_activity(meter, message.slot)
+    end_activity(meter, message.slot)
     METERS.put(ctx.state, meter, meter.address)
 
 
@@ -171,7 +171,7 @@ def retire(ctx: Context, message: MsgRetire) -> None:
     # A key can also get lost after the meter has retired.
     if not (meter.retired and message.key_lost):
         _meter_to_change(ctx, message.meter, message.slot)
-        _end_activity(meter, message.slot)
+        end_activity(meter, message.slot)
     if message.successor:
         if meter.successor or message.successor == meter.address or require_meter(ctx.state, message.successor).retired:
             raise Refused(INVALID_REQUEST, "a meter has one successor: another meter, which is not retired")
@@ -209,18 +209,18 @@ def _meter_to_change(ctx: Context, address: str, slot: int) -> Meter:
     meter = require_meter(ctx.state, address)
     if meter.retired:
         raise Refused(INVALID_REQUEST, "the meter is retired")
-    _check_change(ctx, slot)
+    check_change(ctx, slot)
     return meter
 
 
-def _end_activity(meter: Meter, slot: int) -> None:
+def end_activity(meter: Meter, slot: int) -> None:
     if slot <= meter.last_slot:
         raise Refused(codes.BACKDATED, f"the meter has already reported on slot {meter.last_slot}")
     for span in meter.spans:
         span.end_slot = max(span.first_slot, min(span.end_slot or slot, slot))
 
 
-def _check_change(ctx: Context, slot: int) -> None:
+def check_change(ctx: Context, slot: int) -> None:
     _check_slot(slot)
     if calendar(ctx.state).day_of(slot) < BOOKS.require(ctx.state).first_open_day:
         raise Refused(codes.BACKDATED, "that time is in a closed period, or before the community's first day")

@@ -23,27 +23,30 @@ _sym_db = _symbol_database.Default()
 
 
 from allmend_apps import calendar_pb2 as allmend__apps_dot_calendar__pb2
+from allmend_apps.registry import messages_pb2 as allmend__apps_dot_registry_dot_messages__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!allmend_apps/registry/state.proto\x12\x13\x61llmend.registry.v1\x1a\x1b\x61llmend_apps/calendar.proto\"T\n\tCommunity\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08\x63urrency\x18\x02 \x01(\t\x12\x11\n\tfirst_day\x18\x03 \x01(\x03\x12\x14\n\x0creading_bits\x18\x04 \x01(\r\"e\n\x07Genesis\x12\x31\n\tcommunity\x18\x01 \x01(\x0b\x32\x1e.allmend.registry.v1.Community\x12\'\n\x04zone\x18\x02 \x01(\x0b\x32\x19.allmend.calendar.v1.Zone\"\x1f\n\x05\x42ooks\x12\x16\n\x0e\x66irst_open_day\x18\x01 \x01(\x03\"\xd1\x01\n\x05Meter\x12\x0f\n\x07\x61\x64\x64ress\x18\x01 \x01(\t\x12.\n\x05spans\x18\x02 \x03(\x0b\x32\x1f.allmend.registry.v1.Meter.Span\x12\x0f\n\x07retired\x18\x03 \x01(\x08\x12\x11\n\tsuccessor\x18\x04 \x01(\t\x12\x11\n\tlast_slot\x18\x05 \x01(\x03\x12\x15\n\x08produces\x18\x06 \x01(\x08H\x00\x88\x01\x01\x1a,\n\x04Span\x12\x12\n\nfirst_slot\x18\x01 \x01(\x03\x12\x10\n\x08\x65nd_slot\x18\x02 \x01(\x03\x42\x0b\n\t_produces\"\x85\x01\n\x0f\x43ommunityReport\x12\x31\n\tcommunity\x18\x01 \x01(\x0b\x32\x1e.allmend.registry.v1.Community\x12\'\n\x04zone\x18\x02 \x01(\x0b\x32\x19.allmend.calendar.v1.Zone\x12\x16\n\x0e\x66irst_open_day\x18\x03 \x01(\x03\"7\n\tMeterList\x12*\n\x06meters\x18\x01 \x03(\x0b\x32\x1a.allmend.registry.v1.Meterb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!allmend_apps/registry/state.proto\x12\x13\x61llmend.registry.v1\x1a\x1b\x61llmend_apps/calendar.proto\x1a$allmend_apps/registry/messages.proto\"T\n\tCommunity\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08\x63urrency\x18\x02 \x01(\t\x12\x11\n\tfirst_day\x18\x03 \x01(\x03\x12\x14\n\x0creading_bits\x18\x04 \x01(\r\"e\n\x07Genesis\x12\x31\n\tcommunity\x18\x01 \x01(\x0b\x32\x1e.allmend.registry.v1.Community\x12\'\n\x04zone\x18\x02 \x01(\x0b\x32\x19.allmend.calendar.v1.Zone\"\x1f\n\x05\x42ooks\x12\x16\n\x0e\x66irst_open_day\x18\x01 \x01(\x03\"\xf9\x01\n\x05Meter\x12\x0f\n\x07\x61\x64\x64ress\x18\x01 \x01(\t\x12.\n\x05spans\x18\x02 \x03(\x0b\x32\x1f.allmend.registry.v1.Meter.Span\x12\x0f\n\x07retired\x18\x03 \x01(\x08\x12\x11\n\tsuccessor\x18\x04 \x01(\t\x12\x11\n\tlast_slot\x18\x05 \x01(\x03\x12\x15\n\x08produces\x18\x06 \x01(\x08H\x00\x88\x01\x01\x12\x12\n\nfrom_files\x18\x07 \x01(\x08\x12\x12\n\ninvitation\x18\x08 \x01(\t\x1a,\n\x04Span\x12\x12\n\nfirst_slot\x18\x01 \x01(\x03\x12\x10\n\x08\x65nd_slot\x18\x02 \x01(\x03\x42\x0b\n\t_produces\"l\n\nInvitation\x12-\n\x05terms\x18\x01 \x01(\x0b\x32\x1e.allmend.registry.v1.MsgInvite\x12\r\n\x05\x61\x64min\x18\x02 \x01(\t\x12\x11\n\tbackdated\x18\x03 \x01(\x08\x12\r\n\x05meter\x18\x04 \x01(\t\"\x85\x01\n\x0f\x43ommunityReport\x12\x31\n\tcommunity\x18\x01 \x01(\x0b\x32\x1e.allmend.registry.v1.Community\x12\'\n\x04zone\x18\x02 \x01(\x0b\x32\x19.allmend.calendar.v1.Zone\x12\x16\n\x0e\x66irst_open_day\x18\x03 \x01(\x03\"7\n\tMeterList\x12*\n\x06meters\x18\x01 \x03(\x0b\x32\x1a.allmend.registry.v1.Meterb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'allmend_apps.registry.state_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_COMMUNITY']._serialized_start=87
-  _globals['_COMMUNITY']._serialized_end=171
-  _globals['_GENESIS']._serialized_start=173
-  _globals['_GENESIS']._serialized_end=274
-  _globals['_BOOKS']._serialized_start=276
-  _globals['_BOOKS']._serialized_end=307
-  _globals['_METER']._serialized_start=310
-  _globals['_METER']._serialized_end=519
-  _globals['_METER_SPAN']._serialized_start=462
-  _globals['_METER_SPAN']._serialized_end=506
-  _globals['_COMMUNITYREPORT']._serialized_start=522
-  _globals['_COMMUNITYREPORT']._serialized_end=655
-  _globals['_METERLIST']._serialized_start=657
-  _globals['_METERLIST']._serialized_end=712
+  _globals['_COMMUNITY']._serialized_start=125
+  _globals['_COMMUNITY']._serialized_end=209
+  _globals['_GENESIS']._serialized_start=211
+  _globals['_GENESIS']._serialized_end=312
+  _globals['_BOOKS']._serialized_start=314
+  _globals['_BOOKS']._serialized_end=345
+  _globals['_METER']._serialized_start=348
+  _globals['_METER']._serialized_end=597
+  _globals['_METER_SPAN']._serialized_start=540
+  _globals['_METER_SPAN']._serialized_end=584
+  _globals['_INVITATION']._serialized_start=599
+  _globals['_INVITATION']._serialized_end=707
+  _globals['_COMMUNITYREPORT']._serialized_start=710
+  _globals['_COMMUNITYREPORT']._serialized_end=843
+  _globals['_METERLIST']._serialized_start=845
+  _globals['_METERLIST']._serialized_end=900
 # @@protoc_insertion_point(module_scope)

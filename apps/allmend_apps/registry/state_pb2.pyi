@@ -1,4 +1,5 @@
 from allmend_apps import calendar_pb2 as _calendar_pb2
+from allmend_apps.registry import messages_pb2 as _messages_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -33,7 +34,7 @@ class Books(_message.Message):
     def __init__(self, first_open_day: _Optional[int] = ...) -> None: ...
 
 class Meter(_message.Message):
-    __slots__ = ("address", "spans", "retired", "successor", "last_slot", "produces")
+    __slots__ = ("address", "spans", "retired", "successor", "last_slot", "produces", "from_files", "invitation")
     class Span(_message.Message):
         __slots__ = ("first_slot", "end_slot")
         FIRST_SLOT_FIELD_NUMBER: _ClassVar[int]
@@ -47,13 +48,29 @@ class Meter(_message.Message):
     SUCCESSOR_FIELD_NUMBER: _ClassVar[int]
     LAST_SLOT_FIELD_NUMBER: _ClassVar[int]
     PRODUCES_FIELD_NUMBER: _ClassVar[int]
+    FROM_FILES_FIELD_NUMBER: _ClassVar[int]
+    INVITATION_FIELD_NUMBER: _ClassVar[int]
     address: str
     spans: _containers.RepeatedCompositeFieldContainer[Meter.Span]
     retired: bool
     successor: str
     last_slot: int
     produces: bool
-    def __init__(self, address: _Optional[str] = ..., spans: _Optional[_Iterable[_Union[Meter.Span, _Mapping]]] = ..., retired: bool = ..., successor: _Optional[str] = ..., last_slot: _Optional[int] = ..., produces: bool = ...) -> None: ...
+    from_files: bool
+    invitation: str
+    def __init__(self, address: _Optional[str] = ..., spans: _Optional[_Iterable[_Union[Meter.Span, _Mapping]]] = ..., retired: bool = ..., successor: _Optional[str] = ..., last_slot: _Optional[int] = ..., produces: bool = ..., from_files: bool = ..., invitation: _Optional[str] = ...) -> None: ...
+
+class Invitation(_message.Message):
+    __slots__ = ("terms", "admin", "backdated", "meter")
+    TERMS_FIELD_NUMBER: _ClassVar[int]
+    ADMIN_FIELD_NUMBER: _ClassVar[int]
+    BACKDATED_FIELD_NUMBER: _ClassVar[int]
+    METER_FIELD_NUMBER: _ClassVar[int]
+    terms: _messages_pb2.MsgInvite
+    admin: str
+    backdated: bool
+    meter: str
+    def __init__(self, terms: _Optional[_Union[_messages_pb2.MsgInvite, _Mapping]] = ..., admin: _Optional[str] = ..., backdated: bool = ..., meter: _Optional[str] = ...) -> None: ...
 
 class CommunityReport(_message.Message):
     __slots__ = ("community", "zone", "first_open_day")

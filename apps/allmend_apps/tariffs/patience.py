@@ -96,6 +96,8 @@ def _give_up(ctx: Context, meter: str, end_slot: int, key_lost: bool = False) ->
     if ctx.version < 2:
         return
     # A move that is announced weeks ahead must not cost the meter its place until then.
-    if key_lost or end_slot <= ctx.time + registry.BLOCK_TIME_LAG + SLOT_SECONDS:
+    is_gone = end_slot <= ctx.time + registry.BLOCK_TIME_LAG + SLOT_SECONDS
+    # The operator's files come after a move too, and the admin can end that wait with a skip.
+    if key_lost or (is_gone and not registry.METERS.require(ctx.state, meter).from_files):
         GIVEN_UP.put(ctx.state, Int64Value(value=NO_END if key_lost else end_slot), meter)
     review_all(ctx.state)

@@ -169,7 +169,7 @@ class _Review:
 
     def _undrawn(self) -> list[Roster.Member]:
         return [
-            Roster.Member(meter=meter, round_keys=seat.round_keys, produces=seat.produces)
+            Roster.Member(meter=meter, round_keys=seat.round_keys, produces=seat.produces, from_files=seat.from_files)
             for meter, seat in self.seats.items()
             if not (seat.skipped or seat.HasField("roster"))
         ]
@@ -180,7 +180,8 @@ class _Review:
         return all(sealed) and all(meter.HasField("produces") for meter in self.active)
 
     def _draw_early(self) -> None:
-        settings, sealed = self.block.settings, self._undrawn()
+        # Seals from files fill no reserve, so they wait for the last rosters like latecomers.
+        settings, sealed = self.block.settings, [member for member in self._undrawn() if not member.from_files]
         if not (settings.early_rosters and self._may_split()):
             return
         present = {member.meter for member in sealed}

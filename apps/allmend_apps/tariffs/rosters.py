@@ -14,8 +14,11 @@ MAX_ROSTER = 64
 
 
 def headcount(members: Iterable[Member]) -> int:
-    """How many of them count towards `min_meters`. The chain and the meters count here and nowhere else."""
-    return sum(not member.missing for member in members)
+    """How many of them count towards `min_meters`. The chain and the meters count here and nowhere else.
+
+    The admin can subtract the readings that it reports from files, so those hide nobody.
+    """
+    return sum(not (member.missing or member.from_files) for member in members)
 
 
 def producers(members: Iterable[Member]) -> list[Member]:

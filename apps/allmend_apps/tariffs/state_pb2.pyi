@@ -109,7 +109,7 @@ class Ask(_message.Message):
     def __init__(self, slot: _Optional[int] = ..., roster: _Optional[int] = ...) -> None: ...
 
 class Seat(_message.Message):
-    __slots__ = ("skipped", "commitments", "round_keys", "masks", "ballots", "recoveries", "produces", "roster", "late", "key_lost")
+    __slots__ = ("skipped", "commitments", "round_keys", "masks", "ballots", "recoveries", "produces", "roster", "late", "key_lost", "from_files")
     SKIPPED_FIELD_NUMBER: _ClassVar[int]
     COMMITMENTS_FIELD_NUMBER: _ClassVar[int]
     ROUND_KEYS_FIELD_NUMBER: _ClassVar[int]
@@ -120,6 +120,7 @@ class Seat(_message.Message):
     ROSTER_FIELD_NUMBER: _ClassVar[int]
     LATE_FIELD_NUMBER: _ClassVar[int]
     KEY_LOST_FIELD_NUMBER: _ClassVar[int]
+    FROM_FILES_FIELD_NUMBER: _ClassVar[int]
     skipped: bool
     commitments: _containers.RepeatedScalarFieldContainer[bytes]
     round_keys: _containers.RepeatedScalarFieldContainer[bytes]
@@ -130,21 +131,24 @@ class Seat(_message.Message):
     roster: int
     late: bool
     key_lost: bool
-    def __init__(self, skipped: bool = ..., commitments: _Optional[_Iterable[bytes]] = ..., round_keys: _Optional[_Iterable[bytes]] = ..., masks: _Optional[_Iterable[bytes]] = ..., ballots: _Optional[_Iterable[bytes]] = ..., recoveries: _Optional[_Iterable[bytes]] = ..., produces: bool = ..., roster: _Optional[int] = ..., late: bool = ..., key_lost: bool = ...) -> None: ...
+    from_files: bool
+    def __init__(self, skipped: bool = ..., commitments: _Optional[_Iterable[bytes]] = ..., round_keys: _Optional[_Iterable[bytes]] = ..., masks: _Optional[_Iterable[bytes]] = ..., ballots: _Optional[_Iterable[bytes]] = ..., recoveries: _Optional[_Iterable[bytes]] = ..., produces: bool = ..., roster: _Optional[int] = ..., late: bool = ..., key_lost: bool = ..., from_files: bool = ...) -> None: ...
 
 class Roster(_message.Message):
     __slots__ = ("phase", "deadline_ms", "members", "notice_ms")
     class Member(_message.Message):
-        __slots__ = ("meter", "round_keys", "missing", "produces")
+        __slots__ = ("meter", "round_keys", "missing", "produces", "from_files")
         METER_FIELD_NUMBER: _ClassVar[int]
         ROUND_KEYS_FIELD_NUMBER: _ClassVar[int]
         MISSING_FIELD_NUMBER: _ClassVar[int]
         PRODUCES_FIELD_NUMBER: _ClassVar[int]
+        FROM_FILES_FIELD_NUMBER: _ClassVar[int]
         meter: str
         round_keys: _containers.RepeatedScalarFieldContainer[bytes]
         missing: bool
         produces: bool
-        def __init__(self, meter: _Optional[str] = ..., round_keys: _Optional[_Iterable[bytes]] = ..., missing: bool = ..., produces: bool = ...) -> None: ...
+        from_files: bool
+        def __init__(self, meter: _Optional[str] = ..., round_keys: _Optional[_Iterable[bytes]] = ..., missing: bool = ..., produces: bool = ..., from_files: bool = ...) -> None: ...
     PHASE_FIELD_NUMBER: _ClassVar[int]
     DEADLINE_MS_FIELD_NUMBER: _ClassVar[int]
     MEMBERS_FIELD_NUMBER: _ClassVar[int]

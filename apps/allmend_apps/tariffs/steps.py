@@ -63,7 +63,9 @@ def seal(ctx: Context, message: MsgSeal) -> None:
     seat = Seat(commitments=commitments, round_keys=round_keys)
     if round_.patient:
         seat.late = round_.has_latecomers = round_.has_latecomers or rounds.is_late(ctx, round_)
-        if (meter := METERS.require(state, ctx.signer)).HasField("produces"):
+        meter = METERS.require(state, ctx.signer)
+        seat.from_files = meter.from_files
+        if meter.HasField("produces"):
             seat.produces = meter.produces
     SEATS.put(state, seat, slot, ctx.signer)
     if _takes_answers(round_):
