@@ -8,7 +8,16 @@ from allmend_apps.calendar_pb2 import Zone
 from allmend_apps.community import check_genesis
 from allmend_apps.metering.messages_pb2 import MsgReading
 from allmend_apps.prepaid.messages_pb2 import MsgPassOn, MsgSetFactors, MsgTopUp
-from allmend_apps.registry.messages_pb2 import MsgDeclare, MsgEnrol, MsgResume, MsgRetire, MsgSetZone, MsgSuspend
+from allmend_apps.registry.messages_pb2 import (
+    MsgDeclare,
+    MsgEnrol,
+    MsgInvite,
+    MsgResume,
+    MsgRetire,
+    MsgSetZone,
+    MsgSuspend,
+    MsgWithdrawInvitation,
+)
 from allmend_apps.registry.rules import METERS, active_slots, calendar
 from allmend_apps.tariffs.messages_pb2 import (
     MsgClosePeriod,
@@ -33,7 +42,7 @@ from tests.support.local_chain import LocalChain, key_of
 ADMIN_MESSAGES = [
     *(MsgEnrol, MsgSuspend, MsgResume, MsgRetire, MsgSetZone, MsgSetFactors, MsgTopUp, MsgPassOn),
     *(MsgPublishTariff, MsgClosePeriod, MsgCorrect, MsgOpenEscrow, MsgOfferAdmin, MsgAcceptAdmin, MsgSetValidator),
-    *(MsgDeclare, MsgSetPatience, MsgScheduleUpgrade, MsgCancelUpgrade),
+    *(MsgDeclare, MsgSetPatience, MsgScheduleUpgrade, MsgCancelUpgrade, MsgInvite, MsgWithdrawInvitation),
 ]
 
 
@@ -49,7 +58,7 @@ def test_every_admin_message_is_refused_from_a_meter(local):
     }
     assert others == {
         *("MsgSend", "MsgReading", "MsgSeal", "MsgSkip", "MsgRekey", "MsgBallot", "MsgRecover"),
-        *("MsgBill", "MsgEscrow", "MsgReportLoss"),
+        *("MsgBill", "MsgEscrow", "MsgReportLoss", "MsgJoin"),
     }
 
 
