@@ -20,4 +20,4 @@ def test_a_peak_is_stated_only_from_final_totals():
             peak_statement(record, SLOTS[0], SLOTS[1])
         chain.send(SLOTS[0], [8])
         chain.answer()
-        assert 4 * 511 in tuple(vars(peak_statement(record, SLOTS[0], SLOTS[1])).values())
+        assert peak_statement(record, SLOTS[0], SLOTS[1]).peak == 4 * 511
