@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from allmend_apps.contracts.journal import Journal, Sent
 from allmend_apps.contracts.values import GWEI, format_gwei
@@ -15,9 +15,8 @@ from allmend_chain.errors import AllmendError, CheckFailed, InputError, Unreacha
 
 if TYPE_CHECKING:
     from eth_account.signers.local import LocalAccount
+    from web3 import Web3
     from web3.types import TxParams, TxReceipt
-
-    from allmend_apps.contracts.connection import Connection
 
 MINING_SECONDS = 300
 # The state may change between the estimate and the block. Unused gas is not paid for.
@@ -50,10 +49,23 @@ class Displaced(AllmendError):
     """Another transaction has taken the nonce, so this one will never be mined."""
 
 
+class EthereumNode(Protocol):
+    """What sending needs of a `Connection`."""
+
+    web3: Web3
+    chain_id: int
+
+    def estimate(self, request: TxParams) -> int: ...
+
+    def receipt(self, transaction: str) -> TxReceipt | None: ...
+
+    def translating(self) -> AbstractContextManager[None]: ...
+
+
 class Sender:
     def __init__(
         self,
-        connection: Connection,
+        connection: EthereumNode,
         key: LocalAccount,
         limits: Limits,
         on_sent: Callable[[str], None],
