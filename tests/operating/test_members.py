@@ -68,9 +68,9 @@ def test_one_bad_row_imports_nothing(run, home, row, cause):
     assert "no member" in run("admin", "edit", "Good", expect=2).err
 
 
-def test_a_former_tenant_is_not_imported(run, home):
-    done = import_text(run, "meter,name,from,to\nCH-9,Old,,2024-05-31\nCH-9,New,2024-06-01,\n")
-    assert "Old has moved out" in done.err
+def test_a_meter_stands_for_todays_tenant(run, home):
+    import_text(run, "meter,name,from,to\nCH-9,Old,,2024-05-31\nCH-9,New,2024-06-01,\n")
+    assert run("admin", "edit", "Old").json["meters"][0]["to"] == "2024-05-31"
     assert run("admin", "edit", "CH-9").json["name"] == "New"
 
 

@@ -20,7 +20,7 @@ SCRATCH = ".scratch"
 
 def back_up(home: AdminHome, archive: Path) -> None:
     """Other commands may run meanwhile."""
-    genesis_hash = home.genesis().hash
+    genesis_hash = home.community_id()
     folders.require_outside(archive, home.path)
     if archive.exists() and members_in(archive, genesis_hash) is None:
         raise InputError(f"{archive} exists and is no backup of this community, so it is not overwritten")
@@ -33,7 +33,7 @@ def pack_folder(home: AdminHome, archive: Path) -> list[int]:
     # The transaction keeps a member from being added halfway.
     with home.members() as table, table.transaction():
         numbers = sorted(member.number for member in table.all())
-        folders.pack(archive, KIND, {"genesis_hash": home.genesis().hash, "members": numbers}, _entries(home.path))
+        folders.pack(archive, KIND, {"genesis_hash": home.community_id(), "members": numbers}, _entries(home.path))
     return numbers
 
 
@@ -43,7 +43,7 @@ def restore(archive: Path, home: AdminHome, new_passphrase: Callable[[], str] | 
         genesis_hash = manifest["genesis_hash"]
     with folders.new_folder(home.path):
         folders.unpack(archive, KIND, home.path)
-        if home.genesis().hash != genesis_hash:
+        if home.community_id() != genesis_hash:
             raise InputError(f"{archive} is damaged")
         if new_passphrase is not None:
             home.save_key(Key(), new_passphrase())

@@ -62,7 +62,7 @@ def _clean_copies(home: AdminHome, table: MemberTable, number: int, gone: bool) 
 
 def _require_settled(office: Office, member: Member) -> None:
     """Once the name is gone, nobody can be asked to pay."""
-    if not member.addresses:
+    if not (member.addresses and office.home.has_chain):
         return
     first_open_slot = office.calendar.first_slot(office.community().first_open_day)
     for meter in office.meters().values():
@@ -105,7 +105,7 @@ def _clean(home: AdminHome, table: MemberTable, copy: Copy, number: int) -> None
 
 def _clean_backup(home: AdminHome, archive: Path, number: int) -> None:
     """All else in it stays as it was on its day."""
-    if backup.members_in(archive, home.genesis().hash) is None:
+    if backup.members_in(archive, home.community_id()) is None:
         raise InputError("it is no readable backup of this community")
     unpacked = AdminHome(home.path / backup.SCRATCH)
     try:

@@ -29,20 +29,22 @@ KIND = Kind("allmend-member-export", "a member's export")
 def export_member(office: Office, member: Member, archive: Path) -> None:
     if archive.exists():
         raise InputError(f"{archive} exists already")
-    enrolled = office.meters() if member.addresses else {}
+    has_chain = office.home.has_chain
+    enrolled = office.meters() if has_chain and member.addresses else {}
     contents = {
-        "community": office.charter.name,
-        "currency": office.charter.currency,
-        "genesis_hash": office.genesis.hash,
+        "community": office.charter.name if has_chain else None,
+        "currency": office.charter.currency if has_chain else None,
+        "genesis_hash": office.genesis.hash if has_chain else None,
         "member": member.number,
         "person": asdict(member.person),
+        "terms": asdict(member.terms),
         "meters": [
-            asdict(entry) | (_on_chain(office, enrolled[entry.address]) if entry.address in enrolled else {})
+            entry.view() | (_on_chain(office, enrolled[entry.address]) if entry.address in enrolled else {})
             for entry in member.meters
         ],
     }
     entries = list(_invoices(office, member))
-    if "metering" in office.charter.apps:
+    if has_chain and "metering" in office.charter.apps:
         entries.append(("readings.csv", csv_text(_reading_rows(office, member)).encode()))
     folders.pack(archive, KIND, contents, entries)
     note_copy(office.home, office.members, archive, EXPORT, [member.number])

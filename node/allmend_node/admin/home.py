@@ -1,11 +1,13 @@
 """The admin's folder."""
 
+import secrets
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
 from allmend_chain.errors import InputError
+from allmend_chain.files import write_file
 from allmend_chain.genesis import Genesis
 from allmend_chain.keys import Key
 from allmend_node.admin.members import MemberTable
@@ -59,10 +61,31 @@ class AdminHome:
             MemberTable(self.members_file).close()
             genesis.save(self.genesis_file)
 
+    def create_without_chain(self) -> None:
+        """For members and invoices alone."""
+        with new_folder(self.path):
+            MemberTable(self.members_file).close()
+            write_file(self._id_file, secrets.token_hex(32))
+
+    @property
+    def _id_file(self) -> Path:
+        return self.path / "community.id"
+
+    @property
+    def has_chain(self) -> bool:
+        return not self._id_file.exists()
+
+    def community_id(self) -> str:
+        """Tells its backups from another community's."""
+        return self.genesis().hash if self.has_chain else self._id_file.read_text("ascii", "replace").strip()
+
     def genesis(self) -> Genesis:
+        if not self.has_chain:
+            raise InputError(f"this needs a chain, and {self.path} keeps members and invoices without one")
         if not (self.genesis_file.exists() and self.settings_file.exists()):
             raise InputError(
                 f"{self.path} is not an admin's folder: name it with --home, or run `allmend community init`"
+                " (without a chain: `allmend admin init`)"
             )
         return Genesis.load(self.genesis_file)
 

@@ -1,15 +1,19 @@
 """Who is behind each address. This table is the admin's alone, and none of it reaches the chain."""
 
 import secrets
+import sqlite3
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from dataclasses import astuple, dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import Self
 
+from allmend_apps.calendar import LAST_DAY
 from allmend_chain.database import open_database, transaction
 from allmend_chain.errors import AllmendError, InputError
+from allmend_node.billing.member_terms import TERM_FIELDS, MemberTerms
 from allmend_node.billing.members import LANGUAGES as LANGUAGES
 from allmend_node.billing.members import MAX_TEXT as MAX_TEXT
 from allmend_node.billing.members import PERSON_FIELDS as PERSON_FIELDS
@@ -17,19 +21,40 @@ from allmend_node.billing.members import Member as Member
 from allmend_node.billing.members import MemberMeter as MemberMeter
 from allmend_node.billing.members import Person as Person
 from allmend_node.billing.members import check_text, folded
+from allmend_node.billing.plan import overlap
 
-FORMAT = 1
+FORMAT = 2
 _NUMBERS = range(100_000, 1_000_000)
-_SCHEMA = """
+_METERS = f"""CREATE TABLE meters (
+    member INTEGER NOT NULL, serial TEXT NOT NULL, address TEXT, first_day INTEGER NOT NULL DEFAULT 0,
+    end_day INTEGER NOT NULL DEFAULT {LAST_DAY}, share TEXT NOT NULL DEFAULT '1', is_owner INTEGER NOT NULL DEFAULT 0,
+    advance INTEGER NOT NULL DEFAULT 0
+)"""
+_TERMS = """CREATE TABLE terms (
+    member INTEGER PRIMARY KEY, iban TEXT NOT NULL, mandate TEXT NOT NULL, mandate_date TEXT NOT NULL,
+    vat_status TEXT NOT NULL, vat_percent TEXT NOT NULL, vat_id TEXT NOT NULL, note TEXT NOT NULL
+)"""
+_SCHEMA = f"""
 CREATE TABLE members (
     number INTEGER PRIMARY KEY, name TEXT NOT NULL, street TEXT NOT NULL, house_number TEXT NOT NULL,
     postcode TEXT NOT NULL, town TEXT NOT NULL, country TEXT NOT NULL, language TEXT NOT NULL, email TEXT NOT NULL
 );
-CREATE TABLE meters (member INTEGER NOT NULL, serial TEXT NOT NULL, address TEXT UNIQUE);
+{_METERS};
+{_TERMS};
 CREATE TABLE forgotten (number INTEGER PRIMARY KEY);
 CREATE TABLE copies (path TEXT PRIMARY KEY, kind TEXT NOT NULL, digest TEXT NOT NULL);
 CREATE TABLE mentions (path TEXT, member INTEGER, PRIMARY KEY (path, member))
 """
+
+
+def _add_dates_and_terms(database: sqlite3.Connection) -> None:
+    """The table of meters is made anew, since members may now share an address."""
+    database.execute("PRAGMA secure_delete = ON")
+    database.execute("ALTER TABLE meters RENAME TO undated")
+    database.execute(_METERS)
+    database.execute("INSERT INTO meters (member, serial, address) SELECT * FROM undated ORDER BY rowid")
+    database.execute("DROP TABLE undated")
+    database.execute(_TERMS)
 
 
 @dataclass(frozen=True)
@@ -47,7 +72,7 @@ class MemberTable:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._db = open_database(path, b"AlmM", FORMAT, _SCHEMA)
+        self._db = open_database(path, b"AlmM", FORMAT, _SCHEMA, migrations={2: _add_dates_and_terms})
         self._db.execute("PRAGMA secure_delete = ON")
         self._db.execute("PRAGMA temp_store = MEMORY")
 
@@ -66,21 +91,32 @@ class MemberTable:
     def all(self) -> list[Member]:
         """In the order of their names."""
         meters = defaultdict(list)
-        for number, serial, address in self._db.execute("SELECT * FROM meters ORDER BY rowid"):
-            meters[number].append(MemberMeter(serial, address or ""))
-        rows = self._db.execute("SELECT * FROM members").fetchall()
-        members = (Member(number, Person(*person), tuple(meters[number])) for number, *person in rows)
+        for number, serial, address, *days, share, is_owner, advance in self._db.execute(
+            "SELECT * FROM meters ORDER BY rowid"
+        ):
+            meters[number].append(
+                MemberMeter(serial, address or "", range(*days), Fraction(share), bool(is_owner), advance)
+            )
+        terms = {number: MemberTerms(*own) for number, *own in self._db.execute("SELECT * FROM terms")}
+        members = [
+            Member(number, Person(*person), tuple(meters[number]), terms.get(number, MemberTerms()))
+            for number, *person in self._db.execute("SELECT * FROM members")
+        ]
         return sorted(members, key=lambda member: (folded(member.person.name), member.number))
 
     def get(self, number: int) -> Member | None:
         return next((member for member in self.all() if member.number == number), None)
 
     def by_address(self) -> dict[str, tuple[Member, MemberMeter]]:
-        return {meter.address: (member, meter) for member in self.all() for meter in member.meters if meter.address}
+        """Of several members with one address, the latest tenant."""
+        rows = [(member, meter) for member in self.all() for meter in member.meters if meter.address]
+        rows.sort(key=lambda row: (not row[1].is_owner, row[1].days.stop))
+        return {meter.address: (member, meter) for member, meter in rows}
 
-    def find(self, who: str) -> Member:
-        """By number, whole name, serial or address."""
+    def find(self, who: str, day: int | None = None) -> Member:
+        """By number, whole name, serial or address. With `day`, a meter stands for whoever has it then."""
         found = [member for member in self.all() if member.is_called(who) or member.meters_called(who)]
+        found = [one for one in found if any(day in meter.days for meter in one.meters_called(who))] or found
         if not found:
             raise InputError(f"no member has the number, name, serial or address {who!r}")
         if len(found) > 1:
@@ -100,20 +136,40 @@ class MemberTable:
         columns = ", ".join(f"{name} = ?" for name in PERSON_FIELDS)
         self._db.execute(f"UPDATE members SET {columns} WHERE number = ?", (*astuple(person), number))
 
+    def set_terms(self, number: int, terms: MemberTerms) -> None:
+        self._db.execute(
+            f"INSERT OR REPLACE INTO terms VALUES (?{', ?' * len(TERM_FIELDS)})", (number, *astuple(terms))
+        )
+
     def set_meters(self, number: int, meters: Iterable[MemberMeter]) -> None:
         with self.transaction():
             self._db.execute("DELETE FROM meters WHERE member = ?", (number,))
             for meter in meters:
                 check_text("serial", meter.serial, required=True)
-                if self._db.execute("SELECT 1 FROM meters WHERE address = ?", (meter.address,)).fetchone():
-                    raise InputError(f"{meter.address} belongs to a member already")
-                self._db.execute("INSERT INTO meters VALUES (?, ?, ?)", (number, meter.serial, meter.address or None))
+                self._require_room(meter)
+                held = meter.days.start, meter.days.stop, str(meter.share), meter.is_owner, meter.advance
+                self._db.execute(
+                    "INSERT INTO meters VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+                    (number, meter.serial, meter.address or None, *held),
+                )
+
+    def _require_room(self, meter: MemberMeter) -> None:
+        others = self._db.execute(
+            "SELECT first_day, end_day, share FROM meters WHERE address = ? AND is_owner = ?",
+            (meter.address, meter.is_owner),
+        )
+        if any(
+            overlap(range(*days), meter.days) and Fraction(share) + meter.share > 1
+            for *days, share in others.fetchall()
+        ):
+            raise InputError(f"{meter.address} belongs to a member already")
 
     def erase(self, number: int) -> None:
         """Delete a member for good. `allmend_node.admin.erasure.forget` also covers the other files."""
         with self.transaction():
             self._db.execute("DELETE FROM members WHERE number = ?", (number,))
             self._db.execute("DELETE FROM meters WHERE member = ?", (number,))
+            self._db.execute("DELETE FROM terms WHERE member = ?", (number,))
             self._db.execute("INSERT OR IGNORE INTO forgotten VALUES (?)", (number,))
         self.purge()
 

@@ -1,12 +1,13 @@
 """A meter's life on the chain: enrolled, suspended, resumed, replaced and retired."""
 
+import dataclasses
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from google.protobuf.message import Message
 
-from allmend_apps.calendar import SLOT_SECONDS
+from allmend_apps.calendar import DAY_SECONDS, LAST_DAY, SLOT_SECONDS
 from allmend_apps.prepaid.messages_pb2 import MsgPassOn
 from allmend_apps.registry.messages_pb2 import MsgEnrol, MsgResume, MsgRetire, MsgSuspend
 from allmend_apps.registry.rules import active_slots, is_active
@@ -16,6 +17,7 @@ from allmend_chain.state import NO_END
 from allmend_node.admin.office import Office, View
 from allmend_node.admin.rounds import require_patient
 from allmend_node.billing.members import Member, MemberMeter, Person
+from allmend_node.billing.plan import overlap
 from allmend_node.common.times import format_slot, next_slot
 from allmend_node.meter_node.enrolment_request import Request
 
@@ -42,13 +44,14 @@ class Listed:
 
 
 def listing(office: Office) -> list[Listed]:
-    meters = office.meters()
+    meters = office.meters() if office.home.has_chain else {}
     known = [
-        Listed(member, entry, meters.pop(entry.address, None) if entry else None)
+        Listed(member, entry, meters.get(entry.address) if entry else None)
         for member in office.members.all()
         for entry in member.meters or (None,)
     ]
-    return known + [Listed(None, None, meter) for meter in meters.values()]
+    named = {one.meter.address for one in known if one.meter}
+    return known + [Listed(None, None, meter) for meter in meters.values() if meter.address not in named]
 
 
 def describe(office: Office, listed: Listed, silent_seconds: int = SILENT_SECONDS) -> View:
@@ -99,7 +102,9 @@ def enrol(
     if produces is not None:
         require_patient(office)
     messages = [] if request.address in meters else [_enrolment(request, slot, produces)]
-    _name_and_send(office, owner, MemberMeter(serial.strip(), request.address), messages)
+    earlier = [entry for member in office.members.all() for entry in member.meters_called(serial) if entry.address]
+    first_day = office.calendar.day_of(slot) if any(each.address != request.address for each in earlier) else 0
+    _name_and_send(office, owner, MemberMeter(serial.strip(), request.address, range(first_day, LAST_DAY)), messages)
 
 
 def replace(office: Office, old: Meter, request: Request, serial: str | None, slot: int, key_lost: bool) -> None:
@@ -120,7 +125,12 @@ def replace(office: Office, old: Meter, request: Request, serial: str | None, sl
     ]
     if "prepaid" in office.charter.apps and (key_lost or slot <= next_slot()):
         messages.append(MsgPassOn(meter=old.address))
-    _name_and_send(office, member, MemberMeter((serial or entry.serial).strip(), request.address), messages)
+    day = min(max(office.calendar.day_of(slot), entry.days.start), entry.days.stop)
+    successor = dataclasses.replace(
+        entry, serial=(serial or entry.serial).strip(), address=request.address, days=range(day, entry.days.stop)
+    )
+    _name_and_send(office, member, successor, messages)
+    _end_days(office, [old.address], slot)
 
 
 def suspend(office: Office, meter: Meter, slot: int) -> None:
@@ -135,6 +145,7 @@ def resume(office: Office, meter: Meter, slot: int) -> None:
 def retire(office: Office, meter: Meter, slot: int, key_lost: bool = False) -> None:
     _require_unreported(office, meter, slot)
     office.send(MsgRetire(meter=meter.address, slot=slot, key_lost=key_lost))
+    _end_days(office, [meter.address], slot)
 
 
 def move_out(office: Office, member: Member, slot: int) -> list[str]:
@@ -145,7 +156,23 @@ def move_out(office: Office, member: Member, slot: int) -> list[str]:
     for meter in leaving:
         _require_unreported(office, meter, slot)
     office.send(*(MsgRetire(meter=meter.address, slot=slot) for meter in leaving))
-    return [meter.address for meter in leaving]
+    addresses = [meter.address for meter in leaving]
+    _end_days(office, addresses, slot)
+    return addresses
+
+
+def _end_days(office: Office, addresses: Sequence[str], slot: int) -> None:
+    """So that bills from files go to the same member as the chain's. They give the day of a change to the next."""
+    day = office.calendar.day_of(slot)
+
+    def ended(entry: MemberMeter) -> MemberMeter:
+        if entry.address not in addresses or entry.is_owner:
+            return entry
+        return dataclasses.replace(entry, days=overlap(entry.days, range(day)))
+
+    for member in office.members.all():
+        if set(addresses) & set(member.addresses):
+            office.members.set_meters(member.number, map(ended, member.meters))
 
 
 def _enrolment(request: Request, slot: int, produces: bool | None) -> MsgEnrol:
@@ -190,11 +217,15 @@ def _name_and_send(
         for meter in member.meters
         if meter.address == entry.address or (not meter.address and meter in member.meters_called(entry.serial))
     ]
-    holder = _holder(owner, entry, waiting)
+    today = int(time.time()) // DAY_SECONDS
+    present = [(member, meter) for member, meter in waiting if today in meter.days and not meter.is_owner]
+    holder = _holder(owner, entry, present or waiting)
     with table.transaction():
         member = holder if isinstance(holder, Member) else Member(table.add(holder), holder)
         others = [meter for meter in member.meters if (member, meter) not in waiting]
-        table.set_meters(member.number, [*others, entry])
+        # Rows that were imported ahead keep their dates and shares.
+        own = [dataclasses.replace(meter, address=entry.address) for each, meter in waiting if each == member]
+        table.set_meters(member.number, [*others, *(own or [entry])])
     try:
         if messages:
             office.send(*messages)

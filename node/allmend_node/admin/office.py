@@ -13,6 +13,7 @@ from allmend_apps.charter import Charter
 from allmend_apps.registry.state_pb2 import CommunityReport, Meter, MeterList
 from allmend_chain.client import Gateway
 from allmend_chain.errors import AllmendError, InputError, Unreachable
+from allmend_chain.genesis import Genesis
 from allmend_chain.keys import Key
 from allmend_chain.limits import MAX_PAGE
 from allmend_chain.state_pb2 import Authority
@@ -29,9 +30,9 @@ class Office:
 
     def __init__(self, folder: Path, passphrase: Callable[[], str] | None = None, gateways: Sequence[str] = ()) -> None:
         self.home = AdminHome(folder)
-        self.genesis = self.home.genesis()
-        self.charter = Charter.of(self.genesis)
-        self._gateways = [Gateway(url, timeout=30) for url in gateways or load_gateways(self.home.settings_file)]
+        self.home.community_id()
+        urls = (gateways or load_gateways(self.home.settings_file)) if self.home.has_chain else ()
+        self._gateways = [Gateway(url, timeout=30) for url in urls]
         self._passphrase = passphrase or PassphraseSource().existing
         self.members = self.home.members()
 
@@ -43,6 +44,14 @@ class Office:
         for gateway in self._gateways:
             gateway.close()
 
+    @cached_property
+    def genesis(self) -> Genesis:
+        return self.home.genesis()
+
+    @cached_property
+    def charter(self) -> Charter:
+        return Charter.of(self.genesis)
+
     @property
     def gateways(self) -> Sequence[Gateway]:
         return self._gateways
@@ -50,11 +59,12 @@ class Office:
     @cached_property
     def gateway(self) -> Gateway:
         """The first that follows this chain and is up to date."""
+        genesis_hash = self.genesis.hash
         if not self._gateways:
             raise InputError(f"no gateway is known: add one to {self.home.settings_file}, or give --gateway")
         faults = []
         for gateway in self._gateways:
-            if (fault := gateway_fault(gateway, self.genesis.hash)) is None:
+            if (fault := gateway_fault(gateway, genesis_hash)) is None:
                 return gateway
             faults.append(fault)
         raise Unreachable("; ".join(faults))

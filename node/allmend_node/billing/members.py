@@ -4,11 +4,14 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
+from fractions import Fraction
 
+from allmend_apps.calendar import LAST_DAY
 from allmend_apps.tariffs.pricing import Sums
 from allmend_apps.tariffs.state_pb2 import Bill, Correction, Statement
 from allmend_apps.tariffs.tariff_pb2 import Charges
 from allmend_chain.errors import InputError
+from allmend_node.billing.member_terms import NO_TERMS, MemberTerms
 from allmend_node.billing.rows import BillRow, money
 from allmend_node.common.times import format_day
 from allmend_node.readings.records import CONTROL
@@ -48,6 +51,22 @@ class MemberMeter:
     serial: str
     # Empty while it is not on the chain.
     address: str = ""
+    days: range = range(LAST_DAY)
+    share: Fraction = Fraction(1)
+    # An owner pays for what no tenant holds of it.
+    is_owner: bool = False
+    advance: int = 0  # cents, paid on the first of each month
+
+    def view(self) -> dict[str, object]:
+        """Under the titles of the members file, without what is as usual."""
+        special = {
+            "from": self.days.start and format_day(self.days.start),
+            "to": self.days.stop < LAST_DAY and format_day(self.days.stop - 1),
+            "share": self.share != 1 and str(self.share),
+            "role": self.is_owner and "owner",
+            "advance": self.advance and str(money(self.advance)),
+        }
+        return {"serial": self.serial, "address": self.address} | {key: text for key, text in special.items() if text}
 
 
 @dataclass(frozen=True)
@@ -56,10 +75,11 @@ class Member:
     number: int
     person: Person
     meters: tuple[MemberMeter, ...] = ()
+    terms: MemberTerms = NO_TERMS
 
     @property
     def addresses(self) -> list[str]:
-        return [meter.address for meter in self.meters if meter.address]
+        return list(dict.fromkeys(meter.address for meter in self.meters if meter.address))
 
     def is_called(self, who: str) -> bool:
         return folded(who) in (str(self.number), folded(self.person.name))

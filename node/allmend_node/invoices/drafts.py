@@ -11,6 +11,7 @@ from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_chain.errors import InputError
 from allmend_node.billing.community import Billing
 from allmend_node.billing.coupling import grid_bill, net_at_grid, weighted_sum
+from allmend_node.billing.holdings import Holding
 from allmend_node.billing.inputs import Inputs
 from allmend_node.billing.members import MemberBill
 from allmend_node.billing.plan import Plan, overlap
@@ -18,7 +19,7 @@ from allmend_node.billing.rows import Balance, BillRow
 from allmend_node.common.sentences import counted, sentence
 from allmend_node.invoices.documents import Addressee, Figures, Proof, Statement
 from allmend_node.invoices.figures import Itemiser, correction_alone
-from allmend_node.invoices.tenancies import Tenancy, require_one_at_a_time
+from allmend_node.invoices.tenancies import Tenancy, holdings_in
 from allmend_node.readings.curves import Curve, known_mask
 from allmend_node.readings.notes import quoted, some
 from allmend_node.readings.plausibility import Doubt
@@ -66,12 +67,12 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
             f"no member has the meter {some([quoted(meter) for meter in unknown])}: "
             "add it, or use --rename, --exclude or --main-meter"
         )
-    current = [replace(each, days=days) for each in tenancies if (days := overlap(each.days, inputs.days))]
+    current = holdings_in(tenancies, inputs.days, inputs.curves)
     if not current:
         raise InputError("nobody is a member on these days")
-    require_one_at_a_time(current)
-    current.sort(key=lambda tenancy: (tenancy.meter, tenancy.days.start))
-    billing = inputs.bill(plan, [(tenancy.meter, tenancy.days) for tenancy in current])
+    billing = inputs.bill(
+        plan, [Holding(each.meter, each.days, each.share, each.person.name, each.is_owner) for each in current]
+    )
     itemiser = Itemiser(plan.tariffs, billing.calendar)
     items, one_way = [], []
     provisional: list[str] = []

@@ -30,6 +30,8 @@ def _restore(flags: Flags) -> object:
 
     home = AdminHome(flags.home)
     restore(flags.backup, home, (lambda: new_passphrase(flags)) if flags.new_key else None)
+    if not home.has_chain:
+        return {"home": str(home.path)}
     return {"home": str(home.path), "genesis_hash": home.genesis().hash, "address": home.keystore.public()}
 
 

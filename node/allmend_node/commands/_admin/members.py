@@ -20,15 +20,27 @@ _PERSON = {
     "language": "of invoices: de, fr, it or en",
     "email": "for your own use",
 }
+_TERMS = {
+    "iban": "for payments to the member, and direct debits",
+    "mandate": "the reference of a direct debit mandate",
+    "mandate_date": "the day it was signed",
+    "vat_status": "as a producer: none, registered, flat-rate or reverse-charge",
+    "vat_percent": "on what the member sells",
+    "vat_id": "the member's VAT number",
+    "note": "printed on the member's invoices",
+}
 
 
 def configure(actions: Actions) -> None:
+    actions.add("init", _init)
     add = actions.add_task("members", _members, signs=False)
     add("--silent", action="store_true", help="only the silent meters; exit with 1 if there is one")
     add("--hours", type=whole(1, 10_000), default=2, metavar="N", help="silent means no word for so long (default: 2)")
     add = actions.add_task("edit", _edit, signs=False)
     add("member", metavar="WHO", help=WHO)
     add_person_flags(add)
+    for name, meaning in _TERMS.items():
+        add(f"--{name.replace('_', '-')}", help=meaning)
     add = actions.add_task("import", _import, signs=False)
     add("file", type=Path, metavar="FILE", help="the members' CSV, as for invoices; meter and name are enough")
     add = actions.add_task("export", _export, signs=False)
@@ -49,6 +61,14 @@ def person_texts(flags: Flags) -> dict[str, str]:
     return {name: getattr(flags, name) for name in _PERSON if getattr(flags, name) is not None}
 
 
+def _init(flags: Flags) -> object:
+    """Make a folder for members and invoices, for a community without a chain."""
+    from allmend_node.admin.home import AdminHome
+
+    AdminHome(flags.home).create_without_chain()
+    return {"home": str(flags.home)}
+
+
 def _members(flags: Flags, office: "Office") -> object:
     """List the members and their meters, and which of them are silent."""
     from allmend_chain.errors import CheckFailed
@@ -64,18 +84,31 @@ def _members(flags: Flags, office: "Office") -> object:
 
 def _edit(flags: Flags, office: "Office") -> object:
     """Show a member's details, and change those that are given."""
+    import time
     from dataclasses import asdict
 
+    from allmend_apps.calendar import DAY_SECONDS
+    from allmend_node.billing.member_terms import terms_from
     from allmend_node.billing.members import person_from
 
-    member = office.members.find(flags.member)
+    table = office.members
+    member = table.find(flags.member, int(time.time()) // DAY_SECONDS)
     person = person_from(asdict(member.person) | person_texts(flags))
-    office.members.update(member.number, person)
-    return {"member": member.number, **asdict(person), "meters": list(map(asdict, member.meters))}
+    given = {name: getattr(flags, name) for name in _TERMS if getattr(flags, name) is not None}
+    terms = terms_from(asdict(member.terms) | given)
+    with table.transaction():
+        table.update(member.number, person)
+        table.set_terms(member.number, terms)
+    return {
+        "member": member.number,
+        **asdict(person),
+        **asdict(terms),
+        "meters": [each.view() for each in member.meters],
+    }
 
 
 def _import(flags: Flags, office: "Office") -> object:
-    """Add members from a CSV file, ahead of their meters' requests."""
+    """Add members from a CSV file, or update their dates, shares and terms."""
     from allmend_node.admin.importing import import_members
 
     added, notes = import_members(office.members, flags.file)
