@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 
 import pytest
 
@@ -86,9 +87,10 @@ def test_a_member_verifies_an_invoice_against_a_real_record(office):
     assert result["statement"] == offline["statement"]
 
     text = pdf_text(folder / "proved/run-00001" / f"{result['documents'][0]['number']}.pdf")
-    command = text[text.index("allmend invoice proof") :].split()[1:5]
-    proof = json.loads(allmend(*command, "--json", cwd=folder / "demo").stdout)
-    assert proof["genesis_hash"] in text and [bill["total"] for bill in proof["bills"]] == ["1.78"]
+    address = re.search(r"your meter is called (allmend1\w+)", text)[1]
+    proof = json.loads(allmend("invoice", "proof", "record", address, "--json", cwd=folder / "demo").stdout)
+    assert [bill["total"] for bill in proof["bills"]] == ["1.78"]
+    assert proof["genesis_hash"] not in text and "allmend invoice" not in text
 
 
 @pytest.mark.e2e

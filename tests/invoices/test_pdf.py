@@ -93,7 +93,13 @@ def test_a_long_invoice_moves_its_qr_bill_to_a_second_page(office):
     assert len(PdfDocument(path)) == 2 and codes(path)[0][18] == document["total"] == document["grid_amount"]
     assert all(
         words in pdf_text(path)
-        for words in ("Bestabrechnung", "Leistungsgrenzen", "MWST von 8.1%", "geschätztem Wert: 94", "Ø")
+        for words in (
+            "Bestabrechnung",
+            "Leistungsgrenzen",
+            "MWST von 8.1%",
+            "geschätztem Wert: 94",
+            "Gemeinschaft 27.39",
+        )
     )
 
 

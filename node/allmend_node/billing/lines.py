@@ -16,7 +16,7 @@ from allmend_node.billing.rows import BillRow
 from allmend_node.readings.curves import known_or_zero
 
 KINDS = (
-    *("community_import", "grid_import", "community_export", "grid_export", "power"),
+    *("community_import", "grid_import", "community_export", "grid_export", "power", "power_export"),
     *("peak", "surplus", "rebate", "duration_of_use", "fees", "charge", "waived", "rounding"),
 )
 # A band with more prices than this is one line, at their mean.
@@ -146,7 +146,7 @@ def _energy_items(direction: str, terms: _Terms, local: Fraction, grid: Fraction
         items = [
             Item("community_export", -local * rates.local_sell, 0, local, rates.local_sell, band),
             Item("grid_export", -grid * rates.grid_sell, 0, grid, rates.grid_sell, band),
-            Item("power", -power),
+            Item("power_export", -power),
         ]
     return (item for item in items if item.wh or item.net)
 

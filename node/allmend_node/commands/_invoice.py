@@ -24,7 +24,7 @@ from allmend_node.common.text import code_page_notes
 from allmend_node.invoices.book import Book, is_member
 from allmend_node.invoices.documents import Document, Statement
 from allmend_node.invoices.drafts import Draft, draft_from_chain, draft_from_readings
-from allmend_node.invoices.issuer import load_issuer
+from allmend_node.invoices.issuer import Issuer, free_text, load_issuer
 from allmend_node.invoices.listing import COLUMNS, document_cells, statement_rows
 from allmend_node.invoices.records import period_in
 from allmend_node.invoices.runs import already_invoiced, credit, find_document, issue, preview
@@ -35,7 +35,7 @@ _SHOWN = ("meter", "name", "number", "credits", "from", "to", "total", "saving",
 
 
 def _preview(flags: Namespace) -> Shown:
-    book, issuer, draft = _book(flags), load_issuer(flags.issuer), _draft(flags)
+    book, issuer, draft = _book(flags), _issuer(flags), _draft(flags)
     print_notes([*draft.gaps, *already_invoiced(book.runs(), draft)])
     documents = preview(book, draft, issuer, _day(flags))
     closing = f"The preview is in {book.preview}. To issue just this, use --expect {draft.digest}"
@@ -49,7 +49,7 @@ def _preview(flags: Namespace) -> Shown:
 
 
 def _issue(flags: Namespace) -> Shown:
-    book, issuer, draft = _book(flags), load_issuer(flags.issuer), _draft(flags)
+    book, issuer, draft = _book(flags), _issuer(flags), _draft(flags)
     if flags.expect not in (None, draft.digest):
         raise CheckFailed(f"this run's digest is {draft.digest}, so it is not the one previewed: preview it again")
     run = issue(book, draft, issuer, _day(flags), flags.allow_gaps, flags.allow_estimates, flags.accept)
@@ -84,8 +84,8 @@ def _forget(flags: Namespace) -> Shown:
     if to is None:
         numbers = book.forget(lambda _: False)
     else:
-        meter = MemberMeter(to.meter, to.proof.address if to.proof else "")
-        numbers = book.forget(is_member(Member(to.member or 0, to.person, (meter,))))
+        meters = [*map(MemberMeter, to.meters), *(MemberMeter("", address) for address in to.addresses)]
+        numbers = book.forget(is_member(Member(to.member or 0, to.person, tuple(meters))))
     return Shown({"erased": numbers}, partial(print, f"Erased the person from {', '.join(numbers) or 'nothing more'}"))
 
 
@@ -125,6 +125,11 @@ ACTIONS: dict[str, Callable[[Namespace], Shown]] = {
     "forget": _forget,
     "proof": _proof,
 }
+
+
+def _issuer(flags: Namespace) -> Issuer:
+    issuer = load_issuer(flags.issuer)
+    return issuer if flags.text is None else replace(issuer, texts={"": free_text(flags.text)})
 
 
 def _draft(flags: Namespace) -> Draft:
@@ -198,6 +203,7 @@ def _listed(
 
     def show() -> None:
         shown = [key for key in _SHOWN if any(row[key] not in (None, "") for row in rows)]
+        shown += ["advances", "payable"] if any(row["advances"] for row in rows) else []
         print_table([shown, *(["" if row[key] is None else row[key] for key in shown] for row in rows)])
         if statement:
             print()

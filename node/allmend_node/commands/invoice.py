@@ -61,6 +61,7 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     add("--issuer", type=Path, required=True, metavar="FILE", help="a TOML file with the sender's address and IBAN")
     add("--members", type=Path, metavar="FILE", help="a CSV of meters, names and addresses (default: those of --home)")
     add("--only", action="append", metavar="NAME", help="invoice this meter or member alone; may be repeated")
+    add("--text", metavar="TEXT", help="free text on each document, in place of the issuer's")
     add("--grid-bill", type=_cents, metavar="AMOUNT", help="the real bill at the coupling point, for the statement")
     add_billing_flags(parser)
 

@@ -25,6 +25,7 @@ from allmend_node.invoices.listing import documents_csv
 
 FORMAT = 2
 _MANIFEST, _SEAL, _LIST = "run.json", "run.sha256", "invoices.csv"
+_LOGO = "logo"
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Run:
     statement: Statement | None  # None for a credit note
     documents: tuple[Document, ...]
     hashes: Mapping[str, str]  # by file name
+    format: int = FORMAT
 
     def pdf(self, document: Document) -> Path:
         return self.folder / f"{document.number}.pdf"
@@ -63,7 +65,7 @@ class Book:
             for name, digest in run.hashes.items():
                 if Path(name).stem not in erased:
                     _checked(run.folder / name, digest)
-            _checked(run.folder / _LIST, _hash(documents_csv(run.documents).encode()))
+            _checked(run.folder / _LIST, _hash(documents_csv(run.documents, run.format).encode()))
         return runs
 
     @contextmanager
@@ -86,11 +88,11 @@ class Book:
             f"{each.number}.json": _json({"salt": secrets.token_hex(16), "addressee": asdict(each)["addressee"]})
             for each in documents
         }
-        files = {**files, **personal}
+        files = {**files, **personal, **({_LOGO: issuer.logo} if issuer.logo else {})}
         manifest = _json(
             {
                 "previous": runs[-1].digest if runs else "",
-                "issuer": asdict(issuer),
+                "issuer": {key: value for key, value in asdict(issuer).items() if key != "logo"},
                 "statement": asdict(statement) if statement else None,
                 "documents": [asdict(replace(document, addressee=None)) for document in documents],
                 "hashes": {name: _hash(content) for name, content in files.items()},
@@ -126,7 +128,7 @@ class Book:
             for run in self.runs():
                 erased = [document.number for document in run.documents if document.addressee is None]
                 if erased:
-                    _write(run.folder / _LIST, documents_csv(run.documents).encode())
+                    _write(run.folder / _LIST, documents_csv(run.documents, run.format).encode())
                     names = [f"{number}.{kind}" for number in erased for kind in ("pdf", "json")]
                     for path in [*map(run.folder.joinpath, names), *run.folder.glob(f".{_LIST}.*")]:
                         path.unlink(missing_ok=True)
@@ -148,10 +150,12 @@ def is_member(member: Member) -> Callable[[Addressee], bool]:
     def chosen(addressee: Addressee) -> bool:
         if addressee.member is not None:
             return addressee.member == member.number
-        if addressee.proof and addressee.proof.address in member.addresses:
+        if set(addressee.addresses) & set(member.addresses):
             return True
         same_home = bool(member.person.street) and _home(addressee.person) == _home(member.person)
-        return member.is_called(addressee.person.name) and (same_home or bool(member.meters_called(addressee.meter)))
+        return member.is_called(addressee.person.name) and (
+            same_home or any(map(member.meters_called, addressee.meters))
+        )
 
     return chosen
 
@@ -166,15 +170,19 @@ def _load(folder: Path, previous: str) -> Run:
     require_readable(folder, data["format"], FORMAT)
     if data["previous"] != previous:
         raise CheckFailed(f"the run before {folder} is not the one that it was issued after")
+    logo = _checked(folder / _LOGO, data["hashes"][_LOGO]) if _LOGO in data["hashes"] else b""
+    issuer = Issuer(**data["issuer"] | {"person": Person(**data["issuer"]["person"]), "logo": logo})
     documents = []
     for entry in data["documents"]:
         addressee, name = None, f"{entry['number']}.json"
         if not (folder / name).with_suffix(".erased").exists():
             addressee = Addressee.from_json(json.loads(_checked(folder / name, data["hashes"][name]))["addressee"])
-        documents.append(Document(**entry | {"figures": Figures.from_json(entry["figures"]), "addressee": addressee}))
-    issuer = Issuer(**data["issuer"] | {"person": Person(**data["issuer"]["person"])})
+        # The first format printed these two, and did not keep them.
+        payment = {"due": entry["date"] + issuer.payment_days, "reference": issuer.reference(entry["number"])}
+        parsed = {"figures": Figures.from_json(entry["figures"]), "addressee": addressee}
+        documents.append(Document(**payment | entry | parsed))
     statement = data["statement"] and Statement(**data["statement"])
-    return Run(folder, digest, issuer, statement, tuple(documents), data["hashes"])
+    return Run(folder, digest, issuer, statement, tuple(documents), data["hashes"], data["format"])
 
 
 def _read(path: Path) -> bytes:

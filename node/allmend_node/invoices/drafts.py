@@ -1,25 +1,32 @@
 """What a run would invoice, from files of readings or from the chain's bills."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from math import lcm
 
 from allmend_apps.calendar import Calendar
+from allmend_apps.offline_tariffs.apportion import apportion
 from allmend_apps.tariffs.pricing import Totals, weights
 from allmend_apps.tariffs.state_pb2 import Tally
 from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_chain.errors import InputError
 from allmend_node.billing.community import Billing
 from allmend_node.billing.coupling import grid_bill, net_at_grid, weighted_sum
-from allmend_node.billing.holdings import Holding
+from allmend_node.billing.holdings import Holding, Portion, rows_of
 from allmend_node.billing.inputs import Inputs
+from allmend_node.billing.lines import bill_lines
 from allmend_node.billing.members import MemberBill
 from allmend_node.billing.plan import Plan, overlap
 from allmend_node.billing.rows import Balance, BillRow
 from allmend_node.common.sentences import counted, sentence
-from allmend_node.invoices.documents import Addressee, Figures, Proof, Statement
-from allmend_node.invoices.figures import Itemiser, correction_alone
-from allmend_node.invoices.tenancies import Tenancy, holdings_in
+from allmend_node.invoices.combining import Entry, combined
+from allmend_node.invoices.documents import Addressee, Figures, Proof, Statement, Supply
+from allmend_node.invoices.figures import Itemiser, correction_alone, figures_from_lines
+from allmend_node.invoices.tenancies import EVERY_METER, Tenancy, holdings_in
+from allmend_node.invoices.usage import daily_usage
 from allmend_node.readings.curves import Curve, known_mask
 from allmend_node.readings.notes import quoted, some
 from allmend_node.readings.plausibility import Doubt
@@ -48,13 +55,14 @@ class Draft:
         return hashlib.sha256(repr((self.currency, self.items, self.statement)).encode()).hexdigest()[:12]
 
     def only(self, names: Collection[str]) -> "Draft":
-        """Of meters, or of members: two who had one meter in turn differ in nothing else."""
-        meters = {to.meter for to, _ in self.items}
+        """Of meters, or of members. Either way a member's documents stay whole."""
+        meters = {meter for to, _ in self.items for meter in to.meters}
         people = set(names) - meters
         for name in sorted(people - {to.person.name for to, _ in self.items}):
             raise InputError(f"--only: there is no bill for a meter or member {quoted(name)}")
         return replace(
-            self, items=tuple((to, own) for to, own in self.items if to.meter in names or to.person.name in people)
+            self,
+            items=tuple((to, own) for to, own in self.items if set(to.meters) & set(names) or to.person.name in people),
         )
 
     def with_grid_bill(self, cents: int) -> "Draft":
@@ -73,11 +81,10 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
     billing = inputs.bill(
         plan, [Holding(each.meter, each.days, each.share, each.person.name, each.is_owner) for each in current]
     )
-    itemiser = Itemiser(plan.tariffs, billing.calendar)
-    items, one_way = [], []
+    entries, one_way = [], []
     provisional: list[str] = []
     gaps: list[str] = []
-    for tenancy, bill in zip(current, billing.bills, strict=True):
+    for tenancy, bill, lines in zip(current, billing.bills, bill_lines(billing)[: len(current)], strict=True):
         curve = inputs.curves.get(tenancy.meter)
         if curve and not (1 in known_mask(curve.imports) and 1 in known_mask(curve.exports)):
             one_way.append(tenancy.meter)
@@ -94,8 +101,12 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
                     meter=tenancy.meter,
                 )
             )
-        items.append((Addressee(tenancy.person, tenancy.meter, tenancy.member), itemiser.figures(bill, tenancy.days)))
-    notes: list[str] = []
+        days, texts = tenancy.days, tuple(line.text for line in lines if line.kind == "charge")
+        supply = Supply(tenancy.meter, days.start, days.stop, str(tenancy.share), texts=texts)
+        figures = figures_from_lines(bill, days, lines, billing.plan.shared_only)
+        entries.append(Entry(tenancy, supply, figures, list(daily_usage(billing, tenancy, curve)) if curve else ()))
+    items = combined(entries, tenancies, inputs.days)
+    notes = _producer_notes(items)
     if one_way:
         notes.append(
             sentence(
@@ -103,17 +114,23 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
                 meters=some(one_way),
             )
         )
-    if outside := _read_outside(inputs.curves, current, billing):
+    if vacant := list(dict.fromkeys(holding.meter for holding, _ in billing.vacancies)):
+        notes.append(
+            sentence(
+                "part of {meters} has no member, so the margin bears it: to invoice it, add a row with the role owner",
+                meters=some(vacant),
+            )
+        )
+    if outside := [meter for meter in _read_outside(inputs.curves, current, billing) if meter not in vacant]:
         notes.append(
             sentence(
                 "readings of {meters} on days without a member are in no bill and not in the statement",
                 meters=some(outside),
             )
         )
-    statement = _statement(billing.days, billing.bills, 0, billing.coupling_point)
-    return Draft(
-        plan.currency, tuple(items), statement, (*gaps, *provisional), tuple(notes), tuple(provisional), billing.doubts
-    )
+    statement = _statement(billing.days, billing.bills, 0, billing.coupling_point, items)
+    lacking = tuple(dict.fromkeys((*gaps, *provisional)))
+    return Draft(plan.currency, tuple(items), statement, lacking, tuple(notes), tuple(provisional), billing.doubts)
 
 
 @dataclass(frozen=True)
@@ -132,13 +149,15 @@ class ChainPeriod:
 
 
 def draft_from_chain(period: ChainPeriod, tenancies: Sequence[Tenancy]) -> Draft:
-    by_address = {tenancy.address: tenancy for tenancy in tenancies}
+    by_address = defaultdict(list)
+    for tenancy in tenancies:
+        by_address[tenancy.address].append(tenancy)
     itemiser = Itemiser(period.tariffs, period.calendar)
-    items, rows = [], []
+    entries, rows, doubts = [], [], []
     gaps: list[str] = []
     for bill in period.bills:
-        tenancy, row = by_address.get(bill.address), bill.row
-        meter = tenancy.meter if tenancy else bill.address
+        named, row = by_address[bill.address], bill.row
+        meter = named[-1].meter if named else bill.address
         active, unbilled_days = period.active_days[bill.address], 0
         if bill.unbilled is not None:
             unbilled = range(bill.unbilled.first_day, bill.unbilled.period_end)
@@ -155,24 +174,92 @@ def draft_from_chain(period: ChainPeriod, tenancies: Sequence[Tenancy]) -> Draft
             rows.append(row)
             gaps += _gaps(replace(row, meter=meter))
             billed = range(min(each.first_day for each in bill.bills), max(each.end_day for each in bill.bills))
-            figures = itemiser.figures(row, overlap(billed, active) or billed, bill.correction)
+            days = overlap(billed, active) or billed
         elif bill.correction:
-            figures = correction_alone(bill.correction, active or period.days)
+            days = active or period.days
         else:
             continue
-        if tenancy is None:
-            gaps.append(sentence("{meter} has a bill but no member", meter=meter))
+        owners = [each for each in by_address[""] if each.is_owner and each.meter in (meter, EVERY_METER)]
+        by_day = _payers(named, owners if named else [], meter, days)
+        payers = next(filter(None, by_day), [])
+        if any(own and _shares(own) != _shares(payers) for own in by_day):
+            gaps.append(
+                sentence(
+                    "{meter} has one bill but its members change within it, so it gets no invoice: "
+                    "bill these days from files",
+                    meter=meter,
+                )
+            )
             continue
+        if sum(each.share for each in payers) < 1:
+            gaps.append(sentence("{meter} has a bill but no member", meter=meter))
+        if payers and not all(by_day):
+            reason = sentence(
+                "the bill of {meter} holds days on which {name} was not its member",
+                meter=meter,
+                name=payers[0].person.name,
+            )
+            doubts.append(Doubt("dates", meter, reason))
         escrow_end_day = max((each.end_day for each in bill.bills if each.from_escrow), default=0)
         heights = [each.height for each in bill.bills] or [each.height for each in bill.corrections]
-        to = Addressee(tenancy.person, meter, tenancy.member, Proof(period.genesis_hash, bill.address, tuple(heights)))
-        items.append((to, replace(figures, escrow_end_day=escrow_end_day, unbilled_days=unbilled_days)))
+        proof = Proof(period.genesis_hash, bill.address, tuple(heights))
+        for payer, (own, correction) in zip(payers, _portions(bill, days, payers), strict=False):
+            figures = itemiser.figures(own, days, correction) if own else correction_alone(correction, days)
+            figures = replace(figures, escrow_end_day=escrow_end_day, unbilled_days=unbilled_days)
+            supply = Supply(meter, days.start, days.stop, str(payer.share), proof, escrow_end_day=escrow_end_day)
+            entries.append(Entry(payer, supply, figures))
+    items = combined(entries, tenancies, period.days)
     if not items:
         raise InputError("no member has a proved bill for this period; a members file needs the column `address`")
-    items.sort(key=lambda item: (item[0].meter, item[1].first_day))
     corrections = sum(bill.correction for bill in period.bills)
-    statement = _statement(period.days, rows, corrections, _coupling_point(period, rows))
-    return Draft(period.currency, tuple(items), statement, tuple(gaps))
+    statement = _statement(period.days, rows, corrections, _coupling_point(period, rows), items)
+    notes = tuple(_producer_notes(items))
+    return Draft(period.currency, tuple(items), statement, tuple(gaps), notes, doubts=tuple(doubts))
+
+
+def _payers(named: Sequence[Tenancy], owners: Sequence[Tenancy], meter: str, days: range) -> list[list[Tenancy]]:
+    """For each day of a bill on the chain, who pays for it."""
+    last = days[-1]
+    if not any(last in each.days for each in named if not each.is_owner):
+        # Whoever leaves during a day has a bill for a part of it, though the table gives that day to the next.
+        named = [
+            replace(each, days=range(each.days.start, days.stop)) if each.days.stop == last else each for each in named
+        ]
+    held = holdings_in([*(replace(each, meter=meter) for each in named), *owners], days)
+    return [[each for each in held if day in each.days] for day in days]
+
+
+def _shares(payers: Sequence[Tenancy]) -> set[tuple[object, Fraction]]:
+    return {(each.party, each.share) for each in payers}
+
+
+def _portions(bill: MemberBill, days: range, payers: Sequence[Tenancy]) -> list[tuple[BillRow | None, int]]:
+    """Each payer's part of the bill and of its corrections, and last what nobody pays."""
+    shares = [each.share for each in payers]
+    shares += [left] if (left := Fraction(1) - sum(shares)) else []
+    common, row = lcm(*(share.denominator for share in shares)), bill.row
+    corrections = apportion(bill.correction, [int(share * common) for share in shares])
+    if row is None:
+        return [(None, correction) for correction in corrections]
+    holdings = [Holding(bill.meter, days, share) for share in shares]
+    rows = rows_of(holdings, [row], [[Portion(*each) for each in enumerate(shares)]])
+    return list(zip(rows, corrections, strict=True))
+
+
+def _producer_notes(items: Sequence[tuple[Addressee, Figures]]) -> list[str]:
+    names = [
+        to.person.name
+        for to, figures in items
+        if not to.terms.vat_status and (figures.wh("community_export") or figures.wh("grid_export"))
+    ]
+    if not names:
+        return []
+    return [
+        sentence(
+            "{names}: feed-in is paid without VAT; with a `vat_status` it gets a credit note that states why",
+            names=some(list(dict.fromkeys(names))),
+        )
+    ]
 
 
 def _coupling_point(period: ChainPeriod, rows: Sequence[BillRow]) -> BillRow:
@@ -216,15 +303,26 @@ def _read_outside(curves: Mapping[str, Curve], tenancies: Sequence[Tenancy], bil
     ]
 
 
-def _statement(days: range, bills: Sequence[BillRow], corrections: int, coupling_point: BillRow) -> Statement:
+def _statement(
+    days: range,
+    bills: Sequence[BillRow],
+    corrections: int,
+    coupling_point: BillRow,
+    items: Sequence[tuple[Addressee, Figures]],
+) -> Statement:
+    payouts = [figures for _, figures in items if figures.is_payout]
+    paid_vat = sum(figures.vat for figures in payouts)
+    # A community that charges VAT reclaims what it pays, or owes, on its producers' energy. Any other bears it.
+    is_registered = any(bill.charges.vat for bill in bills)
+    owed_vat = paid_vat if is_registered else sum(figures.reverse_vat for figures in payouts)
     balance = Balance.of(bills, coupling_point)
     return Statement(
         first_day=days.start,
         end_day=days.stop,
-        members=balance.members + corrections,
+        members=balance.members + corrections + paid_vat,
         coupling_point=balance.coupling_point,
         computed_coupling_point=balance.coupling_point,
-        vat_due=balance.vat_due,
+        vat_due=balance.vat_due + owed_vat,
         import_wh=sum(bill.sums.import_wh for bill in bills),
         export_wh=sum(bill.sums.export_wh for bill in bills),
         grid_import_wh=coupling_point.sums.import_wh,

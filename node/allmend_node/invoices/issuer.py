@@ -1,16 +1,25 @@
 """Who sends the invoices, and where the money goes."""
 
+import io
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from allmend_chain.errors import InputError
+from allmend_chain.transport import API
+from allmend_node.billing.member_terms import is_vat_number
 from allmend_node.billing.members import LANGUAGES, PERSON_FIELDS, Person
+from allmend_node.common.console import print_notes
 from allmend_node.common.settings import Section
 from allmend_node.readings.records import CONTROL
 
 _POSTAL = ("name", "postcode", "town", "country")
 _QR_BANKS = range(30_000, 32_000)
+MAX_LOGO_BYTES, _MAX_LOGO_PIXELS, MAX_FREE_TEXT = 2**20, 9_000_000, 1500
+# An earlier manual's example, whose check digit is wrong. Files made from it go on working, with a warning.
+_EXAMPLE_VAT_ID = "CHE-123.456.789 MWST"
 _ESR_CARRY = (0, 9, 4, 6, 8, 2, 7, 1, 3, 5)
 
 
@@ -22,6 +31,33 @@ class Issuer:
     vat_id: str = ""
     payment_days: int = 30
     record_url: str = ""  # where members get the chain's record
+    portal_url: str = ""  # the public pages
+    # Free text by language. That under "" is for all others.
+    texts: Mapping[str, str] = field(default_factory=dict)
+    logo: bytes = field(default=b"", repr=False)
+
+    @property
+    def pages_url(self) -> str:
+        """A gateway that serves the record serves the pages too."""
+        host, record, rest = self.record_url.partition(f"{API}/record")
+        return self.portal_url.rstrip("/") or (host if record and not rest else "")
+
+    @property
+    def has_qr_iban(self) -> bool:
+        return self.is_swiss and self.iban[4:9].isdecimal() and int(self.iban[4:9]) in _QR_BANKS
+
+    def require_fit_for(self, currency: str, charges_vat: bool) -> None:
+        if self.has_qr_iban and currency != "CHF":
+            raise InputError(
+                f"a QR-IBAN and its QR reference are for CHF: in {currency}, give the account's plain IBAN"
+            )
+        if charges_vat and not self.vat_id:
+            raise InputError("the tariff charges VAT, so the issuer's file needs `vat_id`")
+        if self.vat_id and not is_vat_number(self.vat_id):
+            fault = f"the issuer's `vat_id` {self.vat_id} is not a valid VAT number: look for a typing error"
+            if charges_vat and self.vat_id != _EXAMPLE_VAT_ID:
+                raise InputError(f"{fault}, and begin with the country")
+            print_notes([fault])
 
     @property
     def is_swiss(self) -> bool:
@@ -30,7 +66,7 @@ class Issuer:
     def reference(self, number: str) -> str:
         """A QR reference for a QR-IBAN, else a creditor reference by ISO 11649."""
         digits = number.replace("-", "")
-        if not (self.is_swiss and self.iban[4:9].isdecimal() and int(self.iban[4:9]) in _QR_BANKS):
+        if not (self.has_qr_iban and digits.isdecimal()):
             return f"RF{98 - _mod_97(f'RF00{digits}'):02}{digits}"
         carry = 0
         for digit in digits:
@@ -66,9 +102,53 @@ def load_issuer(path: Path) -> Issuer:
         vat_id=text("vat_id"),
         payment_days=file.whole("payment_days", 0, 365, 30),
         record_url=text("record_url", r"(https?://\S{1,200})?", "an http or https address"),
+        portal_url=text("portal_url", r"(https?://[^\s?#]{1,100})?", "an http or https address"),
+        texts=_free_texts(file),
+        logo=_logo(file, path.parent),
     )
     file.refuse_unknown_keys()
     return issuer
+
+
+def free_text(text: str) -> str:
+    text = text.replace("\r\n", "\n").strip()
+    if len(text) > MAX_FREE_TEXT or CONTROL.search(text.replace("\n", "")):
+        raise InputError(f"`text` must be plain text of at most {MAX_FREE_TEXT} characters")
+    return text
+
+
+def _free_texts(file: Section) -> dict[str, str]:
+    given = {language: file.get(f"text_{language}".rstrip("_"), str, "") for language in ("", *LANGUAGES)}
+    try:
+        return {language: free_text(text) for language, text in given.items() if text}
+    except InputError as error:
+        file.fail(str(error))
+
+
+def _logo(file: Section, folder: Path) -> bytes:
+    name = file.get("logo", str, "")
+    if not name:
+        return b""
+    try:
+        with (folder / name).open("rb") as source:
+            return checked_logo(source.read(MAX_LOGO_BYTES + 1))
+    except OSError as error:
+        file.fail(f"`logo`: {folder / name}: {error.strerror}")
+    except InputError as error:
+        file.fail(str(error))
+
+
+def checked_logo(content: bytes) -> bytes:
+    from PIL import Image
+
+    with (
+        suppress(OSError, ValueError, SyntaxError, Image.DecompressionBombError),
+        Image.open(io.BytesIO(content), formats=("PNG", "JPEG")) as image,
+    ):
+        if len(content) <= MAX_LOGO_BYTES and image.width * image.height <= _MAX_LOGO_PIXELS:
+            image.load()
+            return content
+    raise InputError("`logo` must be a PNG or JPEG file of at most 1 MiB and 9 million pixels")
 
 
 def in_fours(code: str) -> str:

@@ -16,25 +16,30 @@ COLUMNS = (
     *("number", "date", "credits", "from", "to", "currency", "total", "vat", "grid_amount", "saving"),
     *(f"{key}_wh" for key in _ENERGY),
     *("gaps", "partial", "estimated", "meter", *PERSON_FIELDS, "address"),
+    *("kind", "due", "reference", "advances", "payable"),
 )
+_FIRST_FORMAT_COLUMNS = COLUMNS.index("kind")
 
 
 def document_cells(document: Document) -> list[Cell]:
     """In the order of COLUMNS. `Book.verify` compares with this, so it is part of the book's format."""
     figures, to = document.figures, document.addressee
-    amounts = (figures.total, figures.vat, figures.grid_amount, figures.saving)
+    amounts = (figures.total, figures.vat, figures.grid_amount if figures.is_compared else None, figures.saving)
     cells: list[Cell] = [document.number, str(day_date(document.date)), document.credits, *figures.period]
     cells += [document.currency, *(None if cents is None else money(cents) for cents in amounts)]
     if figures.is_metered:
         cells += [*map(figures.wh, _ENERGY), figures.gaps, figures.partial, figures.estimated]
     cells += [None] * (COLUMNS.index("meter") - len(cells))
     if to:
-        cells += [to.meter, *(getattr(to.person, name) for name in PERSON_FIELDS), to.proof.address if to.proof else ""]
-    return cells + [None] * (len(COLUMNS) - len(cells))
+        cells += [to.meter, *(getattr(to.person, name) for name in PERSON_FIELDS), " ".join(to.addresses)]
+    cells += [None] * (_FIRST_FORMAT_COLUMNS - len(cells))
+    payment = str(day_date(document.due)), document.reference, money(figures.advances), money(figures.payable)
+    return [*cells, document.kind, *payment]
 
 
-def documents_csv(documents: Iterable[Document]) -> str:
-    return csv_text([COLUMNS, *map(document_cells, documents)])
+def documents_csv(documents: Iterable[Document], book_format: int = 2) -> str:
+    end = _FIRST_FORMAT_COLUMNS if book_format == 1 else None
+    return csv_text([COLUMNS[:end], *(document_cells(document)[:end] for document in documents)])
 
 
 def statement_rows(statement: Statement) -> list[tuple[str, Cell]]:

@@ -43,7 +43,7 @@ def draw_qr_bill(canvas: Canvas, document: Document, issuer: Issuer, debtor: Per
             creditor=creditor,
             # Left open, for the payer to fill in, where the address is incomplete or does not fit.
             debtor=_qr_address(debtor, issuer),
-            amount=money(document.figures.total),
+            amount=money(document.figures.payable),
             currency=document.currency,
             reference_number=issuer.reference(document.number),
             additional_information=_plain(title),
@@ -62,9 +62,13 @@ def draw_qr_bill(canvas: Canvas, document: Document, issuer: Issuer, debtor: Per
 def sepa_code(document: Document, issuer: Issuer) -> Drawing:
     """The European Payments Council's QR code for a credit transfer."""
     fields = ["BCD", "002", "1", "SCT", issuer.bic, issuer.person.name, issuer.iban]
-    fields += [f"EUR{money(document.figures.total)}", "", issuer.reference(document.number)]
-    drawing = Drawing(34 * mm, 34 * mm)
-    drawing.add(QrCodeWidget("\n".join(fields), barLevel="M", barWidth=34 * mm, barHeight=34 * mm))
+    fields += [f"EUR{money(document.figures.payable)}", "", issuer.reference(document.number)]
+    return qr_code("\n".join(fields), 34 * mm)
+
+
+def qr_code(text: str, size: float) -> Drawing:
+    drawing = Drawing(size, size)
+    drawing.add(QrCodeWidget(text, barLevel="M", barWidth=size, barHeight=size))
     return drawing
 
 

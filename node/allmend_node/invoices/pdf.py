@@ -2,7 +2,9 @@
 
 import io
 import secrets
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from fractions import Fraction
 from html import escape
 from typing import Any
 
@@ -10,14 +12,17 @@ from reportlab.lib.colors import HexColor
 from reportlab.lib.pagesizes import A4
 from reportlab.lib.styles import ParagraphStyle
 from reportlab.lib.units import mm
+from reportlab.lib.utils import ImageReader
 from reportlab.pdfgen.canvas import Canvas
 from reportlab.platypus import Flowable, Frame, KeepInFrame, Paragraph, Spacer, Table
 
+from allmend_node.billing.bill_links import bill_link
 from allmend_node.billing.members import Person
 from allmend_node.billing.rows import money, per_kwh
-from allmend_node.invoices.documents import Addressee, Document, Figures, Line, Proof
+from allmend_node.invoices.chart import chart
+from allmend_node.invoices.documents import Addressee, Document, Figures, Line, Proof, Supply
 from allmend_node.invoices.issuer import Issuer, in_fours
-from allmend_node.invoices.payment import QR_BILL_HEIGHT, draw_qr_bill, sepa_code, takes_qr_bill
+from allmend_node.invoices.payment import QR_BILL_HEIGHT, draw_qr_bill, qr_code, sepa_code, takes_qr_bill
 from allmend_node.invoices.typeface import BOLD, REGULAR, printable
 from allmend_node.invoices.wording import Wording
 
@@ -41,9 +46,11 @@ def render_pdf(document: Document, issuer: Issuer) -> bytes:
     say = Wording(
         to.person.language or issuer.person.language, issuer.person.country in ("CH", "LI"), document.currency
     )
-    kind = say("credit_note" if document.credits else "invoice")
+    figures = document.figures
+    correction = "reversal" if figures.total > 0 else "credit_note"
+    kind = say({"correction": correction}.get(document.kind, document.kind))
     title = f"{kind} {document.number}" if document.number else f"{kind} · {say('preview')}"
-    is_payable = bool(document.number) and document.figures.total > 0
+    is_payable = bool(document.number) and figures.payable > 0 and not _is_debited(document, to)
     has_qr_bill = is_payable and takes_qr_bill(document, issuer)
 
     file = io.BytesIO()
@@ -56,18 +63,50 @@ def render_pdf(document: Document, issuer: Issuer) -> bytes:
     _place(canvas, _sender(issuer, say), _MARGIN, A4[1] - 15 * mm, 90 * mm, 32 * mm)
     _place(canvas, [_facts(document, to, say)], _MARGIN, A4[1] - 50 * mm, 95 * mm, 30 * mm)
     _place(canvas, [_text(line) for line in _postal(to.person, issuer)], 122 * mm, A4[1] - 50 * mm, 70 * mm, 30 * mm)
-    body = [_text(title, _TITLE), _table(document.figures, say), *_remarks(document, to, issuer, say)]
+    if issuer.logo:
+        logo, box = ImageReader(io.BytesIO(issuer.logo)), (135 * mm, A4[1] - 35 * mm, 55 * mm, 20 * mm)
+        canvas.drawImage(logo, *box, mask="auto", preserveAspectRatio=True, anchor="ne")
+    body = [_text(title, _TITLE), _table(figures, to, say), Spacer(0, 3 * mm), *_remarks(document, to, issuer, say)]
+    if drawing := chart(figures, to.usage, say, _WIDTH):
+        body += [Spacer(0, 3 * mm), drawing]
+    for text in filter(None, (issuer.texts.get(say.language) or issuer.texts.get(""), to.terms.note)):
+        body += [Spacer(0, 3 * mm), *(_text(line or "\N{NO-BREAK SPACE}") for line in text.splitlines())]
+    for place, supply in enumerate(() if document.credits else to.supplied(figures)):
+        keys = {line.key for line in figures.lines if line.supply == place}
+        if supply.proof and keys:
+            body += _proof(supply.proof, supply, keys == {"correction"}, issuer, say)
     if is_payable and not has_qr_bill:
         body += _transfer(document, issuer, say)
-    _place(canvas, body, _MARGIN, _BODY_TOP, _WIDTH, _BODY_TOP - _MARGIN)
+    room = _flow(canvas, body, title)
     if has_qr_bill:
-        height = sum(part.wrap(_WIDTH, _BODY_TOP)[1] + part.getSpaceAfter() for part in body)
-        if _BODY_TOP - height < QR_BILL_HEIGHT + 2 * mm:
-            canvas.showPage()
-            _place(canvas, [_text(title, _TITLE)], _MARGIN, A4[1] - 15 * mm, _WIDTH, 20 * mm)
+        if room < QR_BILL_HEIGHT + 2 * mm:
+            _turn_page(canvas, title)
         draw_qr_bill(canvas, document, issuer, to.person, say.language, title)
     canvas.save()
     return file.getvalue()
+
+
+def _flow(canvas: Canvas, parts: Sequence[Flowable], title: str) -> float:
+    """Over as many pages as it takes. Returns the height that is left on the last."""
+    top, waiting = _BODY_TOP, list(parts)
+    while waiting:
+        part, room = waiting.pop(0), top - _MARGIN
+        height = part.wrap(_WIDTH, room)[1]
+        if height > room:
+            pieces = part.split(_WIDTH, room)
+            if len(pieces) < 2:
+                top = _turn_page(canvas, title)
+            waiting[:0] = pieces if len(pieces) > 1 else [part]
+            continue
+        part.drawOn(canvas, _MARGIN, top - height)
+        top -= height + part.getSpaceAfter()
+    return top
+
+
+def _turn_page(canvas: Canvas, title: str) -> float:
+    canvas.showPage()
+    _place(canvas, [_text(title, _TITLE)], _MARGIN, A4[1] - 15 * mm, _WIDTH, 20 * mm)
+    return A4[1] - 28 * mm
 
 
 def _text(text: str, style: ParagraphStyle = _TEXT) -> Paragraph:
@@ -100,9 +139,10 @@ def _facts(document: Document, to: Addressee, say: Wording) -> Table:
     facts = {
         "date": say.date(document.date),
         "period": f"{say.date(figures.first_day)} \N{EN DASH} {say.date(figures.end_day - 1)}",
-        "meter": to.meter,
+        "meter": to.meter if len(to.supplies) < 2 or document.credits else "",
         "member": str(to.member or ""),
         "credits": document.credits,
+        "your_vat_id": to.terms.vat_id,
     }
     return _pairs([(say(key), value) for key, value in facts.items() if value], 27 * mm, 68 * mm)
 
@@ -117,76 +157,132 @@ def _pairs(pairs: list[tuple[str, str]], *widths: float) -> Table:
     return Table(rows, colWidths=widths, style=[*_FLUSH, *tight], hAlign="LEFT")
 
 
-def _table(figures: Figures, say: Wording) -> Table:
-    def cells(line: Line) -> list[str]:
-        energy = "" if line.wh is None else say.number(Decimal(line.wh).scaleb(-3))
-        price = "" if line.price is None else "Ø " * line.is_mean + say.number(round(per_kwh(line.price), 5))
-        return [say(line.key), energy, price, "" if line.cents is None else say.number(money(line.cents))]
+def _percent(millionths: int, say: Wording) -> str:
+    return f"{say.number(Decimal(millionths).scaleb(-4).normalize())}%"
 
+
+def _heading(supply: Supply, figures: Figures, say: Wording) -> str:
+    parts, share = [f"{say('meter')} {supply.meter}"], Fraction(supply.share)
+    if supply.days != range(figures.first_day, figures.end_day):
+        parts.append(f"{say.date(supply.first_day)} \N{EN DASH} {say.date(supply.end_day - 1)}")
+    if share != 1:
+        millionths = share * 10**6
+        parts.append(say("share", share=_percent(int(millionths), say) if millionths.denominator == 1 else share))
+    return " · ".join(parts)
+
+
+def _label(line: Line, texts: Iterator[str], figures: Figures, say: Wording) -> str:
+    rate = _percent(line.vat_rate, say)
+    if line.key == "producer_vat":
+        return say(line.key, rate=rate, base=say.amount(-figures.vat_base))
+    name = next(texts, "") if line.key == "charge" else ""
+    shown_rate = say("at_rate", rate=rate) if line.vat_rate and len(figures.vat_rates) > 1 else ""
+    return " · ".join(filter(None, (name or say(line.key), line.band, line.part, shown_rate)))
+
+
+def _table(figures: Figures, to: Addressee, say: Wording) -> Table:
     has_energy = any(line.wh is not None for line in figures.lines)
-    rows = [
-        ["", *(["kWh", f"{say.currency}/kWh"] if has_energy else ["", ""]), say.currency],
-        *map(cells, figures.lines),
-    ]
-    total, parts = len(rows), [row for row, line in enumerate(figures.lines, 1) if line.cents is None]
-    rows.append([say("total"), "", "", say.number(money(figures.total))])
-    if figures.vat_rates:
-        rates = " / ".join(f"{say.number(Decimal(rate).scaleb(-4).normalize())}%" for rate in figures.vat_rates)
-        rows.append(
-            [say("vat", rates=rates, base=say.amount(figures.vat_base)), "", "", say.number(money(figures.vat))]
-        )
+    rows: list[list[Any]] = [["", *(["kWh", f"{say.currency}/kWh"] if has_energy else ["", ""]), say.currency]]
     style: list[Any] = [
         ("FONT", (0, 0), (-1, -1), REGULAR, _TEXT.fontSize),
-        ("FONT", (0, total), (-1, total), BOLD, _TEXT.fontSize + 1),
         ("ALIGN", (1, 0), (-1, -1), "RIGHT"),
-        ("TOPPADDING", (0, 0), (-1, -1), 2),
-        ("BOTTOMPADDING", (0, 0), (-1, -1), 2),
+        ("TOPPADDING", (0, 0), (-1, -1), 1.5),
+        ("BOTTOMPADDING", (0, 0), (-1, -1), 1.5),
         ("LINEBELOW", (0, 0), (-1, 0), 0.5, _RULE),
-        ("LINEABOVE", (0, total), (-1, total), 0.75, _TEXT.textColor),
-        *(("TEXTCOLOR", (0, row), (-1, row), _GREY) for row in (0, *parts, *range(total + 1, len(rows)))),
-        *(("LEFTPADDING", (0, row), (0, row), 4 * mm) for row in parts),
+        ("TEXTCOLOR", (0, 0), (-1, 0), _GREY),
     ]
-    return Table(rows, colWidths=[_WIDTH - 84 * mm, 28 * mm, 30 * mm, 26 * mm], style=[*_FLUSH, *style])
+
+    def add(label: str, cents: int | None, look: ParagraphStyle = _TEXT, energy: str = "", price: str = "") -> None:
+        # On a producer's credit note, what the producer gets is positive.
+        amount = "" if cents is None else say.number(money(-cents if figures.is_payout else cents))
+        span = (0, len(rows)), (-1, len(rows))
+        style.extend([("FONT", *span, look.fontName, look.fontSize), ("TEXTCOLOR", *span, look.textColor)])
+        if look is _STRONG and cents is not None:
+            style.append(("LINEABOVE", *span, 0.75, look.textColor))
+        if not (energy or price):
+            style.append(("SPAN", span[0], (2, len(rows))))
+        rows.append([_text(label, look), energy, price, amount])
+
+    supplies = to.supplied(figures)
+    for place, supply in enumerate(supplies):
+        lines, texts = [line for line in figures.lines if line.supply == place], iter(supply.texts)
+        if lines and not to.reason and (len(supplies) > 1 or supply.share != "1"):
+            add(_heading(supply, figures, say), None, _STRONG)
+        for line in lines:
+            energy = "" if line.wh is None else say.number(Decimal(line.wh).scaleb(-3))
+            price = "" if line.price is None else "Ø " * line.is_mean + say.number(round(per_kwh(line.price), 5))
+            add(_label(line, texts, figures, say), line.cents, _SMALL if line.cents is None else _TEXT, energy, price)
+    add(say("total"), figures.total, _STRONG)
+    for rate, base, vat in () if figures.is_payout else figures.subtotals:
+        add(say("vat", rates=_percent(rate, say), base=say.amount(base)), vat, _SMALL)
+    if figures.vat_rates and not figures.subtotals:
+        rates = " / ".join(_percent(rate, say) for rate in figures.vat_rates)
+        add(say("vat", rates=rates, base=say.amount(figures.vat_base)), figures.vat, _SMALL)
+    if figures.advances:
+        add(say("advances"), -figures.advances)
+        add(say("balance"), figures.payable, _STRONG)
+    widths = [_WIDTH - 70 * mm, 24 * mm, 24 * mm, 22 * mm]
+    return Table(rows, colWidths=widths, style=[*_FLUSH, *style], repeatRows=1)
+
+
+def _is_debited(document: Document, to: Addressee) -> bool:
+    """A mandate is one for SEPA, which knows only euros."""
+    return bool(to.terms.mandate) and document.currency == "EUR"
+
+
+def _payment(document: Document, to: Addressee, issuer: Issuer, say: Wording) -> str:
+    payable, terms = document.figures.payable, to.terms
+    date = say.date(document.due or document.date + issuer.payment_days)
+    values = {"amount": say.amount(abs(payable)), "date": date, "iban": in_fours(terms.iban), "mandate": terms.mandate}
+    if payable > 0:
+        return say("debit" if _is_debited(document, to) else "due", **values)
+    if not payable or document.credits:
+        return ""
+    return f"{say('in_favour', **values)} {say('paid_out' if terms.iban else 'no_iban', **values)}"
 
 
 def _remarks(document: Document, to: Addressee, issuer: Issuer, say: Wording) -> list[Flowable]:
-    figures = document.figures
-    parts: list[Flowable] = [Spacer(0, 3 * mm)]
-    if figures.total > 0:
-        parts.append(_text(say("due", date=say.date(document.date + issuer.payment_days)), _STRONG))
-    elif figures.total < 0 and not document.credits:
-        parts.append(_text(say("in_favour", amount=say.amount(-figures.total)), _STRONG))
+    figures, status = document.figures, to.terms.vat_status
+    parts: list[Flowable] = [_text(_payment(document, to, issuer, say), _STRONG)]
+    if figures.reverse_vat:
+        amount = say.amount(figures.reverse_vat)
+        parts.append(_text(say("reverse_charge", rate=_percent(to.terms.vat_rate, say), amount=amount)))
+    elif figures.is_payout and status in ("none", "flat-rate"):
+        parts.append(_text(say("untaxed" if status == "none" else "flat_rate")))
     if document.credits:
         return [*parts, _text(f"{say('reason')}: {to.reason}")]
+    if figures.shared_only and not figures.is_payout:
+        parts.append(_text(say("shared_only")))
     if figures.saving is not None and figures.grid_amount is not None:
         amounts = {"difference": say.amount(abs(figures.saving)), "alone": say.amount(figures.grid_amount)}
-        parts.append(_text(say("saved" if figures.saving >= 0 else "lost", **amounts)))
+        # What it would have come to can be held against the total only where this document has it all.
+        scope = "_in_all" if figures.is_part or figures.shared_only else ""
+        parts.append(_text(say(("saved" if figures.saving >= 0 else "lost") + scope, **amounts)))
     counts = {name: getattr(figures, name) for name in ("unbilled_days", "gaps", "partial", "estimated")}
     quality = " ".join(say(key, count=say.number(Decimal(count))) for key, count in counts.items() if count)
     if quality or figures.is_metered:
         parts.append(_text(quality or say("complete")))
     if any(line.is_mean and line.price is not None for line in figures.lines):
         parts.append(_text(say("mean"), _SMALL))
-    return parts + (_proof(to.proof, figures, issuer, say) if to.proof else [])
+    return parts
 
 
-def _proof(proof: Proof, figures: Figures, issuer: Issuer, say: Wording) -> list[Flowable]:
-    where = {"heights": ", ".join(map(str, proof.heights)), "source": issuer.record_url or issuer.person.name}
-    if not figures.is_metered:
-        how = f"{say('booked')} {say('on_chain', **where)}"
-    elif figures.escrow_end_day:
-        last_day = say.date(min(figures.escrow_end_day, figures.end_day) - 1)
-        rest = [say("proved_rest")] if figures.escrow_end_day < figures.end_day else []
-        how = " ".join([say("from_escrow", date=last_day), *rest, say("on_chain", **where)])
+def _proof(proof: Proof, supply: Supply, is_booked: bool, issuer: Issuer, say: Wording) -> list[Flowable]:
+    if is_booked:
+        how = [say("booked")]
+    elif supply.escrow_end_day:
+        how = [say("from_escrow", date=say.date(min(supply.escrow_end_day, supply.end_day) - 1))]
+        how += [say("proved_rest")] if supply.escrow_end_day < supply.end_day else []
     else:
-        how = say("proof", **where)
-    command = ParagraphStyle("command", _SMALL, textColor=_TEXT.textColor, leftIndent=4 * mm)
-    return [
-        Spacer(0, 2 * mm),
-        _text(how, _SMALL),
-        _text(f"allmend invoice proof record {proof.address}", command),
-        _text(f"{say('genesis')} {proof.genesis_hash}", _SMALL),
-    ]
+        how = [say("proof")]
+    parts = [_text(f"{say('meter')} {supply.meter}: {' '.join(how)}", _SMALL)]
+    if not issuer.pages_url:
+        source = issuer.record_url or issuer.person.name
+        return [Spacer(0, 3 * mm), *parts, _text(say("on_chain", source=source, address=proof.address), _SMALL)]
+    link = bill_link(issuer.pages_url, proof.address, supply.end_day - 1)
+    parts += [_text(say("verify"), _SMALL), _text(link.removeprefix("https://"))]
+    style: list[Any] = [*_FLUSH, ("VALIGN", (0, 0), (-1, -1), "MIDDLE"), ("BOTTOMPADDING", (0, 0), (-1, -1), 0)]
+    return [Table([[parts, qr_code(link, 22 * mm)]], colWidths=[_WIDTH - 25 * mm, 25 * mm], style=style)]
 
 
 def _transfer(document: Document, issuer: Issuer, say: Wording) -> list[Flowable]:
@@ -195,11 +291,11 @@ def _transfer(document: Document, issuer: Issuer, say: Wording) -> list[Flowable
         (say("payee"), issuer.person.name),
         ("IBAN", in_fours(issuer.iban)),
         ("BIC", issuer.bic),
-        (say("amount"), say.amount(document.figures.total)),
+        (say("amount"), say.amount(document.figures.payable)),
         (say("reference"), in_fours(issuer.reference(document.number))),
     ]
     heading = _text(say("sepa" if is_sepa else "transfer"), _STRONG)
     left = [heading, Spacer(0, 2 * mm), _pairs([pair for pair in details if pair[1]], 27 * mm, 95 * mm)]
     style: list[Any] = [*_FLUSH, ("LINEABOVE", (0, 0), (-1, 0), 0.5, _RULE), ("TOPPADDING", (0, 0), (-1, 0), 4 * mm)]
     code = sepa_code(document, issuer) if is_sepa else ""
-    return [Spacer(0, 10 * mm), Table([[left, code]], colWidths=[_WIDTH - 38 * mm, 38 * mm], style=style)]
+    return [Spacer(0, 6 * mm), Table([[left, code]], colWidths=[_WIDTH - 38 * mm, 38 * mm], style=style)]

@@ -1,9 +1,12 @@
 """Previews, numbered runs and credit notes."""
 
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from fractions import Fraction
 
 from allmend_apps.calendar import day_date
+from allmend_apps.offline_tariffs.apportion import apportion
 from allmend_apps.tariffs.pricing import divide
 from allmend_chain.errors import InputError
 from allmend_node.billing.members import MAX_TEXT
@@ -11,13 +14,15 @@ from allmend_node.billing.plan import overlap
 from allmend_node.billing.rows import money
 from allmend_node.common.sentences import sentence
 from allmend_node.invoices.book import Book, Run
-from allmend_node.invoices.documents import Addressee, Document, Figures, Line
+from allmend_node.invoices.documents import Document, Figures, Line, Subtotal, Supply
 from allmend_node.invoices.drafts import Draft
 from allmend_node.invoices.issuer import Issuer
 from allmend_node.invoices.listing import documents_csv, statement_files
 from allmend_node.invoices.pdf import render_pdf
 from allmend_node.readings.notes import quoted, some
 from allmend_node.readings.records import CONTROL
+
+_PAYOUT_PREFIX = "CN-"
 
 
 def preview(book: Book, draft: Draft, issuer: Issuer, day: int) -> list[Document]:
@@ -55,7 +60,7 @@ def issue(
         runs = book.runs()
         if twice := already_invoiced(runs, draft):
             raise InputError(f"{some(twice, 2)}: cancel with `allmend invoice credit`, or choose others with --only")
-        documents = _documents(draft, issuer, day, _numbers(runs, day, len(draft.items)))
+        documents = _documents(draft, issuer, day, _numbers(runs, day, [own.is_payout for _, own in draft.items]))
         files = {f"{document.number}.pdf": render_pdf(document, issuer) for document in documents}
         return book.append(issuer, draft.statement, documents, files | statement_files(draft.statement, documents))
 
@@ -76,7 +81,8 @@ def credit(book: Book, number: str, reason: str, day: int, cents: int | None = N
         notes = [each.figures for run in runs for each in run.documents if each.credits == number]
         figures = _reversal(invoice.figures, notes, cents)
         addressee = replace(invoice.addressee, reason=reason.strip())
-        note = Document(_numbers(runs, day, 1)[0], day, invoice.currency, figures, addressee, credits=number)
+        note = Document(_numbers(runs, day, [False])[0], day, invoice.currency, figures, addressee, credits=number)
+        note = with_payment(note, run.issuer)
         return book.append(run.issuer, None, [note], {f"{note.number}.pdf": render_pdf(note, run.issuer)})
 
 
@@ -90,22 +96,34 @@ def find_document(runs: Sequence[Run], number: str) -> tuple[Run, Document]:
 
 def already_invoiced(runs: Sequence[Run], draft: Draft) -> list[str]:
     cancelled = _cancelled(runs)
-    standing = [each for run in runs for each in run.documents if not each.credits and each.number not in cancelled]
-    return [
-        sentence("{meter} has invoice {number} for some of these days", meter=addressee.meter, number=each.number)
-        for addressee, figures in draft.items
-        for each in standing
-        if each.addressee and _same_account(each.addressee, addressee) and overlap(_days(each.figures), _days(figures))
+    standing = [
+        (each.number, each.addressee, supply)
+        for run in runs
+        for each in run.documents
+        if each.addressee and not each.credits and each.number not in cancelled
+        for supply in each.addressee.supplied(each.figures)
     ]
+    found = []
+    for to, figures in draft.items:
+        for new in to.supplied(figures):
+            rivals = [each for each in standing if _same_account(each[2], new) and overlap(each[2].days, new.days)]
+            # Others may hold the rest of a shared meter. An invoice and its credit note count once.
+            held = {(other.person, other.member, supply) for _, other, supply in rivals}
+            is_full = any(
+                sum(Fraction(supply.share) for *_, supply in held if day in supply.days) + Fraction(new.share) > 1
+                for day in (new.days if held else ())
+            )
+            found += [
+                sentence("{meter} has invoice {number} for some of these days", meter=new.meter, number=number)
+                for number, other, _ in rivals
+                if is_full or other.person == to.person or (to.member is not None and other.member == to.member)
+            ]
+    return list(dict.fromkeys(found))
 
 
-def _same_account(one: Addressee, other: Addressee) -> bool:
+def _same_account(one: Supply, other: Supply) -> bool:
     """On chain, those who move in and out on one day share a meter but not an address."""
     return one.proof.address == other.proof.address if one.proof and other.proof else one.meter == other.meter
-
-
-def _days(figures: Figures) -> range:
-    return range(figures.first_day, figures.end_day)
 
 
 def _cancelled(runs: Sequence[Run]) -> set[str]:
@@ -115,13 +133,25 @@ def _cancelled(runs: Sequence[Run]) -> set[str]:
 
 def _reversal(invoice: Figures, notes: Sequence[Figures], cents: int | None) -> Figures:
     left, vat, base = (sum(getattr(each, name) for each in (invoice, *notes)) for name in ("total", "vat", "vat_base"))
+    by_rate: dict[int, Counter[str]] = defaultdict(Counter)
+    for each in (subtotal for figures in (invoice, *notes) for subtotal in figures.subtotals):
+        by_rate[each.rate].update(base=each.base, vat=each.vat)
     if cents is not None:
+        if invoice.is_payout:
+            raise InputError("a producer's credit note can only be cancelled whole: leave --amount out")
         if not 0 < cents < left:
             raise InputError(f"--amount must be above 0 and below the {money(left)} left; without it, all is cancelled")
         # A credit on energy bought holds VAT at the invoice's rate, however much feed-in lowered the total.
         taxed = min(cents, vat + base)
         vat = divide(vat * taxed, vat + base) if taxed > 0 else 0
         left, base = cents, taxed - vat if vat else 0
+    rates = sorted(by_rate)
+    bases, vats = (
+        [by_rate[rate][name] for rate in rates]
+        if cents is None
+        else apportion(whole, [abs(by_rate[rate][name]) for rate in rates])
+        for name, whole in (("base", base), ("vat", vat))
+    )
     line = Line(key="cancellation" if cents is None else "credit", cents=-left)
     return Figures(
         first_day=invoice.first_day,
@@ -131,21 +161,32 @@ def _reversal(invoice: Figures, notes: Sequence[Figures], cents: int | None) -> 
         vat=-vat,
         vat_base=-base,
         vat_rates=invoice.vat_rates,
+        subtotals=tuple(Subtotal(rate, -net, -tax) for rate, net, tax in zip(rates, bases, vats, strict=True)),
+        advances=-invoice.advances if cents is None else 0,
+        reverse_vat=-invoice.reverse_vat,
     )
 
 
-def _numbers(runs: Sequence[Run], day: int, count: int) -> list[str]:
-    """The year, and a count that never starts again."""
+def _numbers(runs: Sequence[Run], day: int, are_payouts: Sequence[bool]) -> list[str]:
+    """The year, and a count that never starts again. Producers' credit notes have a count of their own."""
     issued = [document for run in runs for document in run.documents]
     if issued and day < issued[-1].date:
         raise InputError(f"the book's last document is of {day_date(issued[-1].date)}, and no later one can be older")
-    return [f"{day_date(day).year}-{len(issued) + number:05}" for number in range(1, count + 1)]
+    counts, numbers = Counter(document.figures.is_payout for document in issued), []
+    for is_payout in are_payouts:
+        counts[is_payout] += 1
+        numbers.append(f"{_PAYOUT_PREFIX * is_payout}{day_date(day).year}-{counts[is_payout]:05}")
+    return numbers
+
+
+def with_payment(document: Document, issuer: Issuer) -> Document:
+    reference = issuer.reference(document.number) if document.number else ""
+    return replace(document, due=document.date + issuer.payment_days, reference=reference)
 
 
 def _documents(draft: Draft, issuer: Issuer, day: int, numbers: Sequence[str]) -> list[Document]:
-    if not issuer.vat_id and any(figures.vat for _, figures in draft.items):
-        raise InputError("the tariff charges VAT, so the issuer's file needs `vat_id`")
+    issuer.require_fit_for(draft.currency, any(own.vat and not own.is_payout for _, own in draft.items))
     return [
-        Document(number, day, draft.currency, figures, addressee)
+        with_payment(Document(number, day, draft.currency, figures, addressee), issuer)
         for number, (addressee, figures) in zip(numbers, draft.items, strict=True)
     ]

@@ -108,6 +108,11 @@ def _tenancy(row: dict[str, str]) -> Tenancy:
     )
 
 
+def meter_from(texts: dict[str, str]) -> MemberMeter:
+    """From the texts in a form, under the titles of the members file."""
+    return _tenancy({"meter": ""} | {title: text.strip() for title, text in texts.items()} | {"name": "-"}).entry
+
+
 def _share(cell: str) -> Fraction:
     """A bare 0.5 could be a half or half a percent."""
     text = "".join(cell.split()).replace(",", ".") or "100%"

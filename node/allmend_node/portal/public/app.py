@@ -27,4 +27,4 @@ def public_pages(ledger: Ledger, home: ValidatorHome, settings: Settings) -> ASG
     texts = load_texts("common", "public")
     site = Site("public", PUBLIC, charter.name, charter.currency, lambda: calendar(ledger.store), MENU, kit, texts)
     facts = Facts(ledger.store, ledger.machine.genesis, charter, audits)
-    return create_site(site, [community.routes, auditor.routes], facts)
+    return create_site(site, [community.routes, auditor.routes, auditor.short_links], facts)

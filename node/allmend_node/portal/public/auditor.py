@@ -8,12 +8,28 @@ from allmend_apps.tariffs.rules import tariffs_between
 from allmend_apps.tariffs.state_pb2 import SlotReport
 from allmend_apps.tariffs.tables import BILLS, CORRECTIONS, PERIODS, ROSTERS, RUNNING, WAITING, roster_key
 from allmend_chain.transport import API
+from allmend_node.billing.bill_links import read_bill_code
 from allmend_node.portal.bill_checks import public_checks, sums_of
 from allmend_node.portal.public.facts import Chain, Facts
 from allmend_node.portal.spans import Span
 from allmend_node.portal.visit import Problem, Visitor
 
 routes = APIRouter(prefix="/audit")
+short_links = APIRouter()
+
+
+@short_links.get("/v/{code}")
+async def bill_of_invoice(visit: Visitor, chain: Chain, code: str) -> Response:
+    """Where the link on an invoice leads: to the bill, or to all of the meter's if the period has not just one."""
+    start, day = read_bill_code(code) or ("", 0)
+    found = [meter.address for meter in METERS.values(chain.state) if start and meter.address.startswith(start)]
+    ends = [each.period_end for each in PERIODS.values(chain.state) if each.first_day <= day < each.period_end]
+    if len(found) != 1 or not ends:
+        raise Problem(404)
+    bills = list(BILLS.values(chain.state, found[0], ends[0]))
+    if len(bills) == 1:
+        return visit.redirect(f"/audit/bills/{found[0]}/{ends[0]}/{bills[0].first_day}")
+    return visit.redirect(f"/audit/bills?meter={found[0]}" if bills else f"/audit/periods/{ends[0]}")
 
 
 @routes.get("")
