@@ -9,6 +9,7 @@ from itertools import groupby
 
 from allmend_apps.calendar import SLOT_SECONDS, Calendar, day_date
 from allmend_apps.offline_tariffs.apportion import apportion
+from allmend_apps.offline_tariffs.bands import Bands
 from allmend_apps.offline_tariffs.duration import WATT_SECONDS_PER_WH, DurationOfUse, excess_wh
 from allmend_apps.offline_tariffs.events import Segment
 from allmend_apps.offline_tariffs.peak import Peak, peak_charges
@@ -18,6 +19,7 @@ from allmend_apps.tariffs.pricing import BILLIONTHS_PER_CENT, Totals, with_vat
 from allmend_apps.tariffs.schedule import tariff_on
 from allmend_apps.tariffs.tariff_pb2 import Prices
 from allmend_chain.errors import InputError
+from allmend_node.billing.bands_file import band_charge
 from allmend_node.billing.plan import SCHEME_KEYS, Charge, Plan, overlap
 from allmend_node.common.sentences import counted
 from allmend_node.readings.curves import Curve, known_or_zero
@@ -84,6 +86,8 @@ def scheme_extras(
                             coarse,
                         )
                     )
+            elif isinstance(scheme, Bands):
+                amounts = [_bands(scheme, calendar, own_days, account) for account in accounts]
             elif isinstance(scheme, Peak):
                 amounts = _peak(scheme, calendar, own_days, accounts)
             else:
@@ -160,6 +164,11 @@ def _rebate(scheme: Rebate, calendar: Calendar, event_days: set[int], account: A
                 )
             saved += energy or 0
     return -round(saved * scheme.price)
+
+
+def _bands(scheme: Bands, calendar: Calendar, days: range, account: Account) -> int:
+    own = overlap(days, account.days)
+    return band_charge(scheme, account.meter, account.history.over(calendar.slots(own.start, own.stop)), calendar)
 
 
 def _duration(scheme: DurationOfUse, calendar: Calendar, days: range, account: Account) -> int:

@@ -13,7 +13,7 @@ from allmend_node.common.sentences import sentence
 from allmend_node.readings.plausibility import Doubt
 
 # The grid's energy and peak are passed on at cost, and a one-off charge may be for anything.
-_LIMITED = ("community_import", "fees", "power", "surplus", "rebate", "duration_of_use", "waived")
+_LIMITED = ("community_import", "fees", "power", "surplus", "rebate", "duration_of_use", "bands", "waived")
 
 
 def limit_doubts(billing: Billing) -> Iterator[Doubt]:

@@ -17,7 +17,7 @@ from allmend_node.readings.curves import known_or_zero
 
 KINDS = (
     *("community_import", "grid_import", "community_export", "grid_export", "power", "power_export"),
-    *("peak", "surplus", "rebate", "duration_of_use", "fees", "charge", "waived", "rounding"),
+    *("peak", "surplus", "rebate", "duration_of_use", "bands", "fees", "charge", "waived", "rounding"),
 )
 # A band with more prices than this is one line, at their mean.
 _MAX_PRICES = 4

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from allmend_apps.calendar import LAST_DAY, Calendar, day_date
+from allmend_apps.offline_tariffs.bands import Bands
 from allmend_apps.offline_tariffs.duration import DurationOfUse
 from allmend_apps.offline_tariffs.keys import Key
 from allmend_apps.offline_tariffs.peak import Peak
@@ -24,11 +25,12 @@ class Charge:
     meters: tuple[str, ...]  # which split it equally; none stands for all
 
 
-ClearScheme = Surplus | Rebate | DurationOfUse | Key | Peak | Charge
+ClearScheme = Surplus | Rebate | DurationOfUse | Bands | Key | Peak | Charge
 SCHEME_KEYS: dict[type, str] = {
     Surplus: "surplus",
     Rebate: "rebate",
     DurationOfUse: "duration_of_use",
+    Bands: "bands",
     Key: "key",
     Peak: "peak",
     Charge: "charge",

@@ -15,6 +15,7 @@ from allmend_node.billing.slot_prices import add_slot_prices
 from allmend_node.billing.tariff_keys import (
     clear_schemes,
     percent,
+    power_bands,
     price,
     price_parts,
     slot_range,
@@ -36,7 +37,7 @@ _SUPPLIER_KEYS = (*_GRID_KEYS, "shared_grid_fee")
 _NEED_GRID_PRICES = (*_RELATIVE_KEYS, "best_accounting", "critical_peak", "slot_prices", "real_time")
 _ONLY_FOR_ALL = (
     *("power", "grid_monthly_fee", "reference", "cost_neutral"),
-    *("surplus", "rebate", "duration_of_use", "peak"),
+    *("surplus", "rebate", "duration_of_use", "bands", "peak"),
 )
 _ONLY_FOR_SHARED = ("shared_grid_fee", "key")
 
@@ -87,7 +88,7 @@ def load_plan(path: Path | None, zone: str | None = None) -> Plan:
             if fault := tariff_fault(part) or _overruled(part):
                 entry.fail(fault)
             tariffs.append(part)
-        schemes = clear_schemes(entry, calendar, days, vat, grid_vat)
+        schemes = clear_schemes(entry, calendar, days, vat, grid_vat) + power_bands(entry, path.parent, calendar)
         terms.append(Term(days, schemes, priced, tuple(_bands(entry, grid_vat))))
     if "timezone" not in root and any(tariff.periods or tariff.series for tariff in tariffs):
         notes.append(sentence("{path} names no `timezone`, so its hours are those of {zone}", path=path, zone=zone))

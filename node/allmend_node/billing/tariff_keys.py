@@ -1,14 +1,17 @@
 """The kinds of value in a tariff file, and its sections for the schemes that need clear readings."""
 
 from datetime import UTC, datetime
+from pathlib import Path
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar
+from allmend_apps.offline_tariffs.bands import Bands
 from allmend_apps.offline_tariffs.duration import DurationOfUse, Limit
 from allmend_apps.offline_tariffs.keys import Key
 from allmend_apps.offline_tariffs.peak import Peak
 from allmend_apps.offline_tariffs.rebate import LOOK_BACK_DAYS, Event, Rebate
 from allmend_apps.offline_tariffs.surplus import Surplus
 from allmend_apps.tariffs.pricing import MAX_FEE, MAX_PRICE, MILLION, with_vat
+from allmend_node.billing.bands_file import read_bands
 from allmend_node.billing.plan import Charge, ClearScheme, TenantLimit
 from allmend_node.common.settings import Section
 from allmend_node.readings.clocks import instants_of
@@ -94,6 +97,13 @@ def clear_schemes(
     if section := entry.section("duration_of_use"):
         schemes.append(_duration_of_use(section))
     return tuple(schemes)
+
+
+def power_bands(entry: Section, folder: Path, calendar: Calendar) -> tuple[Bands, ...]:
+    if not (section := entry.section("bands")):
+        return ()
+    bands = read_bands(folder / section.get("file", str), calendar)
+    return (Bands(price(section, "price", signed=False), bands, section.get("excess_only", bool, False)),)
 
 
 def tenant_limit(root: Section) -> TenantLimit | None:
