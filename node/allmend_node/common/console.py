@@ -23,6 +23,7 @@ EXTRA_OF_MODULE = {
             "pymodbus",
             "scipy",
         ),
+        "learning": ("gymnasium",),
     }.items()
     for module in modules
 }
