@@ -19,7 +19,7 @@ _PHRASE_ADVICE = (
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
     added = {}
-    for run in (init, check, run_, relay, settle, phrase, recover):
+    for run in (init, check, run_, relay, settle, phrase, pair, unpair, recover):
         added[run] = actions.add_parser(run.__name__.rstrip("_"), help=run.__doc__, description=run.__doc__)
         added[run].add_argument(
             "--config", type=Path, default=Path("node.toml"), metavar="FILE", help="default: node.toml"
@@ -35,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = added[recover].add_argument
     add("--phrase-file", type=Path, metavar="FILE", help="default: ask for the phrase, or read it from stdin")
     add("--record", type=Path, metavar="FILE", help="for seals of protocol version 1 (default: fetch it if needed)")
+    added[pair].add_argument("--url", help="how phones reach the node, such as http://192.168.1.20:8750")
     added[relay].add_argument("number", type=int, choices=(1, 2), help="which relay")
     added[relay].add_argument("state", choices=("on", "off"), help="on connects the load")
 
@@ -74,6 +75,33 @@ def phrase(options: argparse.Namespace) -> int:
     words = phrase_of(load_key(load_config(options.config).key_file))
     print(_PHRASE_ADVICE, file=sys.stderr)
     print(words)
+    return 0
+
+
+def pair(options: argparse.Namespace) -> int:
+    """Print a QR code that signs one phone in to the member's pages, to stay."""
+    from allmend_chain.errors import InputError
+    from allmend_node.meter_node.config import load_config
+    from allmend_node.meter_node.pairing import pairing_text
+    from allmend_node.meters.settings import check_web_address
+
+    try:
+        origin = options.url and check_web_address(options.url, ("http", "https")).rstrip("/").removesuffix("/my")
+    except InputError as error:
+        raise InputError(f"--url {error}") from None
+    print(pairing_text(load_config(options.config), origin))
+    return 0
+
+
+def unpair(options: argparse.Namespace) -> int:
+    """Sign every paired phone out. The member's pages do it for a single one."""
+    from allmend_node.meter_node.config import load_config
+    from allmend_node.meter_node.pairing import Phones
+
+    phones = Phones.of(load_config(options.config))
+    count = len(phones.all())
+    phones.unpair()
+    print(f"Signed out {count} phone(s).")
     return 0
 
 

@@ -29,6 +29,8 @@ class Session:
     # A sentence for the next page.
     notice: str | None = None
     token: str = field(default_factory=lambda: secrets.token_urlsafe(32), repr=False)
+    # Of a browser that stays signed in: its id among the paired ones.
+    paired_as: str | None = None
 
 
 class Gate:
@@ -77,6 +79,10 @@ class Gate:
             if (session := self._sessions.get(token)) and in_use:
                 session.last_used = now
         return session
+
+    def find_paired(self, token: str) -> Session | None:
+        """The session of a browser that stays signed in. A plain gate has none."""
+        return None
 
     def _count_attempt(self, client: str) -> tuple[float, str]:
         now = self._now()

@@ -19,9 +19,10 @@ from allmend_chain.errors import AllmendError
 from allmend_node.portal.language import LANGUAGES, Language, Texts, preferred_language
 from allmend_node.portal.sessions import Gate, Session
 
-SIGN_IN = "/sign-in"
+SIGN_IN, PAIR = "/sign-in", "/sign-in/phone"
 FORM_BYTES = 16_384
 _LANGUAGE_COOKIE = "allmend-language"
+_PAIRED = "-paired"
 _YEAR_SECONDS = 365 * 86_400
 
 
@@ -70,12 +71,17 @@ class Visit:
         known = (code for code in (self._chosen, request.cookies.get(_LANGUAGE_COOKIE)) if code in LANGUAGES)
         code = next(known, None) or preferred_language(request.headers.get("accept-language", ""))
         self.t = Language(code, self.site.texts, self.site.calendar(), self.site.currency)
-        # A page that refreshes itself must not keep an unattended session open.
-        self.session = self.site.gate.find(self._visitor, "x-poll" not in request.headers) if self.site.gate else None
+        self.session: Session | None = None
+        if gate := self.site.gate:
+            # A page that refreshes itself must not keep an unattended session open.
+            in_use, paired = "x-poll" not in request.headers, request.cookies.get(self._cookie + _PAIRED, "")
+            self.session = gate.find_paired(paired) or gate.find(self._visitor, in_use)
 
     @property
     def _visitor(self) -> str:
         """The session's token, or a random one that only ties forms to this browser."""
+        if self.session:
+            return self.session.token
         return self._new_cookie or self.request.cookies.get(self._cookie, "")
 
     @cached_property
@@ -87,7 +93,7 @@ class Visit:
     def begin(self, session: Session | None) -> None:
         """Give the browser a new cookie."""
         self.session = session
-        self._new_cookie = session.token if session else secrets.token_urlsafe(32)
+        self._new_cookie = session.token if session and not session.paired_as else secrets.token_urlsafe(32)
 
     async def read_form(self) -> None:
         """Refuses a form that did not come from one of our pages in this browser."""
@@ -143,6 +149,10 @@ class Visit:
             response.set_cookie(
                 self._cookie, self._new_cookie, path=self.site.root, secure=secure, httponly=True, samesite="strict"
             )
+        if self.session and self.session.paired_as:
+            # Renewed at each visit. Lax, so that a link from an e-mail or a camera finds the phone signed in.
+            name, token = self._cookie + _PAIRED, self.session.token
+            response.set_cookie(name, token, _YEAR_SECONDS, path=self.site.root, secure=secure, httponly=True)
         if self._chosen in LANGUAGES:
             response.set_cookie(_LANGUAGE_COOKIE, self.t.code, _YEAR_SECONDS, secure=secure, httponly=True)
         return response
@@ -151,7 +161,7 @@ class Visit:
 async def admit(request: Request) -> Visit:
     """Runs before every route, so that none can forget the sign-in or the form's token."""
     visit = Visit(request)
-    if visit.site.gate and not visit.session and visit.path != SIGN_IN:
+    if visit.site.gate and not visit.session and visit.path not in (SIGN_IN, PAIR):
         raise SignInNeeded
     if request.method not in ("GET", "HEAD"):
         await visit.read_form()

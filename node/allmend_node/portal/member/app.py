@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from fastapi import APIRouter, Response
@@ -14,22 +13,21 @@ from allmend_node.meters.signals import RELAYS
 from allmend_node.portal.background import Outcome
 from allmend_node.portal.bill_checks import sums_of
 from allmend_node.portal.language import Language, load_texts
+from allmend_node.portal.member import phones
 from allmend_node.portal.member.account import Standings
-from allmend_node.portal.member.home import Home, MyHome, find_home
+from allmend_node.portal.member.home import Home, MyHome
 from allmend_node.portal.member.usage import days_left, readings_csv, usage, usage_charts
 from allmend_node.portal.member.verify import find_bill
 from allmend_node.portal.prices import Price
 from allmend_node.portal.roots import MEMBER
-from allmend_node.portal.sessions import Gate
 from allmend_node.portal.site import create_site, templates
 from allmend_node.portal.spans import Span
 from allmend_node.portal.visit import Problem, Site, Visitor, attachment
 
-IDLE_SECONDS = 2 * 3600
 SHARES_FRESH_SECONDS = 60
 MENU = (
     ("/", "menu.overview"),
-    *((f"/{name}", f"menu.{name}") for name in ("energy", "bills", "relays", "shares", "privacy")),
+    *((f"/{name}", f"menu.{name}") for name in ("energy", "bills", "relays", "shares", "privacy", "phones")),
 )
 routes = APIRouter()
 
@@ -38,9 +36,9 @@ def member_pages(homes: Sequence[Home]) -> ASGIApp:
     """The access code decides which home a visitor sees. All are of one community; a real node has only one."""
     first, texts = homes[0], load_texts("common", "member")
     community, currency = (first.account.charter.name, first.account.charter.currency) if first.account else ("", "")
-    gate = Gate(partial(find_home, homes), IDLE_SECONDS)
+    gate = phones.HomeGate(homes)
     site = Site("member", MEMBER, community, currency, lambda: first.calendar, MENU, templates(), texts, gate)
-    return create_site(site, [routes])
+    return create_site(site, [routes, phones.routes])
 
 
 @routes.get("/")

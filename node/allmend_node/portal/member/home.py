@@ -15,6 +15,7 @@ from allmend_node.common.zones import zone_table
 from allmend_node.ethereum.contracts import Contracts
 from allmend_node.meter_node.agent.losses import Losses
 from allmend_node.meter_node.agent.store import NodeStore
+from allmend_node.meter_node.pairing import Phones, is_loopback, pages_origin
 from allmend_node.portal.background import Background
 from allmend_node.portal.member.account import Account
 from allmend_node.portal.visit import subject
@@ -39,6 +40,9 @@ class Home:
     contracts: Contracts | None = None
     sends_to_influx: bool = False
     shares: Background[dict[str, Any]] = field(default_factory=Background)
+    phones: Phones | None = None
+    # Where a phone finds the node, unless that listens on loopback alone.
+    origin: str | None = None
 
     @classmethod
     def of_node(cls, node: "Node") -> "Home":
@@ -58,6 +62,8 @@ class Home:
             relay_states=lambda: node.relay_states,
             contracts=config.shares,
             sends_to_influx=bool(config.influx),
+            phones=Phones.of(config),
+            origin=None if is_loopback(config.listen[0]) else pages_origin(config.listen),
         )
 
     def lost_days(self) -> list[int]:
