@@ -1,16 +1,15 @@
 """The Swiss XML formats: load curves in SDAT-CH E66, and register readings in ESL. Other XML is handed on."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from sys import intern
-from xml.etree.ElementTree import Element, ParseError, fromstring
+from xml.etree.ElementTree import Element
 
 from allmend_apps.calendar import DAY_SECONDS, LAST_DAY
 from allmend_chain.errors import InputError
+from allmend_node.common.markup import parse_xml
 from allmend_node.common.sentences import sentence
-from allmend_node.common.text import decode, marked_encoding
+from allmend_node.common.text import marked_encoding
 from allmend_node.readings.clocks import instants_of
 from allmend_node.readings.green_button import green_button_series, is_green_button
 from allmend_node.readings.notes import Note, quoted, zone_note
@@ -20,8 +19,6 @@ from allmend_node.readings.sources import NotReadings, Source
 from allmend_node.readings.values import ValueParser
 from allmend_node.readings.words import meaning_of
 
-_DECLARATION = re.compile(r"\s*<\?xml[^>]*>")
-_DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)")
 _POINTS = {"ConsumptionMeteringPoint": "import", "ProductionMeteringPoint": "export"}
 _CONDITIONS = {None: Quality.MEASURED, "21": Quality.PROVISIONAL}
 _CANCELLATION = "1"
@@ -41,7 +38,7 @@ def is_xml(head: bytes) -> bool:
 def xml_series(
     source: Source, encoding: str | None, zone: str, note: Note, meter: str | None = None
 ) -> Iterator[Series]:
-    root = _parse(source.whole(), encoding)
+    root = parse_xml(source.whole(), encoding)
     if root.tag.startswith("ValidatedMeteredData"):
         return _sdat(root, source.name, zone, note)
     if root.tag.startswith("AggregatedMeteredData"):
@@ -52,23 +49,6 @@ def xml_series(
     if root.tag == "ESLBillingData":
         return _esl(root, source.name, zone, note)
     raise NotReadings(sentence("XML with the root {root} is neither SDAT-CH E66 nor ESL", root=quoted(root.tag)))
-
-
-def _parse(data: bytes, encoding: str | None) -> Element:
-    declared = _DECLARED_ENCODING.match(data)
-    if not encoding and declared and not declared[1].lower().startswith(b"utf"):
-        encoding = declared[1].decode()
-    text = decode(data, encoding)
-    # Entities can only be declared in a DOCTYPE. The parser gets this very text, so no encoding can hide one.
-    if "<!DOCTYPE" in text:
-        raise InputError("XML with a DOCTYPE is refused, since entities can read files and exhaust memory")
-    try:
-        root = fromstring(_DECLARATION.sub("", text, count=1))
-    except (ParseError, ValueError) as error:
-        raise InputError(f"not well-formed XML: {error}") from None
-    for element in root.iter():
-        element.tag = intern(element.tag.rpartition("}")[2])
-    return root
 
 
 def _sdat(root: Element, source: str, zone: str, note: Note) -> Iterator[Series]:
