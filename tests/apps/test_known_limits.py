@@ -65,6 +65,20 @@ def test_a_producers_one_uncounted_slot_shows_on_its_bill(start_chain):
     assert sums.export_wh - sums.community_export // MILLION == 1234
 
 
+def test_all_bills_less_all_tallies_give_the_one_uncounted_reading(start_chain):
+    local = start_chain(4)
+    late = local.meters[3]
+    tallies = [local.round(SLOTS[0], [(500, 0), (20, 0), (7, 0), (90, 0)])]
+    local.accept(late, MsgSkip(slot=SLOTS[1]))
+    local.seal_all(SLOTS[1], [(300, 0)] * 3)
+    local.vote_all(SLOTS[1], local.meters[:3])
+    tallies.append(local.tally(SLOTS[1]))
+    local.accept(late, local.seal(late, SLOTS[1], 1234, 0))
+    local.close()
+    billed = sum(Sums(*local.prove_bill(meter).sums).import_wh for meter in local.meters)
+    assert billed - sum(tally.import_wh for tally in tallies) == 1234
+
+
 def test_anyone_can_send_a_refused_transaction_again(local):
     early = local.tx(local.admin, MsgClosePeriod(period_end=DAY + 41))
     local.refuse_tx(FROM_THE_FUTURE, early)

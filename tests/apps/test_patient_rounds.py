@@ -386,3 +386,58 @@ def test_retiring_one_absent_voter_does_not_cut_short_the_wait_for_another(stree
     chain.live(2 * HOUR)
     chain.answer(range(4))
     assert chain.tally(SLOT).import_wh == 15
+
+
+def test_saying_again_that_a_key_is_lost_keeps_no_later_slot_from_its_review(street, monkeypatch):
+    chain = street(3)
+    monkeypatch.setattr(patient, "SEATS_PER_BLOCK", 3)
+    chain.send(SLOT, range(3))
+    nuisance, later = chain.meters[0], SLOT + 900
+    lost = rekey(chain, nuisance)
+    chain.accept(nuisance, lost)
+    chain.send(later, [0, 1])
+    chain.accept_all([(nuisance, lost), (chain.meters[2], chain.seal(chain.meters[2], later, 4, 0))])
+    assert chain.rosters(later) == [[0, 1, 2]]
+
+
+def test_failing_a_recovery_does_not_pay_a_plant_that_dominates_the_total(street):
+    tariff = Tariff(power=MILLION // 100)
+    tariff.MergeFrom(TARIFF)
+    short = Patience(seal_ms=1_000 * HOUR, ballot_ms=1_000 * HOUR, reserve=5, early_rosters=True, missed_wh=25_000)
+
+    def amounts(recovering):
+        chain = street(9, producers=[0, 8], tariffs=[tariff], patience=short)
+        chain.send(SLOT, {0: (0, 25_000)} | dict.fromkeys(range(1, 8), (500, 0)))
+        chain.pass_window()
+        chain.send(SLOT, {8: (500, 0)})
+        for places in (range(8), recovering):
+            chain.answer(places)
+            chain.live(HOUR)
+        chain.close()
+        return [Sums(*chain.prove_bill(chain.meters[place]).sums).amount for place in (0, 1)]
+
+    (in_time, _), (failed, neighbour) = amounts(range(8)), amounts(range(1, 8))
+    assert failed >= in_time
+    # The grid's price and the power component of the early roster's 1500 Wh: it has done nothing wrong.
+    assert neighbour == 500 * (210_000 + 15_000)
+
+
+def test_a_community_whose_meters_have_all_left_can_close_its_last_period(street):
+    chain = street(4, patience=Patience(seal_ms=8_000 * HOUR, ballot_ms=480_000))
+    chain.send(SLOT, range(4))
+    chain.answer(range(3))
+    chain.tick()
+    chain.close()
+    assert not chain.wants_ticks, "meters that are active make the blocks"
+    chain.accept(chain.admin, *(MsgRetire(meter=meter.address, slot=SLOT + 900) for meter in chain.meters))
+    chain.tick()
+    assert chain.tally(SLOT).void == Tally.RECOVERY_FAILED
+    assert len(queries.periods(chain.state).periods) == 1
+
+
+def test_a_repeated_seal_has_no_room_for_text(street):
+    chain = street(3)
+    seal = chain.seal(chain.meters[0], SLOT, 1, 0)
+    chain.accept(chain.meters[0], seal)
+    seal.registers = b"Anna is away"
+    chain.refuse(chain_codes.MALFORMED, chain.meters[0], seal)

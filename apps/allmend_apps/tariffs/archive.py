@@ -8,7 +8,7 @@ from allmend_apps.tariffs.archive_pb2 import ArchivedSeal, Loss, LossList, MsgRe
 from allmend_apps.tariffs.messages_pb2 import MsgSeal
 from allmend_apps.tariffs.state_pb2 import Bill, Correction
 from allmend_apps.tariffs.tables import BILLS, CORRECTIONS, SEALED
-from allmend_chain.codes import INVALID_REQUEST, MALFORMED
+from allmend_chain.codes import INVALID_REQUEST
 from allmend_chain.errors import Refused
 from allmend_chain.limits import MAX_PAGE
 from allmend_chain.module import Context
@@ -20,11 +20,9 @@ REGISTERS_BYTES = 40
 
 
 def keep(ctx: Context, message: MsgSeal) -> None:
-    """From version 2 on, keep a new seal's points and its encrypted registers, which have one length only."""
+    """From version 2 on, keep a new seal's points and its encrypted registers."""
     if ctx.version < 2:
         return
-    if len(message.registers) not in (0, REGISTERS_BYTES):
-        raise Refused(MALFORMED, f"a seal's registers have {REGISTERS_BYTES} bytes")
     kept = ArchivedSeal(
         commitments=[sent.commitment for sent in message.channels],
         round_keys=[sent.round_key for sent in message.channels],

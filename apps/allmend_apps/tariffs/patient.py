@@ -38,10 +38,17 @@ SEATS_PER_BLOCK = 2048
 
 
 def deadlines(state: View) -> Iterator[int]:
-    """No tick waits for the patience clock. One is due only where a block has left work undone."""
+    """Ticks finish what a block has left undone. Active meters keep the patience clock going without them."""
+    clock = CLOCK.require(state)
+    if _has_reviews(state):
+        yield clock.elapsed_ms
+    elif CLOSING.get(state) and not any(is_active(meter, clock.time_ms // 1000) for meter in METERS.values(state)):
+        yield clock.elapsed_ms + patience.MAX_STEP_MS
+
+
+def _has_reviews(state: View) -> bool:
     now = PATIENCE_CLOCK.get_or_empty(state).elapsed_ms
-    if next(REVIEWS.values(state), None) or next(EXPIRIES.between(state, start=0, end=now + 1), None):
-        yield CLOCK.require(state).elapsed_ms
+    return bool(next(REVIEWS.values(state), None) or next(EXPIRIES.between(state, start=0, end=now + 1), None))
 
 
 def end_block(ctx: Context) -> None:
@@ -50,7 +57,7 @@ def end_block(ctx: Context) -> None:
     for round_ in list(RUNNING.values(state)):
         if round_.patient and elapsed >= round_.deadline_ms:
             patience.review_later(state, round_.slot)
-    if next(deadlines(state), None) is None:
+    if not _has_reviews(state):
         return
     most = max(SEATS_PER_BLOCK // len(block.meters), 1)
     expired = islice(EXPIRIES.between(state, start=0, end=block.now + 1), most)

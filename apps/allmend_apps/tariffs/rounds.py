@@ -102,7 +102,7 @@ def conclude(
         if not seat.skipped:
             sealed = SEALED.require(state, meter, slot)
             sealed.counted = meter in counted
-            if not seat.ballots:
+            if not seat.ballots or meter in tally.failed:
                 sealed.own_power = own_power(ctx, tally)
             tally.estimated += sealed.counted and sealed.estimated
             tally.partial += sealed.counted and sealed.partial
@@ -116,7 +116,7 @@ def conclude(
 
 
 def own_power(ctx: Context, tally: Tally) -> int:
-    """For a seal without a ballot. The total lacks its reading, so a large plant would gain by staying out of it."""
+    """For a seal that lacks its ballot or recovery. A large plant would gain by staying out of the total."""
     if ctx.version < 2 or tally.void:
         return 0
     day = calendar(ctx.state).day_of(tally.slot)

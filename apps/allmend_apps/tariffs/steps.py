@@ -22,6 +22,7 @@ def seal(ctx: Context, message: MsgSeal) -> None:
     - It has both channels, so that it does not show whether the meter produces.
     - The meter knows the secret of each round key. Otherwise it could choose a key that cancels the others' masks.
     - Both readings fit the community's `reading_bits`. A negative one would lower the total and the meter's bill.
+    - Its registers have their one length, so that not even a repeat carries text.
     - The slot has no other seal of this meter. The same one again is accepted and changes nothing.
     - The slot is not on a bill yet, since a bill is final.
     - If it starts the round, fewer than `max_open_rounds` are running, which bounds a block's work.
@@ -38,6 +39,8 @@ def seal(ctx: Context, message: MsgSeal) -> None:
     bits = COMMUNITY.require(state).reading_bits
     in_range = RangeClaim(origin=origin, bits=bits, commitments=commitments, proof=message.range_proof)
     ctx.verify(in_range, "the range proof")
+    if len(message.registers) not in (0, archive.REGISTERS_BYTES):
+        raise Refused(MALFORMED, f"a seal's registers have {archive.REGISTERS_BYTES} bytes")
     digest = accounts.commitments_hash(commitments)
     sealed = Sealed(slot=slot, digest=digest, estimated=message.estimated, partial=message.partial)
     if earlier := SEALED.get(state, ctx.signer, slot):
@@ -82,7 +85,8 @@ def rekey(ctx: Context, message: MsgRekey) -> None:
     - The signer has a seal with these commitments in a patient round that has not ended.
 
     In a roster the keys stay, since others may have voted with them, and two ballots under one key reveal a reading.
-    The message then tells the roster that it waits in vain.
+    The message then tells the roster that it waits in vain. It does so once: a block reviews only a few slots, the
+    earliest first, so repeats could keep all later ones waiting.
     """
     state, slot = ctx.state, message.slot
     _verify_keys(ctx, message)
@@ -94,7 +98,7 @@ def rekey(ctx: Context, message: MsgRekey) -> None:
     round_keys = [sent.round_key for sent in message.channels]
     if not seat.HasField("roster"):
         seat.round_keys[:] = round_keys
-    elif seat.round_keys != round_keys:
+    elif seat.round_keys != round_keys and not seat.key_lost:
         seat.key_lost = True
         ASKS.delete(state, ctx.signer, slot)
         patience.review_later(state, slot)
