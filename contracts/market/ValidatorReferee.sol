@@ -26,13 +26,15 @@ contract ValidatorReferee {
     bytes32 private constant PEAK =
         keccak256("Peak(bytes32 genesis,uint32 start,uint32 end,uint32 watts,uint32 incomplete)");
 
+    // A DSO may bring its own referee, with our code from another constructor. So there is no immutable and no
+    // mapping here: what the getters show is all that counts.
+
     /// @notice The contract whose markets it rules.
-    IRefereed public immutable market;
+    IRefereed public market;
     /// @notice The sidechain's genesis hash.
-    bytes32 public immutable genesis;
+    bytes32 public genesis;
 
     address[] private _signers;
-    mapping(address account => bool) private _isSigner;
 
     event Attested(uint256 indexed id, uint32 watts, uint32 incomplete, address indexed sender, uint256 fee);
 
@@ -48,10 +50,10 @@ contract ValidatorReferee {
     constructor(IRefereed market_, bytes32 genesis_, address[] memory signers_) {
         if (signers_.length == 0) revert InvalidSigners();
         for (uint256 i = 0; i < signers_.length; ++i) {
-            if (signers_[i] == address(0) || _isSigner[signers_[i]]) revert InvalidSigners();
-            _isSigner[signers_[i]] = true;
+            if (signers_[i] == address(0) || _isSigner(signers_[i])) revert InvalidSigners();
+            _signers.push(signers_[i]);
         }
-        (market, genesis, _signers) = (market_, genesis_, signers_);
+        (market, genesis) = (market_, genesis_);
     }
 
     /// @notice Rules a disputed market, and pays the fee to the caller.
@@ -87,9 +89,16 @@ contract ValidatorReferee {
         address previous = address(0);
         for (uint256 i = 0; i < signatures.length; ++i) {
             address signer = ECDSA.recoverCalldata(digest, signatures[i]);
-            if (!_isSigner[signer]) revert NotSigner(signer);
+            if (!_isSigner(signer)) revert NotSigner(signer);
             if (signer <= previous) revert SignerOutOfOrder(signer);
             previous = signer;
         }
+    }
+
+    function _isSigner(address account) private view returns (bool) {
+        for (uint256 i = 0; i < _signers.length; ++i) {
+            if (_signers[i] == account) return true;
+        }
+        return false;
     }
 }

@@ -1,5 +1,6 @@
 """The package's picture of the contracts is the contracts'."""
 
+import json
 import re
 import shutil
 from pathlib import Path
@@ -11,6 +12,7 @@ from allmend_apps.contracts.artifacts import FOLDER, NAMES, artifact
 from allmend_apps.contracts.reverts import SENTENCES, decode_revert
 from allmend_apps.contracts.states import AssetState, MarketState
 from scripts.contract_artifacts import METADATA_HASH, stale
+from tests.support.release import FORMAT_1
 
 SOURCES = "".join(path.read_text() for path in (Path(__file__).parents[2] / "contracts").rglob("*.sol"))
 
@@ -29,6 +31,14 @@ def test_the_staleness_check_sees_code_abi_and_files_but_not_comments(tmp_path):
     edit("Asset.json", "claimFor", "claimTo")
     (folder / "SHT.json").rename(folder / "Old.json")
     assert [path.stem for path in stale(folder)] == ["Asset", "FlexibilityMarket", "Old", "SHT"]
+
+
+def test_every_released_function_and_event_stays():
+    released = list((FORMAT_1 / "contracts" / "compiled").glob("*.json"))
+    assert len(released) == 8
+    for path in released:
+        entries = [entry for entry in json.loads(path.read_bytes())["abi"] if entry["type"] in ("function", "event")]
+        assert [entry for entry in entries if entry not in artifact(path.stem).abi] == [], path.stem
 
 
 @pytest.mark.parametrize(("name", "enum"), [("State", MarketState), ("AssetState", AssetState)])
