@@ -12,6 +12,7 @@ from allmend_node.admin.copies import BACKUP, note_copy
 from allmend_node.admin.home import AdminHome
 from allmend_node.common import folders
 from allmend_node.common.documents import Kind
+from allmend_node.payments.ledger import PASSWORD_FILE
 
 KIND = Kind("allmend-admin-backup", "a backup of an admin's folder")
 # For passing copies with names in them. `forget` clears what a crash has left there.
@@ -65,7 +66,7 @@ def members_in(archive: Path, genesis_hash: str) -> list[int] | None:
 def _entries(folder: Path) -> Iterator[folders.Entry]:
     for path in folders.files_below(folder):
         name = path.relative_to(folder).as_posix()
-        if name.startswith(SCRATCH) or name.endswith(("-wal", "-shm", "-journal")):
+        if name.startswith(SCRATCH) or name.endswith(("-wal", "-shm", "-journal", PASSWORD_FILE)):
             continue
         yield name, _image(path, folder / SCRATCH) if path.suffix == ".sqlite" else path
 

@@ -18,7 +18,8 @@ from allmend_node.admin.members import Copy, MemberTable
 from allmend_node.admin.office import Office
 from allmend_node.billing.members import Member
 from allmend_node.common import folders
-from allmend_node.invoices.book import Book, is_member
+from allmend_node.invoices.book import Book
+from allmend_node.payments.erasure import forget_member, require_nothing_open
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ def forget(office: Office, number: int, force: bool = False, gone: bool = False)
         raise InputError(f"no member has the number {number}: see `allmend admin members`")
     if member and not force:
         _require_settled(office, member)
+        require_nothing_open(Book(office.home.invoice_folder), member)
     with office.home.locked():
         _erase(office.home, table, number)
         return _clean_copies(office.home, table, number, gone)
@@ -81,7 +83,7 @@ def _require_settled(office: Office, member: Member) -> None:
 def _erase(home: AdminHome, table: MemberTable, number: int) -> None:
     shutil.rmtree(home.path / backup.SCRATCH, ignore_errors=True)
     if member := table.get(number):
-        Book(home.invoice_folder).forget(is_member(member))
+        forget_member(Book(home.invoice_folder), member)
     table.erase(number)
 
 

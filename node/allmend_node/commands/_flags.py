@@ -4,6 +4,7 @@ import argparse
 import re
 from collections.abc import Sequence
 from datetime import date
+from decimal import Decimal
 from pathlib import Path
 
 from allmend_node.common.console import print_notes as print_notes
@@ -31,6 +32,12 @@ def iso_date(text: str) -> date:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a date such as 2025-01-31")
+
+
+def cents(text: str) -> int:
+    if not re.fullmatch(r"-?[0-9]{1,9}(\.[0-9]{1,2})?", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not an amount such as 12.50")
+    return int(Decimal(text) * 100)
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:

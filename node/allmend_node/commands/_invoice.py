@@ -21,7 +21,7 @@ from allmend_node.commands._printing import Shown
 from allmend_node.common.console import print_notes
 from allmend_node.common.progress import progress_bar
 from allmend_node.common.text import code_page_notes
-from allmend_node.invoices.book import Book, is_member
+from allmend_node.invoices.book import Book
 from allmend_node.invoices.documents import Document, Statement
 from allmend_node.invoices.drafts import Draft, draft_from_chain, draft_from_readings
 from allmend_node.invoices.issuer import Issuer, free_text, load_issuer
@@ -29,6 +29,7 @@ from allmend_node.invoices.listing import COLUMNS, document_cells, statement_row
 from allmend_node.invoices.records import period_in
 from allmend_node.invoices.runs import already_invoiced, credit, find_document, issue, preview
 from allmend_node.invoices.tenancies import Tenancy, other_columns, read_tenancies, tenancies_of
+from allmend_node.payments.erasure import forget_member
 
 Outcome = Shown
 _SHOWN = ("meter", "name", "number", "credits", "from", "to", "total", "saving", "gaps", "estimated")
@@ -82,10 +83,10 @@ def _forget(flags: Namespace) -> Shown:
     book = _existing_book(flags)
     to = find_document(book.runs(), flags.number)[1].addressee
     if to is None:
-        numbers = book.forget(lambda _: False)
+        numbers = forget_member(book, None)
     else:
         meters = [*map(MemberMeter, to.meters), *(MemberMeter("", address) for address in to.addresses)]
-        numbers = book.forget(is_member(Member(to.member or 0, to.person, tuple(meters))))
+        numbers = forget_member(book, Member(to.member or 0, to.person, tuple(meters)))
     return Shown({"erased": numbers}, partial(print, f"Erased the person from {', '.join(numbers) or 'nothing more'}"))
 
 

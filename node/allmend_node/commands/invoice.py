@@ -1,12 +1,10 @@
 """Preview, issue and correct invoices, from files of readings or from the chain's record."""
 
 import argparse
-import re
-from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
-from allmend_node.commands._flags import add_billing_flags, iso_date
+from allmend_node.commands._flags import add_billing_flags, cents, iso_date
 from allmend_node.commands._subcommands import Subcommands
 
 
@@ -46,7 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for each in (credit, forget):
         each.add_argument("number", metavar="NUMBER", help="an invoice's number")
     credit.add_argument("--reason", required=True, metavar="TEXT", help="printed on the credit note")
-    credit.add_argument("--amount", type=_cents, help="credit this much, with VAT (default: cancel the invoice)")
+    credit.add_argument("--amount", type=cents, help="credit this much, with VAT (default: cancel the invoice)")
     for each in (preview, issue, credit):
         each.add_argument("--date", type=iso_date, help="the date on the documents (default: today)")
     proof.add_argument("record", type=Path, metavar="RECORD", help="the community's record")
@@ -62,7 +60,7 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     add("--members", type=Path, metavar="FILE", help="a CSV of meters, names and addresses (default: those of --home)")
     add("--only", action="append", metavar="NAME", help="invoice this meter or member alone; may be repeated")
     add("--text", metavar="TEXT", help="free text on each document, in place of the issuer's")
-    add("--grid-bill", type=_cents, metavar="AMOUNT", help="the real bill at the coupling point, for the statement")
+    add("--grid-bill", type=cents, metavar="AMOUNT", help="the real bill at the coupling point, for the statement")
     add_billing_flags(parser)
 
 
@@ -70,9 +68,3 @@ def _act(name: str, flags: argparse.Namespace) -> object:
     from allmend_node.commands._invoice import ACTIONS
 
     return ACTIONS[name](flags)
-
-
-def _cents(text: str) -> int:
-    if not re.fullmatch(r"-?[0-9]{1,9}(\.[0-9]{1,2})?", text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not an amount such as 12.50")
-    return int(Decimal(text) * 100)

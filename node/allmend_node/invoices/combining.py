@@ -11,7 +11,7 @@ from allmend_node.billing.plan import overlap
 from allmend_node.invoices.documents import Addressee, DayUse, Figures, Line, Subtotal, Supply
 from allmend_node.invoices.tenancies import Tenancy
 
-_SALES = ("community_export", "grid_export", "export", "power_export")
+SALES = ("community_export", "grid_export", "export", "power_export")
 _ADDED = ("total", "vat", "vat_base", "gaps", "partial", "estimated", "unbilled_days")
 
 
@@ -84,15 +84,15 @@ def _added(parts: Sequence[Figures]) -> Figures:
 
 def _apart(whole: Figures, terms: MemberTerms) -> Iterator[Figures]:
     """The invoice, unless nothing is left for it, and the credit note. The first of them tells the saving."""
-    sales = [line for line in whole.lines if line.key in _SALES]
+    sales = [line for line in whole.lines if line.key in SALES]
     if not sales:
         yield whole
         return
-    rest = [line for line in whole.lines if line.key not in _SALES and (line.cents or line.wh)]
+    rest = [line for line in whole.lines if line.key not in SALES and (line.cents or line.wh)]
     has_invoice = bool(whole.advances or whole.vat) or any(line.key != "rounding" for line in rest)
     sales += [] if has_invoice else rest
     net, alone = sum(line.cents or 0 for line in sales), whole.grid_amount or 0
-    sold = {key: wh for key, wh in whole.energy.items() if key in _SALES or not has_invoice}
+    sold = {key: wh for key, wh in whole.energy.items() if key in SALES or not has_invoice}
     if has_invoice:
         bought = {key: wh for key, wh in whole.energy.items() if key not in sold}
         yield replace(

@@ -41,18 +41,43 @@ _FLUSH: list[Any] = [
 
 
 def render_pdf(document: Document, issuer: Issuer) -> bytes:
-    to = document.addressee
+    to, figures, say = document.addressee, document.figures, wording_of(document, issuer)
     assert to is not None
-    say = Wording(
-        to.person.language or issuer.person.language, issuer.person.country in ("CH", "LI"), document.currency
-    )
-    figures = document.figures
-    correction = "reversal" if figures.total > 0 else "credit_note"
-    kind = say({"correction": correction}.get(document.kind, document.kind))
+    kind = kind_of(document, say)
     title = f"{kind} {document.number}" if document.number else f"{kind} · {say('preview')}"
-    is_payable = bool(document.number) and figures.payable > 0 and not _is_debited(document, to)
-    has_qr_bill = is_payable and takes_qr_bill(document, issuer)
+    body = [_text(title, _TITLE), _table(figures, to, say), Spacer(0, 3 * mm), *_remarks(document, to, issuer, say)]
+    if drawing := chart(figures, to.usage, say, _WIDTH):
+        body += [Spacer(0, 3 * mm), drawing]
+    for text in filter(None, (issuer.texts.get(say.language) or issuer.texts.get(""), to.terms.note)):
+        body += [Spacer(0, 3 * mm), *(_text(line or "\N{NO-BREAK SPACE}") for line in text.splitlines())]
+    for place, supply in enumerate(() if document.credits else to.supplied(figures)):
+        keys = {line.key for line in figures.lines if line.supply == place}
+        if supply.proof and keys:
+            body += _proof(supply.proof, supply, keys == {"correction"}, issuer, say)
+    is_payable = bool(document.number) and figures.payable > 0 and not is_debited(document, to)
+    return _render(document, issuer, title, body, is_payable)
 
+
+def render_letter(document: Document, issuer: Issuer, title: str, paragraphs: Sequence[str]) -> bytes:
+    """A few words under a document's head, with its payment part."""
+    body = [part for text in paragraphs for part in (Spacer(0, 3 * mm), _text(text))]
+    return _render(document, issuer, title, [_text(title, _TITLE), *body], is_payable=True)
+
+
+def wording_of(document: Document, issuer: Issuer) -> Wording:
+    language = document.addressee.person.language if document.addressee else ""
+    return Wording(language or issuer.person.language, issuer.person.country in ("CH", "LI"), document.currency)
+
+
+def kind_of(document: Document, say: Wording) -> str:
+    correction = "reversal" if document.figures.total > 0 else "credit_note"
+    return say({"correction": correction}.get(document.kind, document.kind))
+
+
+def _render(document: Document, issuer: Issuer, title: str, body: list[Flowable], is_payable: bool) -> bytes:
+    to, say = document.addressee, wording_of(document, issuer)
+    assert to is not None
+    has_qr_bill = is_payable and takes_qr_bill(document, issuer)
     file = io.BytesIO()
     canvas = Canvas(file, pagesize=A4, initialFontName=REGULAR, lang=say.language)  # type: ignore[arg-type]
     canvas.setTitle(title)
@@ -66,15 +91,6 @@ def render_pdf(document: Document, issuer: Issuer) -> bytes:
     if issuer.logo:
         logo, box = ImageReader(io.BytesIO(issuer.logo)), (135 * mm, A4[1] - 35 * mm, 55 * mm, 20 * mm)
         canvas.drawImage(logo, *box, mask="auto", preserveAspectRatio=True, anchor="ne")
-    body = [_text(title, _TITLE), _table(figures, to, say), Spacer(0, 3 * mm), *_remarks(document, to, issuer, say)]
-    if drawing := chart(figures, to.usage, say, _WIDTH):
-        body += [Spacer(0, 3 * mm), drawing]
-    for text in filter(None, (issuer.texts.get(say.language) or issuer.texts.get(""), to.terms.note)):
-        body += [Spacer(0, 3 * mm), *(_text(line or "\N{NO-BREAK SPACE}") for line in text.splitlines())]
-    for place, supply in enumerate(() if document.credits else to.supplied(figures)):
-        keys = {line.key for line in figures.lines if line.supply == place}
-        if supply.proof and keys:
-            body += _proof(supply.proof, supply, keys == {"correction"}, issuer, say)
     if is_payable and not has_qr_bill:
         body += _transfer(document, issuer, say)
     room = _flow(canvas, body, title)
@@ -225,17 +241,17 @@ def _table(figures: Figures, to: Addressee, say: Wording) -> Table:
     return Table(rows, colWidths=widths, style=[*_FLUSH, *style], repeatRows=1)
 
 
-def _is_debited(document: Document, to: Addressee) -> bool:
+def is_debited(document: Document, to: Addressee) -> bool:
     """A mandate is one for SEPA, which knows only euros."""
     return bool(to.terms.mandate) and document.currency == "EUR"
 
 
-def _payment(document: Document, to: Addressee, issuer: Issuer, say: Wording) -> str:
+def payment_sentence(document: Document, to: Addressee, issuer: Issuer, say: Wording) -> str:
     payable, terms = document.figures.payable, to.terms
     date = say.date(document.due or document.date + issuer.payment_days)
     values = {"amount": say.amount(abs(payable)), "date": date, "iban": in_fours(terms.iban), "mandate": terms.mandate}
     if payable > 0:
-        return say("debit" if _is_debited(document, to) else "due", **values)
+        return say("debit" if is_debited(document, to) else "due", **values)
     if not payable or document.credits:
         return ""
     return f"{say('in_favour', **values)} {say('paid_out' if terms.iban else 'no_iban', **values)}"
@@ -243,7 +259,7 @@ def _payment(document: Document, to: Addressee, issuer: Issuer, say: Wording) ->
 
 def _remarks(document: Document, to: Addressee, issuer: Issuer, say: Wording) -> list[Flowable]:
     figures, status = document.figures, to.terms.vat_status
-    parts: list[Flowable] = [_text(_payment(document, to, issuer, say), _STRONG)]
+    parts: list[Flowable] = [_text(payment_sentence(document, to, issuer, say), _STRONG)]
     if figures.reverse_vat:
         amount = say.amount(figures.reverse_vat)
         parts.append(_text(say("reverse_charge", rate=_percent(to.terms.vat_rate, say), amount=amount)))
