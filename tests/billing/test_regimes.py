@@ -226,6 +226,12 @@ def test_a_legs_files_bill_with_no_flag(samples, tmp_path):
     assert (tmp_path / "allocation.csv").read_text().count("\n") == 8
 
 
+def test_a_legs_files_bill_under_the_example(samples, tmp_path, example):
+    (tmp_path / "leg.toml").write_text(example("leg"))
+    period = allmend.bill(allmend.read_files(samples / "cases/leg/files"), tariff=tmp_path / "leg.toml")
+    assert period.bill_of("CH9999990000000000000000000000005").amount == round(Decimal("0.14") * Decimal("12.352"), 2)
+
+
 def test_an_eda_report_bills_with_no_flag(samples):
     period = allmend.bill(allmend.read_files(samples / "cases/files/community_report.xlsx"))
     assert sum(each.import_wh for each in period.bills) == 59_709

@@ -1,5 +1,6 @@
 import json
 
+import zxingcpp
 from pypdfium2 import PdfDocument
 
 from allmend_node.cli import main
@@ -52,6 +53,14 @@ class Office:
         out, self.notes = self._capsys.readouterr()
         assert code == expect, self.notes
         return self.notes.splitlines()[-1] if expect else json.loads(out)
+
+
+def codes(path):
+    found = (
+        zxingcpp.read_barcodes(page.render(scale=2.5, grayscale=True).to_pil(), zxingcpp.QRCode)
+        for page in PdfDocument(path)
+    )
+    return [code.text.splitlines() for page in found for code in page]
 
 
 def pdf_text(path):

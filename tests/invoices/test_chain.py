@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+from fractions import Fraction
 
 import pytest
 
@@ -10,16 +11,19 @@ from allmend_apps.registry.messages_pb2 import MsgEnrol
 from allmend_apps.tariffs import packing
 from allmend_apps.tariffs.accounts import commitments_hash
 from allmend_apps.tariffs.messages_pb2 import MsgCorrect, MsgEscrow, MsgOpenEscrow
+from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_node.audit import Audited
-from allmend_node.billing.members import Person
-from allmend_node.invoices.book import Book
+from allmend_node.billing.members import Member, MemberMeter, Person
+from allmend_node.invoices.book import Book, is_member
 from allmend_node.invoices.drafts import draft_from_chain
 from allmend_node.invoices.issuer import load_issuer
 from allmend_node.invoices.records import period_in
 from allmend_node.invoices.runs import issue
 from allmend_node.invoices.tenancies import Tenancy
 from allmend_node.trustee.paillier import TrusteeKey
-from tests.invoices.helpers import ISSUER, READINGS, pdf_text
+from tests.invoices.helpers import ISSUER, READINGS, codes, pdf_text
+from tests.portal.client import words
+from tests.portal.test_public import site_of
 from tests.support.cli import allmend
 from tests.support.community import CALENDAR, DAY, SLOTS
 from tests.support.local_chain import LocalChain, key_of
@@ -46,6 +50,48 @@ def test_corrections_thin_slots_and_missing_bills():
     assert (statement.members, statement.coupling_point, statement.grid_import_wh) == (861, 840, 40_000)
 
 
+def close_an_hour(chain):
+    chain.round(SLOTS[0], [(10_000, 0), (30_000, 0), (0, 20_000)])
+    chain.round(SLOTS[1], [(10_000, 0), (10_000, 0), (0, 40_000)])
+    chain.close()
+    for meter in chain.meters:
+        chain.prove_bill(meter)
+    return period_in(Audited(chain.genesis, 0, b"", chain.state, 0), None)
+
+
+@pytest.mark.e2e
+def test_shared_energy_a_shared_meter_and_the_link_to_the_bill(tmp_path):
+    leg = Tariff(local_buy=140_000, local_sell=120_000, shared_only=True, grid_buy=300_000, grid_sell=80_000)
+    leg.shared_grid_fee = 102_000
+    (tmp_path / "issuer").write_text(ISSUER + 'portal_url = "https://sun.example.org/"')
+    with LocalChain(tariffs=[leg]) as chain:
+        a, b, roof = (meter.address for meter in chain.meters)
+        members = [
+            Tenancy(Person("Ada"), "a", address=a),
+            Tenancy(Person("Ben"), "b", address=b, share=Fraction(2, 5)),
+            Tenancy(Person("Cy"), "roof", address=roof),
+            Tenancy(Person("Owner"), "*", is_owner=True),
+        ]
+        draft, book = draft_from_chain(close_an_hour(chain), members), Book(tmp_path / "book")
+        run = issue(book, draft, load_issuer(tmp_path / "issuer"), DAY + 1, allow_gaps=True)
+        by_name = {each.addressee.person.name: each for each in run.documents}
+        [link] = [code[0] for code in codes(run.pdf(by_name["Ada"])) if len(code) == 1]
+        site, path = site_of(chain), link.removeprefix("https://sun.example.org/portal")
+        page = site.get(path, follow_redirects=True)
+        assert f"/audit/bills/{a}/" in str(page.url) and "2.10" in words(page)
+        assert {site.get(wrong).status_code for wrong in (path + "0", "/v/aaaaaaaaaa-1", "/v/x")} == {404}
+    assert len(link) < 55 and link.removeprefix("https://") in pdf_text(run.pdf(by_name["Ada"]))
+    assert {name: (each.kind, each.figures.total) for name, each in by_name.items()} == {
+        "Ada": ("invoice", 210),
+        "Ben": ("invoice", 140),
+        "Owner": ("invoice", 210),
+        "Cy": ("payout", -480),
+    }
+    assert (by_name["Ada"].figures.saving, draft.statement.coupling_point, draft.statement.margin) == (87, 0, 80)
+    ben = Member(1, Person("Ben"), (MemberMeter("b", b, share=Fraction(2, 5)),))
+    assert book.forget(is_member(ben)) == [by_name["Ben"].number]
+
+
 def test_a_meter_that_joined_late_owes_only_its_own_days():
     with LocalChain() as chain:
         late = key_of("late").address
@@ -66,7 +112,9 @@ def test_a_member_verifies_an_invoice_against_a_real_record(office):
     allmend("demo", "--readings", folder / "readings", "--validators", 1, "--private", "--out", folder / "demo")
     pseudonyms = dict(list(csv.reader((folder / "demo/pseudonyms.csv").read_text().splitlines()))[1:])
     office.write(
-        chain="\n".join(["meter,name,address", *(f"{meter},Member,{address}" for meter, address in pseudonyms.items())])
+        chain="\n".join(
+            ["meter,name,address", *(f"{meter},Member {meter},{address}" for meter, address in pseudonyms.items())]
+        )
     )
     run = [
         "invoice",

@@ -4,7 +4,10 @@ import shutil
 
 import pytest
 
+from allmend_node.admin.home import AdminHome
+from allmend_node.admin.importing import import_members
 from allmend_node.billing.members import Member, MemberMeter, Person
+from allmend_node.cli import main
 from allmend_node.invoices.book import Book, is_member
 from tests.billing.helpers import FLAT
 from tests.invoices.helpers import ISSUER, MEMBERS, READINGS, pdf_text
@@ -78,6 +81,30 @@ def test_a_move_splits_a_meter(office):
         (each["name"], each["from"], each["to"], each["total"]) for each in office("preview", "--only=b")["documents"]
     ]
     assert found == [("Out", "2025-06-02", "2025-06-02", "18.96"), ("In", "2025-06-03", "2025-06-03", "18.96")]
+
+
+def test_the_admins_table_bills_a_move_as_the_file_does(office):
+    office.write(members=MEMBERS.replace("b,=1+1,,,,,,,", "b,Out,,,,,,,2025-06-02\nb,In,,,,,,3.6.2025,"))
+    home, flags = (
+        AdminHome(office.folder / "admin"),
+        [f"--{name}={office.folder / name}" for name in ("issuer", "tariff")],
+    )
+    home.create_without_chain()
+    with home.members() as table:
+        import_members(table, office.folder / "members")
+    command = ["invoice", "issue", str(office.folder / "readings"), *flags, f"--home={home.path}", "--to=2025-06-02"]
+    assert main([*command, "--only=b"]) == 0
+    [document] = Book(home.invoice_folder).runs()[0].documents
+    assert (document.addressee.person.name, document.figures.total) == ("Out", 1896)
+
+
+def test_each_holder_of_a_shared_meter_is_invoiced_once(office):
+    members = "meter,name,share\na,A\nb,One,1/3\nb,Two,2/3\nroof,R\n"
+    office.write(members=members)
+    office("issue", "--only=One")
+    assert totals(office("issue", "--only=Two")) == [("2025-00002", "b", "25.28")]
+    office.write(members=members.replace("Two", "Three"))
+    assert "b has invoice" in office("issue", "--only=Three", expect=2)
 
 
 def test_one_of_a_meters_two_members_gets_a_new_invoice(office):
@@ -162,6 +189,9 @@ def test_forget_leaves_no_trace_and_a_sound_book(office):
         ({"issuer": ISSUER.replace("8901 2", "8901 3")}, "not a valid IBAN"),
         ({"issuer": ISSUER.replace("town", "twn")}, "`town` is missing"),
         ({"issuer": ISSUER.rpartition("vat_id")[0], "tariff": FLAT + "vat_percent = 8"}, "needs `vat_id`"),
+        ({"issuer": ISSUER.replace("456.789", "456.780"), "tariff": FLAT + "vat_percent = 8"}, "not a valid VAT"),
+        ({"tariff": 'currency = "EUR"\n' + FLAT}, "in EUR, give the account's plain IBAN"),
+        ({"issuer": ISSUER + 'logo = "members"'}, "must be a PNG or JPEG"),
         ({"members": MEMBERS.replace("roof,", "rof,")}, "no member has the meter 'roof'"),
         ({"members": MEMBERS + "b,Other,,,,,,,"}, "two members at once"),
         ({"members": MEMBERS + "c,Other,,,,,,,"}, "c has 192 quarter-hours with no reading"),
@@ -170,7 +200,7 @@ def test_forget_leaves_no_trace_and_a_sound_book(office):
         ({"members": MEMBERS.replace("Łąka", "山田")}, "cannot print"),
         ({"members": "who,what\n"}, "columns meter, name"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_bad_input_issues_nothing(office, files, cause):
     office.write(**files)

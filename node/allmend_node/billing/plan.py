@@ -66,6 +66,8 @@ class Term:
     priced: frozenset[int] | None = None
     # Outside all periods, then for each period.
     bands: tuple[Band, ...] = ()
+    # The file says that the community is not registered for VAT, which its invoices must state.
+    is_exempt: bool = False
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,7 @@ def load_plan(path: Path | None, zone: str | None = None) -> Plan:
                 entry.fail(fault)
             tariffs.append(part)
         schemes = clear_schemes(entry, calendar, days, vat, grid_vat) + power_bands(entry, path.parent, calendar)
-        terms.append(Term(days, schemes, priced, tuple(_bands(entry, grid_vat))))
+        terms.append(Term(days, schemes, priced, tuple(_bands(entry, grid_vat)), is_exempt=not registered))
     if "timezone" not in root and any(tariff.periods or tariff.series for tariff in tariffs):
         notes.append(sentence("{path} names no `timezone`, so its hours are those of {zone}", path=path, zone=zone))
     name = root.get("name", str, path.stem)

@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from fractions import Fraction
 from functools import partial
 
 from allmend_apps.calendar import day_date, day_number
@@ -81,11 +82,15 @@ def _verify(flags: Namespace) -> Shown:
 
 def _forget(flags: Namespace) -> Shown:
     book = _existing_book(flags)
-    to = find_document(book.runs(), flags.number)[1].addressee
+    document = find_document(book.runs(), flags.number)[1]
+    to = document.addressee
     if to is None:
         numbers = forget_member(book, None)
     else:
-        meters = [*map(MemberMeter, to.meters), *(MemberMeter("", address) for address in to.addresses)]
+        meters = [
+            MemberMeter(each.meter, each.proof.address if each.proof else "", each.days, Fraction(each.share))
+            for each in to.supplied(document.figures)
+        ]
         numbers = forget_member(book, Member(to.member or 0, to.person, tuple(meters)))
     return Shown({"erased": numbers}, partial(print, f"Erased the person from {', '.join(numbers) or 'nothing more'}"))
 
@@ -130,6 +135,8 @@ ACTIONS: dict[str, Callable[[Namespace], Shown]] = {
 
 def _issuer(flags: Namespace) -> Issuer:
     issuer = load_issuer(flags.issuer)
+    if flags.record and not issuer.pages_url:
+        print_notes(["with `portal_url` in the issuer's file, each invoice links to the page that verifies it"])
     return issuer if flags.text is None else replace(issuer, texts={"": free_text(flags.text)})
 
 

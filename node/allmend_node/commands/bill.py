@@ -30,7 +30,8 @@ def run(flags: argparse.Namespace) -> int:
     from allmend_node.reports.community import write_report
 
     plan = load_plan(flags.tariff, flags.timezone)
-    billing = read_inputs(flags, plan.zone).bill(plan)
+    inputs = read_inputs(flags, plan.zone)
+    billing = inputs.bill(plan)
     bills = billing.bills
     write_bills(flags.out / "bills.csv", bills)
     write_tallies(flags.out / "tallies.csv", billing.tallies, billing.calendar)
@@ -57,8 +58,11 @@ def run(flags: argparse.Namespace) -> int:
         "bills": "shared" if billing.plan.shared_only else "all",
         "doubts": [doubt.name for doubt in billing.doubts],
     }
-    if summary["gaps"] or summary["partial"]:
+    one_way = {meter for meter, curve in inputs.curves.items() if curve.is_one_way}
+    if summary["gaps"] or any(bill.partial for bill in bills if bill.meter not in one_way):
         print_notes(["{gaps} readings are missing and {partial} lack a channel; bills.csv has whose".format(**summary)])
+    elif summary["partial"]:
+        print_notes([f"{len(one_way)} of the meters have only one direction, so the other counts as not metered"])
     sentence = (
         "{meters} meters, {from} to {to}: members pay {currency} {amount} instead of {grid_amount} alone.\n"
         "The coupling point costs {coupling_point}, which leaves a margin of {margin}."

@@ -15,11 +15,13 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
+from allmend_apps.calendar import LAST_DAY
 from allmend_chain.errors import CheckFailed
 from allmend_chain.files import write_file
 from allmend_chain.formats import require_readable
 from allmend_node.billing.members import Member, Person
-from allmend_node.invoices.documents import Addressee, Document, Figures, Statement
+from allmend_node.billing.plan import overlap
+from allmend_node.invoices.documents import Addressee, Document, Figures, Statement, Supply
 from allmend_node.invoices.issuer import Issuer
 from allmend_node.invoices.listing import documents_csv
 
@@ -150,7 +152,15 @@ def is_member(member: Member) -> Callable[[Addressee], bool]:
     def chosen(addressee: Addressee) -> bool:
         if addressee.member is not None:
             return addressee.member == member.number
-        if set(addressee.addresses) & set(member.addresses):
+        # Members may have one address in turn, or each a share of it.
+        if any(
+            each.proof and each.proof.address == meter.address and each.share == "1" and overlap(each.days, meter.days)
+            for each in addressee.supplies or [Supply("", 0, LAST_DAY, proof=addressee.proof)]
+            for meter in member.meters
+            if meter.share == 1 and not meter.is_owner
+        ):
+            return True
+        if member.is_called(addressee.person.name) and set(addressee.addresses) & set(member.addresses):
             return True
         same_home = bool(member.person.street) and _home(addressee.person) == _home(member.person)
         return member.is_called(addressee.person.name) and (

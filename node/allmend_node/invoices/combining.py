@@ -31,14 +31,17 @@ def combined(entries: Sequence[Entry], tenancies: Sequence[Tenancy], days: range
         by_party[entry.tenancy.party].append(entry)
     advances: Counter[object] = Counter()
     for row in tenancies:
-        if row.advance:
-            advances[row.party] += row.advance * sum(day_date(day).day == 1 for day in overlap(row.days, days))
+        advances[row.party] += advances_of(row, days)
     items = []
     for party, own in by_party.items():
         to, whole = _addressee(own), replace(_added([entry.figures for entry in own]), advances=advances[party])
         is_apart = bool(to.terms.vat_status) or whole.shared_only
         items += [(to, figures) for figures in (_apart(whole, to.terms) if is_apart else [whole])]
     return items
+
+
+def advances_of(row: Tenancy, days: range) -> int:
+    return row.advance and row.advance * sum(day_date(day).day == 1 for day in overlap(row.days, days))
 
 
 def _addressee(entries: Sequence[Entry]) -> Addressee:
@@ -77,6 +80,7 @@ def _added(parts: Sequence[Figures]) -> Figures:
         energy=dict(energy),
         subtotals=tuple(Subtotal(rate, *map(sum, zip(*by_rate[rate], strict=True))) for rate in sorted(by_rate)),
         is_compared=all(part.is_compared for part in parts),
+        is_exempt=all(part.is_exempt for part in parts),
         shared_only=all(part.shared_only for part in parts if part.is_metered) and bool(alone),
         **{name: sum(getattr(part, name) for part in parts) for name in _ADDED},
     )

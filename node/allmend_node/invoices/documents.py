@@ -137,6 +137,7 @@ class Figures:
     # False without the prices that `grid_amount` needs.
     is_compared: bool = True
     shared_only: bool = False
+    is_exempt: bool = False  # the community is not registered for VAT
     # A producer's credit note, and either of the two documents that a producer's bill was parted into.
     is_payout: bool = False
     is_part: bool = False

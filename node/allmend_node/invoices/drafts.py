@@ -1,7 +1,7 @@
 """What a run would invoice, from files of readings or from the chain's bills."""
 
 import hashlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -22,12 +22,12 @@ from allmend_node.billing.members import MemberBill
 from allmend_node.billing.plan import Plan, overlap
 from allmend_node.billing.rows import Balance, BillRow
 from allmend_node.common.sentences import counted, sentence
-from allmend_node.invoices.combining import Entry, combined
+from allmend_node.invoices.combining import Entry, advances_of, combined
 from allmend_node.invoices.documents import Addressee, Figures, Proof, Statement, Supply
 from allmend_node.invoices.figures import Itemiser, correction_alone, figures_from_lines
 from allmend_node.invoices.tenancies import EVERY_METER, Tenancy, holdings_in
 from allmend_node.invoices.usage import daily_usage
-from allmend_node.readings.curves import Curve, known_mask
+from allmend_node.readings.curves import Curve
 from allmend_node.readings.notes import quoted, some
 from allmend_node.readings.plausibility import Doubt
 
@@ -86,7 +86,7 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
     gaps: list[str] = []
     for tenancy, bill, lines in zip(current, billing.bills, bill_lines(billing)[: len(current)], strict=True):
         curve = inputs.curves.get(tenancy.meter)
-        if curve and not (1 in known_mask(curve.imports) and 1 in known_mask(curve.exports)):
+        if curve and curve.is_one_way:
             one_way.append(tenancy.meter)
             bill = replace(bill, partial=0)
         gaps += _gaps(bill)
@@ -104,9 +104,10 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
         days, texts = tenancy.days, tuple(line.text for line in lines if line.kind == "charge")
         supply = Supply(tenancy.meter, days.start, days.stop, str(tenancy.share), texts=texts)
         figures = figures_from_lines(bill, days, lines, billing.plan.shared_only)
+        figures = replace(figures, is_exempt=all(plan.term_on(day).is_exempt for day in days))
         entries.append(Entry(tenancy, supply, figures, list(daily_usage(billing, tenancy, curve)) if curve else ()))
     items = combined(entries, tenancies, inputs.days)
-    notes = _producer_notes(items)
+    notes = _member_notes(items, tenancies, inputs.days)
     if one_way:
         notes.append(
             sentence(
@@ -213,7 +214,7 @@ def draft_from_chain(period: ChainPeriod, tenancies: Sequence[Tenancy]) -> Draft
         raise InputError("no member has a proved bill for this period; a members file needs the column `address`")
     corrections = sum(bill.correction for bill in period.bills)
     statement = _statement(period.days, rows, corrections, _coupling_point(period, rows), items)
-    notes = tuple(_producer_notes(items))
+    notes = tuple(_member_notes(items, tenancies, period.days))
     return Draft(period.currency, tuple(items), statement, tuple(gaps), notes, doubts=tuple(doubts))
 
 
@@ -246,20 +247,30 @@ def _portions(bill: MemberBill, days: range, payers: Sequence[Tenancy]) -> list[
     return list(zip(rows, corrections, strict=True))
 
 
-def _producer_notes(items: Sequence[tuple[Addressee, Figures]]) -> list[str]:
-    names = [
+def _member_notes(items: Sequence[tuple[Addressee, Figures]], tenancies: Sequence[Tenancy], days: range) -> list[str]:
+    notes, people = [], list(dict.fromkeys(to.person for to, _ in items))
+    untaxed = [
         to.person.name
         for to, figures in items
         if not to.terms.vat_status and (figures.wh("community_export") or figures.wh("grid_export"))
     ]
-    if not names:
-        return []
-    return [
-        sentence(
-            "{names}: feed-in is paid without VAT; with a `vat_status` it gets a credit note that states why",
-            names=some(list(dict.fromkeys(names))),
+    if untaxed:
+        notes.append(
+            sentence(
+                "{names}: feed-in is paid without VAT; with a `vat_status` it gets a credit note that states why",
+                names=some(list(dict.fromkeys(untaxed))),
+            )
         )
-    ]
+    if twice := [name for name, count in Counter(person.name for person in people).items() if count > 1]:
+        notes.append(
+            sentence(
+                "{names}: rows with different details get separate invoices; for one member, make them the same",
+                names=some(twice),
+            )
+        )
+    if unsettled := [each.person.name for each in tenancies if advances_of(each, days) and each.person not in people]:
+        notes.append(sentence("{names}: there is no invoice that settles the advance payments", names=some(unsettled)))
+    return notes
 
 
 def _coupling_point(period: ChainPeriod, rows: Sequence[BillRow]) -> BillRow:

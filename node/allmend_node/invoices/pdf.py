@@ -28,6 +28,7 @@ from allmend_node.invoices.wording import Wording
 
 _MARGIN, _WIDTH = 20 * mm, 170 * mm
 _BODY_TOP = A4[1] - 82 * mm
+_LEAST_SCALE = 0.85
 _GREY, _RULE = HexColor("#555555"), HexColor("#bbbbbb")
 _TEXT = ParagraphStyle("text", fontName=REGULAR, fontSize=9.5, leading=12.5)
 _STRONG = ParagraphStyle("strong", _TEXT, fontName=BOLD)
@@ -93,13 +94,29 @@ def _render(document: Document, issuer: Issuer, title: str, body: list[Flowable]
         canvas.drawImage(logo, *box, mask="auto", preserveAspectRatio=True, anchor="ne")
     if is_payable and not has_qr_bill:
         body += _transfer(document, issuer, say)
-    room = _flow(canvas, body, title)
+    _lay_out(canvas, body, title, QR_BILL_HEIGHT + 2 * mm if has_qr_bill else _MARGIN)
     if has_qr_bill:
-        if room < QR_BILL_HEIGHT + 2 * mm:
-            _turn_page(canvas, title)
         draw_qr_bill(canvas, document, issuer, to.person, say.language, title)
     canvas.save()
     return file.getvalue()
+
+
+def _lay_out(canvas: Canvas, parts: Sequence[Flowable], title: str, foot: float) -> None:
+    """Leaves `foot` free on the last page. What nearly fits on one page is set a little smaller."""
+    height = sum(part.wrap(_WIDTH, A4[1])[1] + part.getSpaceAfter() for part in parts)
+    scale = (_BODY_TOP - foot) / height
+    if _LEAST_SCALE <= scale < 1:
+        canvas.saveState()
+        canvas.translate(_MARGIN, _BODY_TOP)
+        canvas.scale(scale, scale)
+        top = 0.0
+        for part in parts:
+            top -= part.wrap(_WIDTH, A4[1])[1]
+            part.drawOn(canvas, 0, top)
+            top -= part.getSpaceAfter()
+        canvas.restoreState()
+    elif _flow(canvas, parts, title) < foot:
+        _turn_page(canvas, title)
 
 
 def _flow(canvas: Canvas, parts: Sequence[Flowable], title: str) -> float:
@@ -188,36 +205,36 @@ def _heading(supply: Supply, figures: Figures, say: Wording) -> str:
 
 
 def _label(line: Line, texts: Iterator[str], figures: Figures, say: Wording) -> str:
-    rate = _percent(line.vat_rate, say)
     if line.key == "producer_vat":
-        return say(line.key, rate=rate, base=say.amount(-figures.vat_base))
+        return say(line.key, rate=_percent(line.vat_rate, say), base=say.amount(-figures.vat_base))
     name = next(texts, "") if line.key == "charge" else ""
-    shown_rate = say("at_rate", rate=rate) if line.vat_rate and len(figures.vat_rates) > 1 else ""
-    return " · ".join(filter(None, (name or say(line.key), line.band, line.part, shown_rate)))
+    return " · ".join(filter(None, (name or say(line.key), line.band, line.part)))
 
 
 def _table(figures: Figures, to: Addressee, say: Wording) -> Table:
     has_energy = any(line.wh is not None for line in figures.lines)
-    rows: list[list[Any]] = [["", *(["kWh", f"{say.currency}/kWh"] if has_energy else ["", ""]), say.currency]]
+    has_rates = not figures.is_payout and len({line.vat_rate for line in figures.lines if line.key != "rounding"}) > 1
+    units = ["kWh", f"{say.currency}/kWh"] if has_energy else ["", ""]
+    rows: list[list[Any]] = [["", *units, say("vat_rate") if has_rates else "", say.currency]]
     style: list[Any] = [
         ("FONT", (0, 0), (-1, -1), REGULAR, _TEXT.fontSize),
         ("ALIGN", (1, 0), (-1, -1), "RIGHT"),
-        ("TOPPADDING", (0, 0), (-1, -1), 1.5),
-        ("BOTTOMPADDING", (0, 0), (-1, -1), 1.5),
+        ("TOPPADDING", (0, 0), (-1, -1), 1),
+        ("BOTTOMPADDING", (0, 0), (-1, -1), 1),
         ("LINEBELOW", (0, 0), (-1, 0), 0.5, _RULE),
         ("TEXTCOLOR", (0, 0), (-1, 0), _GREY),
     ]
 
-    def add(label: str, cents: int | None, look: ParagraphStyle = _TEXT, energy: str = "", price: str = "") -> None:
+    def add(label: str, cents: int | None, look: ParagraphStyle = _TEXT, details: Sequence[str] = ("", "", "")) -> None:
         # On a producer's credit note, what the producer gets is positive.
         amount = "" if cents is None else say.number(money(-cents if figures.is_payout else cents))
         span = (0, len(rows)), (-1, len(rows))
         style.extend([("FONT", *span, look.fontName, look.fontSize), ("TEXTCOLOR", *span, look.textColor)])
         if look is _STRONG and cents is not None:
             style.append(("LINEABOVE", *span, 0.75, look.textColor))
-        if not (energy or price):
+        if not any(details[:2]):
             style.append(("SPAN", span[0], (2, len(rows))))
-        rows.append([_text(label, look), energy, price, amount])
+        rows.append([_text(label, look), *details, amount])
 
     supplies = to.supplied(figures)
     for place, supply in enumerate(supplies):
@@ -227,7 +244,9 @@ def _table(figures: Figures, to: Addressee, say: Wording) -> Table:
         for line in lines:
             energy = "" if line.wh is None else say.number(Decimal(line.wh).scaleb(-3))
             price = "" if line.price is None else "Ø " * line.is_mean + say.number(round(per_kwh(line.price), 5))
-            add(_label(line, texts, figures, say), line.cents, _SMALL if line.cents is None else _TEXT, energy, price)
+            rate = _percent(line.vat_rate, say) if has_rates and line.vat_rate else ""
+            look = _SMALL if line.cents is None else _TEXT
+            add(_label(line, texts, figures, say), line.cents, look, (energy, price, rate))
     add(say("total"), figures.total, _STRONG)
     for rate, base, vat in () if figures.is_payout else figures.subtotals:
         add(say("vat", rates=_percent(rate, say), base=say.amount(base)), vat, _SMALL)
@@ -237,13 +256,14 @@ def _table(figures: Figures, to: Addressee, say: Wording) -> Table:
     if figures.advances:
         add(say("advances"), -figures.advances)
         add(say("balance"), figures.payable, _STRONG)
-    widths = [_WIDTH - 70 * mm, 24 * mm, 24 * mm, 22 * mm]
+    widths = [24 * mm, 22 * mm, (16 if has_rates else 5) * mm, 22 * mm]
+    widths.insert(0, _WIDTH - sum(widths))
     return Table(rows, colWidths=widths, style=[*_FLUSH, *style], repeatRows=1)
 
 
 def is_debited(document: Document, to: Addressee) -> bool:
     """A mandate is one for SEPA, which knows only euros."""
-    return bool(to.terms.mandate) and document.currency == "EUR"
+    return bool(to.terms.mandate) and document.currency == "EUR" and not document.credits
 
 
 def payment_sentence(document: Document, to: Addressee, issuer: Issuer, say: Wording) -> str:
@@ -251,7 +271,7 @@ def payment_sentence(document: Document, to: Addressee, issuer: Issuer, say: Wor
     date = say.date(document.due or document.date + issuer.payment_days)
     values = {"amount": say.amount(abs(payable)), "date": date, "iban": in_fours(terms.iban), "mandate": terms.mandate}
     if payable > 0:
-        return say("debit" if is_debited(document, to) else "due", **values)
+        return say("repay" if document.credits else "debit" if is_debited(document, to) else "due", **values)
     if not payable or document.credits:
         return ""
     return f"{say('in_favour', **values)} {say('paid_out' if terms.iban else 'no_iban', **values)}"
@@ -267,6 +287,8 @@ def _remarks(document: Document, to: Addressee, issuer: Issuer, say: Wording) ->
         parts.append(_text(say("untaxed" if status == "none" else "flat_rate")))
     if document.credits:
         return [*parts, _text(f"{say('reason')}: {to.reason}")]
+    if figures.is_exempt and not figures.is_payout:
+        parts.append(_text(say("exempt")))
     if figures.shared_only and not figures.is_payout:
         parts.append(_text(say("shared_only")))
     if figures.saving is not None and figures.grid_amount is not None:
@@ -280,6 +302,8 @@ def _remarks(document: Document, to: Addressee, issuer: Issuer, say: Wording) ->
         parts.append(_text(quality or say("complete")))
     if any(line.is_mean and line.price is not None for line in figures.lines):
         parts.append(_text(say("mean"), _SMALL))
+    if any(line.key == "peak" for line in figures.lines):
+        parts.append(_text(say("peak_key"), _SMALL))
     return parts
 
 

@@ -22,7 +22,10 @@ from allmend_node.readings.stamps import has_date, read_day
 
 EVERY_METER = "*"
 _REQUIRED = ("meter", "name")
-_COLUMNS = ("meter", "from", "to", "address", "share", "role", "advance", *PERSON_FIELDS, *TERM_FIELDS)
+# A column that is just called `note` is likely the admin's own, and must not reach the member.
+_TERM_TITLES = {"invoice_note" if name == "note" else name: name for name in TERM_FIELDS}
+_COLUMNS = ("meter", "from", "to", "address", "share", "role", "advance", *PERSON_FIELDS, *_TERM_TITLES)
+_TENANT_ROLES = ("", "tenant", "member", "consumer", "producer", "prosumer")
 # Other titles for a member's first and last day.
 _DAY_TITLES = {
     title: column
@@ -96,16 +99,15 @@ def _tenancy(row: dict[str, str]) -> Tenancy:
     address, role = row.get("address", ""), row.get("role", "").lower()
     if address and not address.startswith("allmend1"):
         raise InputError("`address` is the meter's on chain: use street, house_number, postcode and town")
-    if role not in ("", "tenant", "owner"):
+    if role not in (*_TENANT_ROLES, "owner"):
         raise InputError("role must be tenant or owner")
     if row["meter"] == EVERY_METER and role != "owner":
         raise InputError(f"the meter {EVERY_METER} is for the role owner alone")
     share, advance = _share(row.get("share", "")), _advance(row.get("advance", ""))
     if advance and row["meter"] == EVERY_METER:
         raise InputError("an advance needs a row with a meter of its own")
-    return Tenancy(
-        person_from(row), row["meter"], days, None, address, share, role == "owner", advance, terms_from(row)
-    )
+    terms = terms_from({name: row.get(title, "") for title, name in _TERM_TITLES.items()})
+    return Tenancy(person_from(row), row["meter"], days, None, address, share, role == "owner", advance, terms)
 
 
 def meter_from(texts: dict[str, str]) -> MemberMeter:

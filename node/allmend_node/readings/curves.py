@@ -73,6 +73,10 @@ class Curve:
             bytes(before) + self.estimated[kept] + bytes(after),
         )
 
+    @property
+    def is_one_way(self) -> bool:
+        return not (1 in known_mask(self.imports) and 1 in known_mask(self.exports))
+
     def present(self) -> bytes:
         """1 for each slot that is not a gap."""
         return either(known_mask(self.imports), known_mask(self.exports))
