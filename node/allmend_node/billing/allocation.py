@@ -67,7 +67,8 @@ def allocate(
     own = _by_keys(plan, calendar, days, accounts, curves)
     if not operator:
         return Allocation(own)
-    shared, missing, comparisons = {}, {}, []
+    shared, missing = {}, {}
+    comparisons: list[Comparison] = []
     for meter, curve in curves.items():
         shared[meter], missing[meter] = _as_given(curve, operator.get(meter, {}))
         comparisons += _compared(meter, curve, shared[meter], own[meter])
@@ -126,7 +127,8 @@ def _by_keys(
                 parts = share_slot([values[at] for values in imports], fed, factors, shares)
                 for own_taken, own_given, *both in zip(taken, given, *parts, strict=True):
                     own_taken[at], own_given[at] = both
-    return {meter: Curve(slots, *both, bytes(len(slots))) for meter, *both in zip(curves, taken, given, strict=True)}
+    by_meter = zip(curves, taken, given, strict=True)
+    return {meter: Curve(slots, drawn, supplied, bytes(len(slots))) for meter, drawn, supplied in by_meter}
 
 
 def _draws(curve: Curve) -> bool:

@@ -52,7 +52,8 @@ def divide_meters(
         if not 0 < holding.share <= 1:
             raise InputError(f"a share of the meter {quoted(holding.meter)} must be above 0 and at most 100%")
         places[holding.meter] += [place] if holding.days else []
-    spans, vacant = [], []
+    spans = []
+    vacant: list[Holding] = []
     for meter in dict.fromkeys([*places, *meters]):
         own = [holdings[place].days for place in places[meter]]
         edges = {days.start, days.stop, *(span.start for span in own), *(span.stop for span in own)}

@@ -163,7 +163,7 @@ def _rounded(items: Iterable[Item], row: BillRow) -> tuple[BillLine, ...]:
     by_label: dict[tuple[str, int, str, str, str], dict[int | None, list[Item]]] = defaultdict(dict)
     for item in items:
         by_label[item.kind, item.vat_rate, item.band, item.part, item.text].setdefault(item.price, []).append(item)
-    lines = []
+    lines: list[BillLine] = []
     for by_price in by_label.values():
         groups = list(by_price.values())
         lines += map(_line, groups if len(groups) <= _MAX_PRICES else [[item for own in groups for item in own]])

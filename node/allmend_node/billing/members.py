@@ -66,7 +66,7 @@ class MemberMeter:
             "role": self.is_owner and "owner",
             "advance": self.advance and str(money(self.advance)),
         }
-        return {"serial": self.serial, "address": self.address} | {key: text for key, text in special.items() if text}
+        return {"serial": self.serial, "address": self.address, **{key: text for key, text in special.items() if text}}
 
 
 @dataclass(frozen=True)

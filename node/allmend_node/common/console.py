@@ -10,7 +10,7 @@ from allmend_chain.errors import InputError
 EXTRA_OF_MODULE = {
     module: extra
     for extra, modules in {
-        "billing": ("anyascii", "openpyxl", "polars", "pydifact", "python_calamine", "qrbill", "reportlab"),
+        "billing": ("PIL", "anyascii", "openpyxl", "polars", "pydifact", "python_calamine", "qrbill", "reportlab"),
         "contracts": ("eth_abi", "eth_account", "eth_typing", "eth_utils", "hexbytes", "solcx", "web3"),
         "flexibility": (
             "highspy",

@@ -3,10 +3,12 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
+from typing import Literal
 
 from reportlab.graphics.shapes import Drawing, Line, Rect, String
 from reportlab.lib.colors import Color, HexColor
 from reportlab.lib.units import mm
+from reportlab.pdfbase.pdfmetrics import stringWidth
 
 from allmend_apps.calendar import day_date
 from allmend_node.invoices.documents import DayUse, Figures
@@ -17,6 +19,7 @@ from allmend_node.invoices.wording import Wording
 _COLOURS = HexColor("#1b7f5c"), HexColor("#c3cad1")
 _INK = HexColor("#555555")
 _MAX_DAILY_BARS = 100
+_LABEL_SIZE = 7.5
 
 
 def chart(figures: Figures, usage: Sequence[DayUse], say: Wording, width: float) -> Drawing | None:
@@ -35,7 +38,7 @@ def chart(figures: Figures, usage: Sequence[DayUse], say: Wording, width: float)
         label = _label(left + 4 * mm, 0, f"{say(f'{source}_{direction}')}: {_kwh(wh, say)}")
         drawing.add(_box(left, 0, 2.5 * mm, 2.5 * mm, colour))
         drawing.add(label)
-        left = label.getEast() + 6 * mm
+        left = label.x + stringWidth(label.text, REGULAR, _LABEL_SIZE) + 6 * mm
     if len(usage) > 1:
         _add_bars(drawing, _bars(usage, sells), say, 8.5 * mm, top - 4 * mm)
     else:
@@ -80,8 +83,10 @@ def _kwh(wh: int, say: Wording) -> str:
 
 
 def _box(x: float, y: float, width: float, height: float, colour: Color) -> Rect:
-    return Rect(x, y, width, height, fillColor=colour, strokeColor=None)
+    box = Rect(x, y, width, height)
+    box.fillColor, box.strokeColor = colour, None
+    return box
 
 
-def _label(x: float, y: float, text: str, anchor: str = "start") -> String:
-    return String(x, y, text, fontName=REGULAR, fontSize=7.5, fillColor=_INK, textAnchor=anchor)
+def _label(x: float, y: float, text: str, anchor: Literal["start", "middle", "end"] = "start") -> String:
+    return String(x, y, text, fontName=REGULAR, fontSize=_LABEL_SIZE, fillColor=_INK, textAnchor=anchor)

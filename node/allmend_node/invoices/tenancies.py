@@ -190,7 +190,7 @@ def require_one_at_a_time(tenancies: Iterable[Tenancy]) -> None:
 
 def holdings_in(tenancies: Sequence[Tenancy], days: range, meters: Iterable[str] = ()) -> list[Tenancy]:
     """Who pays for what on those days. An owner's row becomes what the tenants leave, of `meters` too."""
-    current = [replace(each, days=own) for each in tenancies if (own := overlap(each.days, days))]
+    current = [replace(each, days=within) for each in tenancies if (within := overlap(each.days, days))]
     require_one_at_a_time(current)
     by_meter: dict[str, list[Tenancy]] = {meter: [] for meter in meters}
     for each in current:
