@@ -8,8 +8,8 @@ from allmend_chain import record
 from allmend_chain.codes import UNAUTHORIZED
 from allmend_chain.messages_pb2 import MsgAcceptAdmin
 from allmend_node.audit import audited
-from tests.audit.test_faulty_validators import RecordedChain
 from tests.audit.test_tampering import RECORD, failure
+from tests.support.recording import RecordedChain
 
 BILL = b'[{"type":"Bill","charges":{"amount":"1"}}]'
 LINES = [*RECORD.read_bytes().splitlines(True)[:4], b'{"last_height":3}\n']

@@ -1,76 +1,15 @@
 """Records whose every signature is real, from validators that break the rules."""
 
-import base64
-
 import pytest
 
 from allmend_apps.tariffs.messages_pb2 import MsgBill, MsgPublishTariff
 from allmend_apps.tariffs.tariff_pb2 import Tariff
-from allmend_chain import blocks, merkle, record
 from allmend_chain.codes import BAD_PROOF
 from allmend_chain.module import Verdicts
 from allmend_chain.record import AuditFailed
 from allmend_node.audit import audited
 from tests.support.community import DAY, SLOTS
-from tests.support.local_chain import CHAIN_ID, LocalChain
-from tests.support.signing import light_block, validators
-
-VALIDATORS = validators("only")
-
-
-def block_id(value):
-    parts = {"total": value.part_set_header.total, "hash": value.part_set_header.hash.hex()}
-    return {"hash": value.hash.hex(), "parts": parts}
-
-
-class RecordedChain(LocalChain):
-    """Signs each block that it runs, and keeps it as the record's line."""
-
-    def __init__(self):
-        self.lines, self.link = [], {"last_commit_hash": merkle.root([]), "last_results_hash": blocks.results_hash([])}
-        self.link["last_block_id"] = {"part_set_header": {}}
-        super().__init__(validators=VALIDATORS)
-
-    def block(self, *txs, seconds=0):
-        app_hash = self.state.hash.app_hash
-        results = super().block(*txs, seconds=seconds)
-        fields = {
-            "version": {},
-            "time": {"seconds": self.time},
-            "data_hash": blocks.data_hash(txs),
-            "app_hash": app_hash,
-        }
-        signed = light_block(
-            VALIDATORS, chain_id=CHAIN_ID, height=self.state.height, **fields, **self.link
-        ).signed_header
-        header, commit, (vote,) = signed.header, signed.commit, signed.commit.signatures
-        self.link = {
-            "last_block_id": commit.block_id,
-            "last_commit_hash": blocks.commit_hash(commit),
-            "last_results_hash": blocks.results_hash(result.code for result in results),
-        }
-        as_json = {f.name: getattr(header, f.name).hex() for f in header.DESCRIPTOR.fields if f.type == f.TYPE_BYTES}
-        as_json |= {"version": {"block": 0}, "chain_id": CHAIN_ID, "height": header.height}
-        as_json |= {"time": header.time.ToJsonString(), "last_block_id": block_id(header.last_block_id)}
-        signature = {"block_id_flag": 2, "validator_address": vote.validator_address.hex()}
-        signature |= {
-            "timestamp": vote.timestamp.ToJsonString(),
-            "signature": base64.b64encode(vote.signature).decode(),
-        }
-        signatures = {
-            "height": commit.height,
-            "round": 0,
-            "block_id": block_id(commit.block_id),
-            "signatures": [signature],
-        }
-        data = {"txs": [base64.b64encode(tx).decode() for tx in txs]}
-        self.lines.append(record.block_line({"header": as_json, "data": data}, signatures, self.last.outcomes))
-        return results
-
-    def export(self):
-        path = self.folder / "record"
-        path.write_bytes(b"".join([record.first_line(self.genesis), *self.lines, record.last_line(len(self.lines))]))
-        return path
+from tests.support.recording import RecordedChain
 
 
 @pytest.fixture

@@ -21,8 +21,8 @@ from allmend_chain.store import Store
 from allmend_chain.tx import tx_hash
 from allmend_chain.versions import NEWEST_VERSION, PROTOCOL, UnknownVersion, protocol
 from allmend_node import cli
-from tests.audit.test_faulty_validators import RecordedChain
 from tests.support.community import SLOTS
+from tests.support.recording import RecordedChain
 from tests.support.release import released_python
 
 LATER = NEWEST_VERSION + 1
