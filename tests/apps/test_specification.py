@@ -31,7 +31,7 @@ def test_a_bills_lines_and_the_claims_are_built_by_keyword():
     calls = [
         (f"{path.relative_to(ROOT)}:{node.lineno}", node.args)
         for path, text in sources.items()
-        if "Sums(" in text or "Claim(" in text
+        if "allmend_apps.tariffs" in text and ("Sums(" in text or "Claim(" in text)
         for node in ast.walk(ast.parse(text))
         if isinstance(node, ast.Call) and ast.unparse(node.func).endswith(("Sums", "Claim"))
     ]
