@@ -28,6 +28,7 @@ from allmend_node.validator.home import Settings
 from tests.meter_node.rig import Cabinet, Time, advance, charter
 from tests.meter_node.uplink import Uplink
 from tests.support.influx import BUCKET, Influx
+from tests.support.mqtt import PASSWORD, USERNAME, MqttBroker
 
 KEYS = Keys(bytes(range(16)), bytes(range(16, 32)))
 SLOTS_A_DAY = DAY_SECONDS // SLOT_SECONDS
@@ -54,19 +55,21 @@ def megabytes(cabinet: Cabinet, field: str) -> float:
 
 
 def measure_memory(folder: Path, days: int) -> None:
-    """Two nodes that seal, vote, escrow and bill together. Each reads an encrypted DLMS push of 25 signals."""
+    """Three nodes that seal, vote, escrow and bill together. Each reads an encrypted DLMS push of 25 signals."""
     rules = community(days + 2, min_meters=2)
     start = rules.first_day * DAY_SECONDS
     with ExitStack() as stack:
         devnet = stack.enter_context(Devnet.create(folder / "chain", rules, validators=1))
         influx = stack.enter_context(Influx(folder / "influx"))
+        broker = stack.enter_context(MqttBroker())
         variants: dict[str, dict[str, Any]] = {
             "plain": {},
             "influx": {"influx": [{"url": influx.url, "bucket": BUCKET}]},
+            "mqtt": {"mqtt": {"url": broker.url, "username": USERNAME, "password": PASSWORD, "every_seconds": 1}},
         }
         clocks, cabinets = [Ticking(start) for _ in variants], []
         for clock, (name, settings) in zip(clocks, variants.items(), strict=True):
-            meter = SimulatedMeter("dlms-push", Household(len(name), 5), clock, 0.004, KEYS)
+            meter = SimulatedMeter("dlms-push", Household(len(cabinets), 5), clock, 0.004, KEYS)
             cabinet = Cabinet(folder / name, meter, "dlms-push", [devnet.gateway.url], devnet.genesis, settings)
             devnet.administer([MsgEnrol(meter=cabinet.address, slot=start)])
             with cabinet:  # A first start compiles the bytecode that an installed package comes with.
@@ -86,7 +89,7 @@ def measure_memory(folder: Path, days: int) -> None:
         def report(title: str, field: str = "VmRSS") -> None:
             print(f"{title:<12}", *(f"{megabytes(cabinet, field):14.1f}" for cabinet in cabinets), flush=True)
 
-        print(f"{'resident MB':<12} {'without Influx':>14} {'with Influx':>14}")
+        print(f"{'resident MB':<12} {'without Influx':>14} {'with Influx':>14} {'with MQTT':>14}")
         for day in range(1, days + 1):
             play_until(start + day * DAY_SECONDS)
             if day in (1, 2, days) or day % 5 == 0:
@@ -95,7 +98,7 @@ def measure_memory(folder: Path, days: int) -> None:
         devnet.administer([MsgClosePeriod(period_end=period_end)])
         play_until(period_end * DAY_SECONDS + SLOT_SECONDS)
         devnet.wait_until(
-            lambda: len(devnet.gateway.query(f"/periods/{period_end}", PeriodReport).bills) == 2, "bills", 900
+            lambda: len(devnet.gateway.query(f"/periods/{period_end}", PeriodReport).bills) == 3, "bills", 900
         )
         report("billed")
         report("peak", "VmHWM")

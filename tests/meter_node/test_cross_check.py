@@ -171,3 +171,70 @@ def test_a_clock_that_stays_on_standard_time(told, near, utc):
         return hour and datetime(2026, 7, 1, hour, tzinfo=UTC).timestamp()
 
     assert MeterTime(datetime.fromisoformat("2026-07-01T15:00"), **told).instant(ZURICH, at(near)) == at(utc)
+
+
+def kamstrup(watts, count):
+    numbers = {"1-1:1.7.0": watts, "1-1:2.7.0": 0, "1-1:1.8.0": count, "1-1:2.8.0": 0}
+    numbers |= {"1-1:32.7.0": 230, "1-1:31.7.0": watts * 100 // 230}
+    members = [part for name, number in numbers.items() for part in (code(name), uint(number))]
+    marks = axdr.octets(b"Kamstrup_V0001"), code("1-1:0.0.5"), axdr.octets(b"5706")
+    return events(framed(notification(structure(*marks, *members))))[0]
+
+
+@pytest.mark.parametrize(("wh_a_count", "slots"), [(10, [900] * 28), (1, [])])
+def test_a_unit_that_varies_waits_for_the_power_even_if_that_comes_seldom(store, wh_a_count, slots):
+    play(recorder := recorder_on(store), lambda s: kamstrup(3600, 10**6 + s // wh_a_count), 0, 7 * HOUR, every=900)
+    assert imports(store) == slots
+    assert recorder.problem is None if slots else "count 10 times" in recorder.problem
+
+
+def test_decimals_that_move_on_a_meter_without_power_are_not_counted(store):
+    def message(second, profile=None):
+        sent = bare(0, (10**6 + second) * (10 if second > HOUR else 1), profile)
+        return replace(sent, values={code: value for code, value in sent.values.items() if code.processing == 8})
+
+    play(recorder_on(store), message, 0, 2 * HOUR, every=300)
+    play(recorder := recorder_on(store), message, 2 * HOUR + 300, 4 * HOUR, every=300)
+    assert (imports(store), "decimals have moved" in recorder.problem) == ([900] * 4, True)
+    tenths = replace(load_profile("generic"), scalers={"energy": -1})
+    play(recorder_on(store, False), lambda s: message(s, tenths), 4 * HOUR + 300, 5 * HOUR, every=300)
+    assert imports(store) == [900] * 20
+
+
+def test_import_and_export_the_wrong_way_round_make_no_slot(store):
+    def message(second):
+        """The home imports for an hour, and then exports."""
+        imported, exported = min(second, HOUR) / 1000, max(second - HOUR, 0) / 1000
+        powers = f"1-0:1.7.0({3600 * (second < HOUR)}*W)", f"1-0:2.7.0({3600 * (second >= HOUR)}*W)"
+        return events(telegram(*powers, f"1-0:1.8.0({9 + exported:.3f}*kWh)", f"1-0:2.8.0({9 + imported:.3f}*kWh)"))[0]
+
+    play(recorder := recorder_on(store), message, 0, 2 * HOUR, every=60)
+    assert (imports(store), "one direction" in recorder.problem) == ([], True)
+
+
+def test_registers_that_count_double_make_no_slot(store):
+    play(recorder := recorder_on(store), lambda s: text(1800, f"{900 + s / 1000:.3f}"), 0, 1800, every=20)
+    assert (imports(store), recorder.makes_slots) == ([], False)
+
+
+def test_hourly_registers_that_are_repeated_without_power_are_spread_and_flagged(store):
+    def message(second):
+        return events(telegram(f"1-0:1.8.0({900.001 + second // HOUR * 3.6:.3f}*kWh)", "1-0:2.8.0(0*kWh)"))[0]
+
+    play(recorder_on(store), message, 0, 4 * HOUR, every=300)
+    assert sum(imports(store)) == 4 * 3600
+    assert [(each.import_wh, each.estimated) for each in store.readings()[8:]] == [(900, True)] * 8
+
+
+def test_a_quiet_start_lets_no_unconfirmed_register_through(store):
+    """A Swedish meter that repeats its hourly register, in a home that draws 60 W."""
+    play(recorder_on(store), lambda s: kamstrup(60, 10**6 + s // HOUR * 60), 0, 8 * HOUR, every=120)
+    assert max(imports(store)) <= 16 and sum(imports(store)) == pytest.approx(8 * 60, abs=50)
+
+
+def test_hourly_registers_of_a_new_meter_do_not_count_reckoned_slots_again(store):
+    def message(second):
+        return text(3600, None if second % HOUR else f"{(900 if second <= HOUR else 1) + second / 1000:.3f}")
+
+    play(recorder_on(store), message, 0, 7 * HOUR, every=120)
+    assert max(filter(None, imports(store))) == pytest.approx(900, abs=5)

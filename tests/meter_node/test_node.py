@@ -55,9 +55,14 @@ def test_health_follows_the_meter(node, monkeypatch):
     assert health() == (200, [])
 
 
+def agent_with(status):
+    recovery = SimpleNamespace(losses=SimpleNamespace(problem=None))
+    return SimpleNamespace(status=status, recovery=recovery, ballot_overdue=False)
+
+
 def test_a_relay_is_held_open_only_on_a_fresh_word_from_the_chain(node):
     def hear(age, **standing):
-        node.agent = SimpleNamespace(status=AgentStatus("", time.time() - age, standing=Standing(**standing)))
+        node.agent = agent_with(AgentStatus("", time.time() - age, standing=Standing(**standing)))
         node.step()
         return sorted(node.alerts.active), node.switched
 
@@ -77,10 +82,6 @@ def test_a_node_that_hears_its_meter_but_has_no_registers_is_not_healthy(node):
 @pytest.mark.parametrize("problem", ["http://gateway: the admin has not enrolled allmend1x yet", "no answer"])
 def test_waiting_for_the_enrolment_raises_no_alarm(node, monkeypatch, problem):
     monkeypatch.setattr("allmend_node.meter_node.node._LONG_PATIENCE_SECONDS", 0)
-    node.agent = SimpleNamespace(
-        status=AgentStatus("", problem=problem),
-        recovery=SimpleNamespace(losses=SimpleNamespace(problem=None)),
-        ballot_overdue=False,
-    )
+    node.agent = agent_with(AgentStatus("", problem=problem))
     node.step()
     assert (node.awaits_enrolment, "chain" in node.alerts.active) == (problem != "no answer", problem == "no answer")

@@ -41,7 +41,9 @@ class Session:
         self._client = client = Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
         client.on_connect = lambda _client, _data, _flags, reason, _properties: self._note([reason])
         client.on_subscribe = lambda _client, _data, _id, reasons, _properties: self._note(reasons)
-        client.on_message = lambda _client, _data, it: self._messages.append(Message(it.topic, it.payload, it.retain))
+        client.on_message = lambda _client, _data, it: self._messages.append(
+            Message(it.topic, bytes(it.payload), it.retain)
+        )
         if broker.username:
             client.username_pw_set(broker.username, broker.password)
         if url.scheme == "mqtts":

@@ -34,7 +34,7 @@ class Hold:
         self._held: list[tuple[int, Point]] = []
         # What one count of an assumed register is worth, times the factor. It changes with the configuration.
         self._unit: Fraction | None = None
-        self._assumed = False
+        self._assumed = self._unit_varies = False
         self._steps_seen: dict[float, int] = {}
         if saved:
             self._restore(json.loads(saved))
@@ -51,7 +51,11 @@ class Hold:
             return None
         if verdict in _DISAGREEING:
             return self.check.contradiction or str(verdict)
-        if self.is_unconfirmed and verdict not in (Verdict.UNCHECKABLE, Verdict.IDLE):
+        if not self.is_unconfirmed or verdict == Verdict.IDLE:
+            return None
+        if self.check.moved:
+            return "the registers' decimals have moved, and the meter's power has not confirmed their unit yet"
+        if self._unit_varies or verdict != Verdict.UNCHECKABLE:
             return "the unit of energy is assumed, and the meter's power has not confirmed it yet"
         return None
 
@@ -89,6 +93,10 @@ class Hold:
                 "assumed": self._assumed,
                 "places": check.places,
                 "confirmed": check.confirmed,
+                "moved": check.moved,
+                "direction": check.has_direction,
+                "counted": check.has_counted,
+                "hourly": check.is_hourly,
                 "disagreed": check.verdict in _DISAGREEING,
                 "registers": check.registers,
                 "held": [(epoch - check.epoch, asdict(point.sample)) for epoch, point in self._held if point.sample],
@@ -98,6 +106,9 @@ class Hold:
     def _restore(self, saved: dict[str, Any]) -> None:
         self._unit, self._assumed = saved["unit"] and Fraction(saved["unit"]), saved["assumed"]
         self.check.resume(saved["places"], saved["confirmed"], saved["disagreed"], saved["registers"])
+        self.check.moved, self.check.is_hourly = saved.get("moved", 0), saved.get("hourly", False)
+        self.check.has_counted = saved.get("counted", False)
+        self.check.has_direction, self._unit_varies = saved.get("direction", False), self._assumed
         for epoch, fields in saved["held"]:
             sample = Sample(**fields | {"channels": tuple(fields["channels"])})
             self._held.append((epoch, Point(sample.time, sample)))
@@ -110,6 +121,7 @@ class Hold:
             self._held = [(epoch, _scaled(point, ratio)) for epoch, point in self._held]
             self.check.resume(0, False, self.check.verdict in _DISAGREEING, None)
         self._unit, self._assumed = unit, evidence.assumed
+        self._unit_varies = evidence.unit_varies and self._checking.may_shift
 
     def _step(self, time: int, evidence: Evidence) -> float:
         """The finest step of late. Some meters fill whole kWh up with zeros, and JSON drops zeros that count."""

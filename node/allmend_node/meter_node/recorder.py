@@ -16,8 +16,9 @@ from allmend_node.meter_node.holding import Checking, Hold
 from allmend_node.meter_node.registers import Oddity, Sample
 from allmend_node.meter_node.shaping import SlotShaper, load_lead
 from allmend_node.meter_node.slots import NEAR_SECONDS, OpenSlot, SlotCutter
-from allmend_node.meters.crosscheck import REGISTERS_SECONDS, Evidence
+from allmend_node.meters.crosscheck import Evidence
 from allmend_node.meters.signals import EXPORT, IMPORT, energy_registers, identity
+from allmend_node.meters.spotcheck import REGISTERS_SECONDS
 from allmend_node.meters.telegram import Telegram
 
 log = logging.getLogger(__name__)

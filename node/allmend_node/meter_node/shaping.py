@@ -56,15 +56,20 @@ class SlotShaper:
 
     def add(self, point: Point) -> Cut:
         self._note_edges(point)
-        cut = Cut()
+        cut, open_slot = Cut(), self.cutter.open.slot if self.cutter.open else 0
         if point.sample:
             cut = self.cutter.add(point.sample)
             if self.cutter.open and self.cutter.open.last.time == point.time:
                 self._believed, self._coarse_wh = point, point.coarse_wh
         if Oddity.CLOCK_BACK in cut.oddities:
             self._next = 0
+        is_new_count = bool(_NEW_COUNT & set(cut.oddities)) or any(reading.is_gap for reading in cut.readings)
+        if is_new_count and self._next > open_slot:
+            # The new registers cover slots that were reckoned on top of the old ones, and must not count them again.
+            cut.readings = [self._by_power(each.slot) or each for each in cut.readings if each.slot >= self._next]
+            self._ahead = [0, 0]
         readings = [shaped for reading in cut.readings if (shaped := self._close(reading))]
-        if _NEW_COUNT & set(cut.oddities):
+        if is_new_count:
             self._ahead = [0, 0]
         while reckoned := self._reckon(point.time):
             readings.append(reckoned)
@@ -117,6 +122,13 @@ class SlotShaper:
         given = self._give(slot, owed)
         self._ahead = [ahead + wh for ahead, wh in zip(self._ahead, given, strict=True)]
         return Reading(slot, given[0], given[1], estimated=True)
+
+    def _by_power(self, slot: int) -> Reading | None:
+        start, end = self._edges.get(slot), self._edges.get(slot + SLOT_SECONDS)
+        imported, exported = (end.since(start, channel) if end else None for channel in (0, 1))
+        if imported is None or exported is None:
+            return None
+        return Reading(slot, round(imported), round(exported), estimated=True)
 
     def _give(self, slot: int, owed: list[int]) -> list[int]:
         """A coarse register hides up to one step more than it shows. The power says how much."""

@@ -41,11 +41,11 @@ def read_smart_home(root: Section, cut_relay: int | None) -> SmartHome:
             )
         shellies[relay] = _contact(section, rests_on=not section.get("inverted", bool, False))
     mqtt, sg_ready = root.section("mqtt"), root.section("sg_ready")
-    boost = sg_ready and _boost(sg_ready)
+    boost = _boost(sg_ready) if sg_ready else None
     contacts = [*shellies.values(), *([boost.contact] if boost else [])]
     if len({(contact.url, contact.channel) for contact in contacts}) < len(contacts):
         root.fail("`shelly` and `sg_ready` name the same url and channel twice")
-    return SmartHome(mqtt and _publishing(mqtt), shellies, boost)
+    return SmartHome(_publishing(mqtt) if mqtt else None, shellies, boost)
 
 
 def _publishing(section: Section) -> Publishing:

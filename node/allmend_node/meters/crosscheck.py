@@ -9,17 +9,19 @@ from enum import StrEnum
 
 from allmend_chain.errors import InputError
 from allmend_node.meters.corrections import is_assumed, shifted, step_of, volt_amperes
+from allmend_node.meters.profiles import built_in
 from allmend_node.meters.signals import EXPORT, IMPORT, active_power, energy_registers, energy_values, present_value
+from allmend_node.meters.spotcheck import REGISTERS_SECONDS, SpotCheck, is_an_hour, moved_decimals
 from allmend_node.meters.telegram import Telegram
 
 # Power that comes less often than this says nothing about the energy in between.
 POWER_SECONDS = 330
-# Some meters send or refresh their registers only once an hour.
-REGISTERS_SECONDS = 3900
 _AGREEING, _CONTRADICTING, _SAME_DIGITS = 1.5, 2.5, 1.25
 _LEAST_WH, _LEAST_STEPS, _LEAST_POWERS = 20, 10, 12
 # Meters show small loads as no power at all.
 _UNSEEN_WATTS = 15
+# Over so many powers and seconds, short loads between them even out.
+_MANY_POWERS, _DOUBT_SECONDS, _LONG_SECONDS = 36, 600, 3 * 3600
 _FROZEN_WH = 200
 _IDLE_SECONDS = 900
 _MAX_PLACES = 3
@@ -50,6 +52,10 @@ class Evidence:
     power_holds: bool | None = None
     factor: int = 1
     has_phases: bool = False
+    # Whether meters with this profile are known to count in other units too.
+    unit_varies: bool = False
+    # A power without a sign reads as import, whichever way it flows.
+    has_direction: bool = False
 
     @classmethod
     def of(cls, telegram: Telegram) -> "Evidence":
@@ -59,9 +65,10 @@ class Evidence:
                 registers = sum(imports.values()), sum(energy_registers(telegram, EXPORT).values())
         step = float(min((step_of(value, telegram.factor) for value in sent), default=1))
         phases, assumed = volt_amperes(telegram), any(map(is_assumed, sent))
-        return cls(
-            watts, registers, step, assumed, _power_holds(telegram, watts, phases), telegram.factor, bool(phases)
-        )
+        holds, profile = _power_holds(telegram, watts, phases), built_in().get(telegram.profile or "")
+        varies = assumed and profile is not None and profile.unit_varies
+        has_direction = bool(watts[1] or present_value(telegram, EXPORT))
+        return cls(watts, registers, step, assumed, holds, telegram.factor, bool(phases), varies, has_direction)
 
 
 class Integral:
@@ -100,13 +107,19 @@ class CrossCheck:
     """Pure. It judges stretches from one change of the registers to another, each as short as proves something.
 
     `places` is the power of ten by which the power has shown assumed registers to be off. With `may_shift` off,
-    or once a scale is `confirmed`, that is a contradiction instead. `epoch` counts the registers' leaps.
+    or once a scale is `confirmed`, that is a contradiction instead. `epoch` counts the registers' leaps, and `moved`
+    the decimals by which they have moved since the scale was last confirmed.
     """
 
     def __init__(self, may_shift: bool = True) -> None:
         self.integrals = Integral(), Integral()
         self.places, self.confirmed, self.epoch = 0, False, 0
         self.registers: tuple[int, int] | None = None
+        self.moved, self.is_hourly, self.has_direction = 0, False, False
+        # Whether the registers have risen at a scale that was not confirmed.
+        self.has_counted = False
+        self._spots = SpotCheck()
+        self._last_change = -math.inf
         self._may_shift = may_shift
         self._verdict, self._reason = Verdict.OPEN, ""
         self._start: _Mark | None = None
@@ -129,6 +142,7 @@ class CrossCheck:
     def resume(self, places: int, confirmed: bool, disagreed: bool, registers: Sequence[int] | None) -> None:
         """Goes on from what an earlier run found. Only an agreement ends a disagreement."""
         self.places, self.confirmed, self._start = places, confirmed, None
+        self.moved, self._spots = 0, SpotCheck()
         self.registers = (registers[0], registers[1]) if registers else None
         self._verdict, self._reason = Verdict.CONTRADICTED if disagreed else Verdict.OPEN, str(Verdict.CONTRADICTED)
 
@@ -137,6 +151,9 @@ class CrossCheck:
         for integral, watts in zip(self.integrals, evidence.watts, strict=True):
             if watts is not None:
                 integral.add(time, watts)
+        if evidence.watts[0] is not None:
+            self._spots.see_power(sum(abs(watts or 0) for watts in evidence.watts))
+        self.has_direction |= evidence.has_direction
         if evidence.power_holds is not None:
             self._power_holds = evidence.power_holds
         if evidence.has_phases:
@@ -147,28 +164,47 @@ class CrossCheck:
         drawn = imports.at(time), exports.at(time)
         mark = _Mark(time, evidence.registers, drawn, (imports.run, exports.run), imports.count)
         before, self.registers = self.registers, mark.registers
+        if before and before != mark.registers:
+            self.has_counted = not self.confirmed
         if before and _leaps(before, mark.registers):
             self.epoch, self.confirmed, self._start = self.epoch + 1, False, None
+            self.moved, self._spots = self.moved + moved_decimals(sum(before), sum(mark.registers)), SpotCheck()
             if self._verdict != Verdict.CONTRADICTED:
                 self._verdict = Verdict.OPEN
         if self._start is None or self._changed is None:
             self._first = self._start = self._changed = mark
             self._start_is_stale = False
-            return False
+            return self.is_hourly and mark.registers == before
         if self._verdict in (Verdict.OPEN, Verdict.UNCHECKABLE):
             # Power may come in messages of its own, so its first values get some time.
             is_overdue = time - self._start.time > POWER_SECONDS
             self._verdict = Verdict.UNCHECKABLE if is_overdue and not imports.is_dense else Verdict.OPEN
         if mark.registers == before:
-            return self._stand(self._changed, mark, evidence)
-        self._changed = mark
+            is_due = self._last_change > -math.inf and time - self._last_change > REGISTERS_SECONDS
+            return self._stand(self._changed, mark, evidence) or (self.is_hourly and not is_due)
+        if self._last_change > -math.inf and time - self._last_change <= REGISTERS_SECONDS:
+            self.is_hourly = is_an_hour(time - self._last_change)
+        self._changed, self._last_change = mark, time
         if self._verdict == Verdict.IDLE:
             self._verdict = Verdict.OPEN
+        if _drawn(self._start, mark) is None:
+            self._spot_check(mark, evidence)
         if not imports.is_dense:
             return False
         if self._start_is_stale or _drawn(self._start, mark) is None or self._judge(self._start, mark, evidence):
             self._start, self._start_is_stale = mark, False
         return False
+
+    def _spot_check(self, mark: _Mark, evidence: Evidence) -> None:
+        scale = 10.0**self.places
+        self._spots.see_registers(mark.time, sum(mark.registers) * scale, _least_wh(evidence, scale))
+        if self._spots.agrees:
+            self._verdict, self.confirmed, self.moved = Verdict.AGREED, True, 0
+        elif ratio := self._spots.contradicting_ratio:
+            self._contradict(f"count {ratio:.2g} times what its power adds up to")
+
+    def _contradict(self, finding: str) -> None:
+        self._verdict, self._reason = Verdict.CONTRADICTED, f"the meter's registers {finding}"
 
     def _stand(self, changed: _Mark, mark: _Mark, evidence: Evidence) -> bool:
         # Registers that are repeated may have been old already when we first saw them.
@@ -181,7 +217,7 @@ class CrossCheck:
         excess = (sum(drawn) - unseen) / evidence.factor
         if seconds > REGISTERS_SECONDS and excess > _FROZEN_WH:
             self._verdict, self._reason = Verdict.CONTRADICTED, "the registers stand still while the meter shows power"
-        elif seconds >= _IDLE_SECONDS and excess <= 0 and self._verdict == Verdict.OPEN and changed is self._start:
+        elif seconds >= _IDLE_SECONDS and excess <= 0 and self._verdict == Verdict.OPEN and not self.has_counted:
             self._verdict = Verdict.IDLE
         return excess > _LEAST_WH
 
@@ -195,16 +231,25 @@ class CrossCheck:
         # Some meters net the phases in their power and not in their registers, and some leave out its sign.
         least = abs(rises[0] - rises[1]) if len(drawn) == 2 else rises[0]
         most = sum(rises)
-        if max(most, by_power) < max(_LEAST_WH * evidence.factor, _LEAST_STEPS * step):
+        if max(most, by_power) < _least_wh(evidence, 10.0**self.places):
             return False
-        if least / _AGREEING <= by_power <= most * _AGREEING:
-            self._verdict = Verdict.AGREED
-            self.confirmed |= by_power >= most / _CONTRADICTING
-            return True
-        unseen = 2 * step + _UNSEEN_WATTS * evidence.factor * (end.time - start.time) / 3600
-        if least / _CONTRADICTING - unseen <= by_power <= most * _CONTRADICTING + unseen:
-            return False
-        if end.powers - start.powers < _LEAST_POWERS:
+        seconds, powers = end.time - start.time, end.powers - start.powers
+        unseen = 2 * step + _UNSEEN_WATTS * evidence.factor * seconds / 3600
+        direction = _same_direction(rises, drawn) if self.has_direction and len(drawn) == 2 else True
+        is_reversed = direction is False
+        if not is_reversed:
+            if least / _AGREEING <= by_power <= most * _AGREEING:
+                if direction is None and self._verdict in (Verdict.DOUBTED, Verdict.CONTRADICTED):
+                    return True
+                self._verdict = Verdict.AGREED
+                if by_power >= most / _CONTRADICTING:
+                    self.confirmed, self.moved = True, 0
+                return True
+            margin = _AGREEING if powers >= _MANY_POWERS and seconds >= _DOUBT_SECONDS else _CONTRADICTING
+            if least / margin - unseen <= by_power <= most * margin + unseen:
+                return False
+        is_far = is_reversed or not least / _CONTRADICTING - unseen <= by_power <= most * _CONTRADICTING + unseen
+        if powers < _LEAST_POWERS or not (is_far or seconds >= _LONG_SECONDS):
             if self._verdict != Verdict.CONTRADICTED:
                 self._verdict = Verdict.DOUBTED
             return False
@@ -212,14 +257,13 @@ class CrossCheck:
         fits = places and 1 / _SAME_DIGITS < by_power / (most * 10**places) < _SAME_DIGITS
         may_shift = self._may_shift and evidence.assumed and self._power_holds and not self.confirmed
         if fits and may_shift and abs(self.places + places) <= _MAX_PLACES:
-            self.places, self.confirmed, self._verdict = self.places + places, True, Verdict.AGREED
+            self.places, self.confirmed, self.moved, self._verdict = self.places + places, True, 0, Verdict.AGREED
+        elif is_reversed and not places:
+            self._contradict("count one direction while its power shows the other")
+        elif by_power:
+            self._contradict(f"count {most / by_power:.2g} times what its power adds up to")
         else:
-            ratio = (
-                f"{most / by_power:.2g} times what its power adds up to"
-                if by_power
-                else "energy, but it shows no power"
-            )
-            self._verdict, self._reason = Verdict.CONTRADICTED, f"the meter's registers count {ratio}"
+            self._contradict("count energy, but it shows no power")
         return True
 
 
@@ -255,6 +299,18 @@ def _power_holds(telegram: Telegram, watts: Pair, phases: list[tuple[float, floa
     value = present_value(telegram, IMPORT)
     is_borne_out = bool(phases) and sum(sent for sent, _ in phases) / _CONTRADICTING <= power <= _AGREEING * most
     return True if is_borne_out or not value or not is_assumed(value) else None
+
+
+def _least_wh(evidence: Evidence, scale: float) -> float:
+    """Less than this proves nothing."""
+    return max(_LEAST_WH * evidence.factor, _LEAST_STEPS * evidence.step_wh * scale)
+
+
+def _same_direction(rises: Sequence[float], drawn: Sequence[float]) -> bool | None:
+    """None where import and export are too mixed to tell."""
+    by_registers, by_power = rises[0] - rises[1], drawn[0] - drawn[1]
+    is_clear = 2 * abs(by_registers) > sum(rises) and 2 * abs(by_power) > sum(drawn)
+    return by_registers * by_power > 0 if is_clear else None
 
 
 def _leaps(before: tuple[int, int], after: tuple[int, int]) -> bool:

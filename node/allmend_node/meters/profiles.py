@@ -35,6 +35,7 @@ class Profile:
     layouts: dict[int, Layout] = field(default_factory=dict)
     # Those built in. One is taken only if every value fits its code.
     known_layouts: tuple[Layout, ...] = ()
+    unit_varies: bool = False
 
     def label(self, members: list[axdr.Data]) -> dict[Obis, Value]:
         fitting = [layout for layout in self.known_layouts if _fits(layout, members)]
@@ -75,6 +76,7 @@ def built_in() -> dict[str, Profile]:
             tuple(table.get("marks", ())),
             _scalers(Section(table, name)),
             known_layouts=_layouts(Section(table, name)),
+            unit_varies=table.get("unit_varies", False),
         )
         for name, table in tables.items()
         if name != "format"

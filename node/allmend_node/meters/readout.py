@@ -52,7 +52,7 @@ def read_frame(buffer: bytes, start: int) -> tuple[Readout, int] | None:
         raise NeedMore
     if is_closed:
         summed = buffer[first : end + 1]
-        if buffer[end + 1] not in (check_byte(summed), check_byte(re.sub(rb"\r?\n", b"\r\n", summed))):
+        if buffer[end + 1] not in (check_byte(summed), check_byte(re.sub(rb"\r\n?|\n", b"\r\n", summed))):
             raise Damaged("a read-out fails its check byte")
     elif not header:
         return None

@@ -86,7 +86,7 @@ def unpair(visit: Visitor, home: MyHome) -> Response:
 
 
 def _list(visit: Visit, home: Home, **shown: object) -> Response:
-    return visit.page("member/phones.html", phones=_phones(home).all(), **shown)
+    return visit.page("member/phones.html", 200, phones=_phones(home).all(), **shown)
 
 
 def _stay(visit: Visit, token: str) -> Response:
