@@ -93,7 +93,7 @@ def test_a_long_invoice_moves_its_qr_bill_to_the_last_page(office, text_lines, p
             "Leistungsgrenzen",
             "MWST von 8.1%",
             "geschätztem Wert: 94",
-            "Gemeinschaft 27.39",
+            "Gemeinschaft 8.1% 27.39",
         )
     )
 

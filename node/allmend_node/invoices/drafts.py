@@ -248,7 +248,8 @@ def _portions(bill: MemberBill, days: range, payers: Sequence[Tenancy]) -> list[
 
 
 def _member_notes(items: Sequence[tuple[Addressee, Figures]], tenancies: Sequence[Tenancy], days: range) -> list[str]:
-    notes, people = [], list(dict.fromkeys(to.person for to, _ in items))
+    notes: list[str] = []
+    people = list(dict.fromkeys(to.person for to, _ in items))
     untaxed = [
         to.person.name
         for to, figures in items

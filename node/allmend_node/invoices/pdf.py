@@ -244,9 +244,9 @@ def _table(figures: Figures, to: Addressee, say: Wording) -> Table:
         for line in lines:
             energy = "" if line.wh is None else say.number(Decimal(line.wh).scaleb(-3))
             price = "" if line.price is None else "Ø " * line.is_mean + say.number(round(per_kwh(line.price), 5))
-            rate = _percent(line.vat_rate, say) if has_rates and line.vat_rate else ""
+            percent = _percent(line.vat_rate, say) if has_rates and line.vat_rate else ""
             look = _SMALL if line.cents is None else _TEXT
-            add(_label(line, texts, figures, say), line.cents, look, (energy, price, rate))
+            add(_label(line, texts, figures, say), line.cents, look, (energy, price, percent))
     add(say("total"), figures.total, _STRONG)
     for rate, base, vat in () if figures.is_payout else figures.subtotals:
         add(say("vat", rates=_percent(rate, say), base=say.amount(base)), vat, _SMALL)
