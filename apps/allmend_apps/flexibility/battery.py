@@ -55,11 +55,16 @@ class BatteryTask:
     stored_kwh: float
     # If not, it only stores its house's surplus and covers its house's demand (eq. 20 to 22).
     trades: bool = True
+    # The kW that it may draw and feed in all the same, to keep a limit of the grid (eq. 33 and 34).
+    lifted_kw: tuple[Array, Array] | None = None
 
     def reach(self, house_kw: Array) -> tuple[Array, Array]:
         """The most it may charge and discharge in each slot, beside the rest of the house."""
         full = np.full(len(house_kw), float(self.battery.power_kw))
-        return (full, full) if self.trades else (np.clip(-house_kw, 0, full), np.clip(house_kw, 0, full))
+        if self.trades:
+            return full, full
+        draw, feed = self.lifted_kw or (0.0, 0.0)
+        return np.minimum(np.maximum(-house_kw, 0) + draw, full), np.minimum(np.maximum(house_kw, 0) + feed, full)
 
     def own_cost(self, power: Array, rates: Rates) -> float:
         """The part of the objective that is on no bill: the tie-break, less the worth of the charge left."""
@@ -89,7 +94,7 @@ class BatteryProgram:
         """`cost` is that of the battery's power alone. `own_weight` scales `BatteryTask.own_cost`."""
         self._task = task
         battery, zero = task.battery, np.zeros(HORIZON)
-        most_in, most_out = task.reach(house_kw)
+        self._reach = most_in, most_out = task.reach(house_kw)
         edges_in = np.vstack([zero, np.clip(cost.knots, 0, most_in), most_in])
         edges_out = np.vstack([zero, np.clip(-cost.knots[::-1], 0, most_out), most_out])
         prices = np.cumsum(np.vstack([cost.slope, cost.jumps]), axis=0)
@@ -110,7 +115,8 @@ class BatteryProgram:
 
     def feasible(self, power: Array) -> Array:
         """A plan replayed through the physics, which removes the solver's inaccuracy."""
-        return self._task.battery.follow(self._task.stored_kwh, power)[0]
+        most_in, most_out = self._reach
+        return self._task.battery.follow(self._task.stored_kwh, np.clip(power, -most_out, most_in))[0]
 
     def cheapest(self) -> Array:
         return self.feasible(self.power(solve_linear(self.program).values))

@@ -1,4 +1,4 @@
-"""What power costs in each slot: a convex, piecewise linear function."""
+"""What power costs in each slot: a convex function, piecewise linear but for an optional square."""
 
 from dataclasses import dataclass, replace
 
@@ -17,23 +17,27 @@ EXCESS_PENALTY = 4.0
 
 @dataclass(frozen=True)
 class Cost:
-    """The price starts at `slope` and rises by `jumps[k]` as power passes `knots[k]`. Columns are slots."""
+    """The price starts at `slope` and rises by `jumps[k]` as power passes `knots[k]`. Columns are slots.
+
+    It also rises by `square` with each kW, which costs the squared power. A linear program cannot take that.
+    """
 
     slope: Array
     knots: Array
     jumps: Array
+    square: float = 0.0
 
     def at(self, power: Array, slots: Indices | slice = slice(None)) -> Array:
         """The cost per hour of each slot's power, but for a constant."""
         bends = self.jumps[:, slots] * np.maximum(power - self.knots[:, slots], 0)
-        return np.asarray(self.slope[slots] * power + bends.sum(axis=0))
+        return np.asarray((self.slope[slots] + self.square / 2 * power) * power + bends.sum(axis=0))
 
     def total(self, power: Array) -> float:
         return float((self.at(power) - self.at(np.zeros(HORIZON))).sum() * SLOT_HOURS)
 
     def price(self, power: Array) -> Array:
         """The price of a little more power."""
-        return np.asarray(self.slope + (self.jumps * (power >= self.knots)).sum(axis=0))
+        return np.asarray(self.slope + self.square * power + (self.jumps * (power >= self.knots)).sum(axis=0))
 
     def pays_at(self, power: Array) -> bool:
         """Whether, in some slot, taking more than `power` lowers the cost."""
@@ -41,10 +45,10 @@ class Cost:
 
     def beside(self, other_power: Array) -> "Cost":
         """The cost as a device sees it that shares the meter with `other_power`."""
-        return replace(self, knots=self.knots - other_power)
+        return replace(self, slope=self.slope + self.square * other_power, knots=self.knots - other_power)
 
     def times(self, factor: float) -> "Cost":
-        return Cost(self.slope * factor, self.knots, self.jumps * factor)
+        return Cost(self.slope * factor, self.knots, self.jumps * factor, self.square * factor)
 
     def plus_price(self, price: Array) -> "Cost":
         return replace(self, slope=self.slope + price)
@@ -52,12 +56,16 @@ class Cost:
     def __add__(self, other: "Cost") -> "Cost":
         knots, jumps = np.vstack([self.knots, other.knots]), np.vstack([self.jumps, other.jumps])
         rising = knots.argsort(axis=0)
-        return Cost(
-            self.slope + other.slope, np.take_along_axis(knots, rising, 0), np.take_along_axis(jumps, rising, 0)
-        )
+        knots, jumps = np.take_along_axis(knots, rising, 0), np.take_along_axis(jumps, rising, 0)
+        return Cost(self.slope + other.slope, knots, jumps, self.square + other.square)
+
+    def weighted(self, weight: float) -> "Cost":
+        """As a cost of a power of which only `weight`, above zero, counts."""
+        return Cost(self.slope * weight, self.knots / weight, self.jumps * weight, self.square * weight**2)
 
     def prox(self, power: Array, step: float) -> Array:
         """The x that minimises cost(x) + (x - power)^2 / (2 step)."""
+        power, step = power / (1 + step * self.square), step / (1 + step * self.square)
         nearest = power - step * self.slope
         for knot, jump in zip(self.knots, self.jumps, strict=True):
             nearest = nearest - np.clip(nearest - knot, 0, step * jump)

@@ -1,5 +1,7 @@
 """One meter's devices, and their plan when the household looks at nothing but its own prices."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +11,12 @@ from allmend_apps.flexibility.cost import Array, Cost, Rates
 from allmend_apps.flexibility.guard import RELEASED, Schedule
 from allmend_apps.flexibility.horizon import HORIZON
 from allmend_apps.flexibility.relay import RelayTask
+
+# A plan this close to zero at the meter means zero.
+BALANCED_KW = 0.05
+# The least and the most kW that a battery may take. Between them it is in its own mode, and balances its meter.
+Window = tuple[float, float]
+OWN_MODE: Window = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
@@ -20,6 +28,12 @@ class Plan:
     @property
     def meter_kw(self) -> Array:
         return self.house_kw + self.battery_kw
+
+    @property
+    def window(self) -> Window:
+        """For the first slot: hold the planned power, but never let the meter cross zero against the plan."""
+        wanted, planned = float(self.battery_kw[0]), self.meter_kw[0]
+        return wanted if planned >= BALANCED_KW else -math.inf, wanted if planned <= -BALANCED_KW else math.inf
 
 
 @dataclass(frozen=True)
@@ -34,6 +48,13 @@ class Household:
 
     def idle(self) -> Plan:
         return self.plan((RELEASED,) * len(self.relays))
+
+    def carried_over(self, plan: Plan) -> Plan:
+        """The previous slot's plan, a slot on."""
+        schedules = tuple((*schedule[1:], False) for schedule in plan.schedules)
+        if len(schedules) != len(self.relays):  # a car came or left
+            schedules = self.idle().schedules
+        return self.plan(schedules, np.roll(plan.battery_kw, -1) if self.battery else None)
 
     def own_cost(self, plan: Plan, rates: Rates) -> float:
         """The part of the objective that is on no bill."""
@@ -50,11 +71,16 @@ class Household:
         return Plan(house, plan.battery_kw, tuple(schedules))
 
 
-def plan_alone(household: Household, rates: Rates) -> Plan:
-    """Loads first, since moving them loses no energy, then the battery."""
+def plan_alone(household: Household, rates: Rates, extra: Callable[[Array], Cost] | None = None) -> Plan:
+    """Loads first, since moving them loses no energy, then the battery.
+
+    For the battery, the meter's power costs `extra` too, which is given that of the rest of the house.
+    """
     cost = rates.cost
     plan = household.replan_relays(household.idle(), cost, rates)
     if household.battery is None:
         return plan
+    if extra:
+        cost += extra(plan.house_kw)
     program = BatteryProgram(household.battery, plan.house_kw, cost.beside(plan.house_kw), rates)
     return Plan(plan.house_kw, program.cheapest(), plan.schedules)

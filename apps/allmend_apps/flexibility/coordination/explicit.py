@@ -20,15 +20,22 @@ def plan_explicitly(problem: Problem, before: Outcome | None = None) -> Outcome:
 
 
 def _forward_backward(start: Start) -> Iterator[float]:
-    point, agents = start.problem.top, start.agents.values()
-    cost, total = point.cost(start.problem.rates), point.power(start.plans)
-    # The iteration converges while the price's step times the sum of the members' steps is below 1.
-    kw_per_price = sum(agent.step for agent in agents) / 0.99
+    agents, points = start.agents.values(), start.problem.points()
+    weights = np.array([start.weights(point) for point in points])
+    costs = [point.cost(start.problem.rates) for point in points]
+    totals = np.array([point.power(start.plans) for point in points])
+    # The iteration converges while each price's step, times the steps of the members that it moves, is below 1.
+    kw_per_price = np.maximum(weights @ ([agent.step for agent in agents] * weights.sum(axis=0)), 1e-9) / 0.99
     while True:
-        price = start.prices[point.name]
-        changes = np.array([agent.answer(price, agent.step) for agent in agents])
-        total = total + changes.sum(axis=0)
-        ahead = total + changes.sum(axis=0) + kw_per_price * price
-        accepted = cost.prox(ahead, kw_per_price)
-        start.prices[point.name] = (ahead - accepted) / kw_per_price
-        yield max(typical(total - accepted), typical(np.abs(changes).sum(axis=0)))
+        prices = np.array([start.prices[point.name] for point in points])
+        changes = np.array(
+            [each.answer(price, each.step) for each, price in zip(agents, weights.T @ prices, strict=True)]
+        )
+        totals = totals + weights @ changes
+        aheads = totals + weights @ changes + kw_per_price[:, None] * prices
+        residual = typical(np.abs(changes).sum(axis=0))
+        for point, cost, total, ahead, step in zip(points, costs, totals, aheads, kw_per_price, strict=True):
+            accepted = cost.prox(ahead, step)
+            start.prices[point.name] = (ahead - accepted) / step
+            residual = max(residual, typical(total - accepted))
+        yield residual

@@ -34,12 +34,16 @@ def plan_jointly(problem: Problem, gap: float = 0.0) -> tuple[Plan, ...]:
             program = _battery(house.battery, rates, problem.own_weight(member), problem.glut)
             parts.append((member, program, sparse.hstack([_SAME, -_SAME, 0 * _SAME, 0 * _SAME])))
 
-    meters = [([member], problem.meter_cost(member)) for member in range(len(houses))]
-    meters += [(point.members(), point.cost(rates)) for point in problem.top.points()]
+    meters = [({member: 1.0}, problem.meter_cost(member)) for member in range(len(houses))]
+    meters += [
+        ({each: point.weight(each) for each in point.members()}, point.cost(rates)) for point in problem.points()
+    ]
+    if any(cost.square for _, cost in meters):
+        raise ValueError("the joint problem is linear, and takes no squared power")
     bills = [
         (
-            cost.beside(sum((fixed[member] for member in members), np.zeros(HORIZON))),
-            sparse.hstack([power * (owner in members) for owner, _, power in parts], format="csr"),
+            cost.beside(sum((weight * fixed[member] for member, weight in members.items()), np.zeros(HORIZON))),
+            sparse.hstack([power * members.get(owner, 0) for owner, _, power in parts], format="csr"),
         )
         for members, cost in meters
     ]

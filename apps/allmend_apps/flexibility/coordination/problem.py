@@ -1,12 +1,12 @@
 """The problem that the explicit and the hierarchical method solve (Medici et al. 2021, eq. 1 and 38)."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from allmend_apps.flexibility.cost import NO_LIMIT, Array, Cost, PowerLimit, Rates
+from allmend_apps.flexibility.cost import FREE, NO_LIMIT, Array, Cost, PowerLimit, Rates
 from allmend_apps.flexibility.horizon import HORIZON
 from allmend_apps.flexibility.household import Household, Plan
 
@@ -25,6 +25,12 @@ class CouplingPoint:
     below: tuple["CouplingPoint", ...] = ()
     limit: PowerLimit = NO_LIMIT
     billed: bool = True  # the grid's prices apply to the power through it
+    square: float = 0.0  # by how much a kWh costs more for each kW through it, which flattens the power (eq. 37)
+    # How much of each household's power counts, if not all. A voltage is such a weighted sum (eq. 39).
+    weights: Mapping[int, float] | None = None
+
+    def weight(self, member: int) -> float:
+        return self.weights[member] if self.weights else 1.0
 
     def points(self) -> Iterator["CouplingPoint"]:
         yield self
@@ -35,10 +41,11 @@ class CouplingPoint:
         return [member for point in self.points() for member in point.households]
 
     def power(self, plans: Sequence[Plan]) -> Array:
-        return sum((plans[member].meter_kw for member in self.members()), np.zeros(HORIZON))
+        return sum((self.weight(member) * plans[member].meter_kw for member in self.members()), np.zeros(HORIZON))
 
     def cost(self, rates: Rates) -> Cost:
-        return self.limit.cost(rates) + rates.cost if self.billed else self.limit.cost(rates)
+        cost = self.limit.cost(rates) + rates.cost if self.billed else self.limit.cost(rates)
+        return cost + replace(FREE, square=self.square) if self.square else cost
 
     def unmet_limit(self, power: Array) -> dict[str, float]:
         """Its name and the worst excess in kW, if `power` passes the limit."""
@@ -58,12 +65,16 @@ class Problem:
     rates: Rates
     top: CouplingPoint
     shares: tuple[float, ...] | None = None
+    voltages: tuple[CouplingPoint, ...] = ()  # weighted points beside the tree
+
+    def points(self) -> list[CouplingPoint]:
+        return [*self.top.points(), *self.voltages]
 
     @cached_property
     def glut(self) -> bool:
         """Whether there is a slot with too much export or a negative price. See `BatteryProgram`."""
         idle = [house.idle() for house in self.households]
-        paid = any(point.cost(self.rates).pays_at(point.power(idle)) for point in self.top.points())
+        paid = any(point.cost(self.rates).pays_at(point.power(idle)) for point in self.points())
         return paid or bool(self.rates.cost.slope.min() < 0)
 
     def own_weight(self, member: int) -> float:
@@ -73,15 +84,30 @@ class Problem:
         return self.rates.cost.times(self.own_weight(member) - 1)
 
     def objective(self, plans: Sequence[Plan]) -> float:
-        shared = sum(point.cost(self.rates).total(point.power(plans)) for point in self.top.points())
+        shared = sum(point.cost(self.rates).total(point.power(plans)) for point in self.points())
         return shared + sum(
             self.meter_cost(member).total(plan.meter_kw) + self.own_weight(member) * house.own_cost(plan, self.rates)
             for member, (house, plan) in enumerate(zip(self.households, plans, strict=True))
         )
 
     def unmet_limits(self, plans: Sequence[Plan]) -> dict[str, float]:
-        unmet = (point.unmet_limit(point.power(plans)) for point in self.top.points())
+        unmet = (point.unmet_limit(point.power(plans)) for point in self.points())
         return {name: excess for each in unmet for name, excess in each.items()}
+
+    def lifted(self, plans: Sequence[Plan]) -> "Problem":
+        """Batteries that may not trade now may, where and as far as `plans` pass a limit (eq. 33 and 34)."""
+        lifts = np.zeros((len(self.households), 2, HORIZON))
+        for point in self.points():
+            power = point.power(plans)
+            over = np.array([-power - point.limit.export_kw, power - point.limit.import_kw])
+            over = np.where(over > LIMIT_TOLERANCE_KW, over, 0)
+            for member in point.members():
+                lifts[member] = np.maximum(lifts[member], over / point.weight(member))
+        households = tuple(
+            replace(house, battery=replace(house.battery, lifted_kw=(draw, feed))) if house.battery else house
+            for house, (draw, feed) in zip(self.households, lifts, strict=True)
+        )
+        return replace(self, households=households)
 
 
 @dataclass(frozen=True)

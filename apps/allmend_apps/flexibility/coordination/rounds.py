@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from allmend_apps.flexibility.battery import BatteryProgram, BatteryTask
-from allmend_apps.flexibility.coordination.problem import Outcome, Problem
+from allmend_apps.flexibility.coordination.problem import CouplingPoint, Outcome, Problem
 from allmend_apps.flexibility.cost import Array
 from allmend_apps.flexibility.horizon import HORIZON
-from allmend_apps.flexibility.household import Household, Plan
+from allmend_apps.flexibility.household import Plan
 from allmend_apps.flexibility.solvers import solve_linear
 
 MAX_ROUNDS = 100
@@ -59,19 +59,34 @@ class Start:
     agents: dict[int, Agent]
     prices: dict[str, Array]
 
+    def weights(self, point: CouplingPoint) -> list[float]:
+        """How much of each agent's power counts at `point`."""
+        members = set(point.members())
+        return [point.weight(member) if member in members else 0.0 for member in self.agents]
+
 
 # Yields after each round by how many kW the batteries and the coupling points still disagree.
 Method = Callable[[Start], Iterator[float]]
 
 
 def negotiate(problem: Problem, method: Method, before: Outcome | None) -> Outcome:
+    """Batteries that may not trade are let do so only if a limit cannot be kept without."""
+    outcome = _take_turns(problem, method, before)
+    if outcome.unmet_limits and any(house.battery and not house.battery.trades for house in problem.households):
+        lifted = _take_turns(problem.lifted(outcome.plans), method, before)
+        best = min(outcome, lifted, key=lambda each: problem.objective(each.plans))
+        return replace(best, rounds=outcome.rounds + lifted.rounds)
+    return outcome
+
+
+def _take_turns(problem: Problem, method: Method, before: Outcome | None) -> Outcome:
     """Relays and batteries answer in turns, and the best turn's plans stand."""
     if before:
-        plans = [_carried_over(house, plan) for house, plan in zip(problem.households, before.plans, strict=True)]
+        plans = [house.carried_over(plan) for house, plan in zip(problem.households, before.plans, strict=True)]
         prices = {name: np.roll(price, -1) for name, price in before.prices.items()}
     else:
         plans = [house.idle() for house in problem.households]
-        prices = {point.name: point.cost(problem.rates).price(point.power(plans)) for point in problem.top.points()}
+        prices = {point.name: point.cost(problem.rates).price(point.power(plans)) for point in problem.points()}
     trusts = [PRICE_TRUST] * 2 if before else [0, *[PRICE_TRUST] * 3]
     outcomes, rounds = [], 0
     for trust in trusts if any(house.relays for house in problem.households) else [0]:
@@ -82,24 +97,18 @@ def negotiate(problem: Problem, method: Method, before: Outcome | None) -> Outco
     return replace(min(outcomes, key=lambda outcome: problem.objective(outcome.plans)), rounds=rounds)
 
 
-def _carried_over(house: Household, plan: Plan) -> Plan:
-    schedules = tuple((*schedule[1:], False) for schedule in plan.schedules)
-    if len(schedules) != len(house.relays):  # a car came or left
-        schedules = house.idle().schedules
-    return house.plan(schedules, np.roll(plan.battery_kw, -1) if house.battery else None)
-
-
 def _relays_answer(problem: Problem, plans: list[Plan], prices: dict[str, Array], trust: float) -> None:
     """One household at a time: relays that all answered the same price would all switch at once (9.5)."""
     for member, house in enumerate(problem.households):
         if not house.relays:
             continue
         cost = problem.meter_cost(member)
-        for point in problem.top.points():
+        for point in problem.points():
             if member in (members := point.members()):
                 trusted = trust * any(problem.households[other].battery for other in members)
-                exact = point.cost(problem.rates).beside(point.power(plans) - plans[member].meter_kw)
-                cost += exact.times(1 - trusted).plus_price(trusted * prices[point.name])
+                weight = point.weight(member)
+                exact = point.cost(problem.rates).beside(point.power(plans) - weight * plans[member].meter_kw)
+                cost += exact.times(1 - trusted).plus_price(trusted * prices[point.name]).weighted(weight)
         plans[member] = house.replan_relays(plans[member], cost, problem.rates, problem.own_weight(member))
 
 
