@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from allmend_node.simulation.loop import Run
-from allmend_node.simulation.names import STRATEGIES
+from allmend_node.simulation.names import STRATEGIES, USUAL_STRATEGIES
 from allmend_node.simulation.results import evaluate
 from allmend_node.simulation.scenario import load_scenario
 from allmend_node.simulation.world import build_world
@@ -20,7 +20,7 @@ from tests.support.community import DAY
 
 pytestmark = pytest.mark.e2e
 
-READINGS = 'readings = "readings.csv"\nwarm_up_days = 3\n'
+READINGS = 'readings = "readings.csv"\nwarm_up_days = 3\nsteered_warm_up_days = 0\n'
 BATTERY = '[[battery]]\nmembers = "house01"\ncapacity_kwh = 8\npower_kw = 4\n'
 LOADS = """
 [[pv]]
@@ -58,9 +58,14 @@ def village(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("strategy", "forecast"), [*((name, "seasonal") for name in list(STRATEGIES)[1:]), ("implicit", "lightgbm")]
+    ("strategy", "forecast", "sensors"),
+    [
+        *((name, "seasonal", False) for name in list(STRATEGIES)[1:]),
+        ("implicit", "lightgbm", False),
+        ("explicit", "seasonal", True),
+    ],
 )
-def test_no_plan_depends_on_the_slot_it_is_made_for_or_on_a_later_one(village, strategy, forecast):
+def test_no_plan_depends_on_the_slot_it_is_made_for_or_on_a_later_one(village, strategy, forecast, sensors):
     scenario, world = village
     world = replace(world, first=world.first + 40)
 
@@ -75,15 +80,16 @@ def test_no_plan_depends_on_the_slot_it_is_made_for_or_on_a_later_one(village, s
             )
             for name, life in world.lives.items()
         }
-        run = Run(replace(scenario, forecast=forecast), replace(world, lives=lives), strategy)
+        run = Run(replace(scenario, forecast=forecast, load_sensors=sensors), replace(world, lives=lives), strategy)
         made, decide = [], run.controller.decide
         run.controller.decide = lambda views: made.append(decide(views)) or made[-1]
-        list(islice(run.steps(), 3))
+        list(islice(run.steps(), 4 - sensors))
         return [[plan.meter_kw.tolist() for plan in decision.plans[0]] for decision in made]
 
     usual, changed = plans(10**6), plans(world.first + 1)
-    assert usual[:2] == changed[:2]
-    assert usual[2] != changed[2]
+    # A node plans during the slot before, so it hears of a change one slot later than a sensor does.
+    assert usual[:-1] == changed[:-1]
+    assert usual[-1] != changed[-1]
 
 
 def test_steering_saves_money_keeps_every_limit_and_makes_no_energy(village):
@@ -111,7 +117,7 @@ def test_the_readings_it_writes_settle_on_chain_to_the_bills_it_reports(tmp_path
     path, out = scenario_file(tmp_path, 'name = "<b>Dorf</b>"\n' + READINGS + BATTERY), tmp_path / "out"
     summary = json.loads(allmend("simulate", path, "--out", out, "--json").stdout)
     assert summary == json.loads((out / "summary.json").read_text())
-    assert list(summary["strategies"]) == list(STRATEGIES)
+    assert list(summary["strategies"]) == list(USUAL_STRATEGIES)
     assert len(summary["forecasts"]) == 4 * 3 and summary["warnings"] == []
     assert rows(out / "baseline.csv") == rows(tmp_path / "readings.csv")[-3 * 96 :]
     assert "central-battery" in {row["meter"] for row in rows(out / "central.csv")}
@@ -145,7 +151,7 @@ def test_two_communities_under_a_limit_they_cannot_keep_on_a_day_of_25_hours(tmp
 
 
 def test_the_pilot_runs_from_anywhere_and_prints_as_an_example(tmp_path):
-    done = allmend("simulate", "pilot", "--days", 1, "--strategy", "central", cwd=tmp_path)
+    done = allmend("simulate", "pilot", "--days", 1, "--strategy", "central", "--steered-warm-up", 0, cwd=tmp_path)
     assert [line.split()[0] for line in done.stdout.splitlines()] == ["strategy", "baseline", "central", "Open"]
     assert len(rows(tmp_path / "simulation/central.csv")) == 20 * 96
     assert len(load_scenario(scenario_file(tmp_path, allmend("simulate", "--example").stdout)).members) == 19

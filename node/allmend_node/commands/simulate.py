@@ -5,6 +5,7 @@ Writes report.html, summary.json and, for each strategy, a tidy CSV that `allmen
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -38,6 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"instead of the scenario's strategies; may be repeated: {', '.join(STRATEGIES)}",
     )
+    add("--steered-warm-up", type=int, choices=range(366), metavar="D", help="instead of `steered_warm_up_days`")
     add("--json", action="store_true", help="print summary.json")
     add_reader_flags(parser)
     parser.set_defaults(run=_run)
@@ -57,6 +59,8 @@ def _run(flags: argparse.Namespace) -> int:
 
     path = PILOT if flags.scenario == "pilot" and not Path("pilot").is_file() else Path(flags.scenario)
     scenario = load_scenario(path, ReadOptions.from_flags(flags), flags.readings, flags.days, flags.strategy)
+    if flags.steered_warm_up is not None:
+        scenario = replace(scenario, steered_warm_up_days=flags.steered_warm_up)
     world = build_world(scenario)
     print_notes(world.notes)
     flags.out.mkdir(parents=True, exist_ok=True)
@@ -65,6 +69,7 @@ def _run(flags: argparse.Namespace) -> int:
     write_report(flags.out / "report.html", study)
     write_whole(flags.out / "summary.json", study.summary() + "\n")
     print_notes(study.warnings)
+    print_notes(study.conclusion)
     print(study.summary() if flags.json else f"{_table(study)}\nOpen {flags.out / 'report.html'}")
     return 0
 
@@ -74,10 +79,18 @@ def _table(study: "Study") -> str:
         return "-" if value is None else f"{value:{sign}.1%}"
 
     currency = study.scenario.plan.currency
-    rows = [["strategy", f"members, {currency}", "change", f"margin, {currency}", "autarky", "kW in", "kW out"]]
+    rows = [["strategy", f"members, {currency}", "net", "change", f"margin, {currency}", "autarky", "kW in", "kW out"]]
     for result in study.results:
-        figures, change = result.figures, percent(study.change(result, "members_cost"), "+")
-        rows.append([result.strategy, str(figures.members_cost), change, str(figures.admin_margin)])
+        figures, change = result.figures, percent(study.change(result, "members_net_cost"), "+")
+        rows.append(
+            [
+                result.strategy,
+                str(figures.members_cost),
+                str(figures.members_net_cost),
+                change,
+                str(figures.admin_margin),
+            ]
+        )
         rows[-1] += [percent(figures.autarky), f"{figures.peak_import_kw:.1f}", f"{figures.peak_export_kw:.1f}"]
     widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
     return "\n".join(row[0].ljust(widths[0]) + "".join(map(str.rjust, row[1:], widths[1:])) for row in rows)

@@ -18,7 +18,9 @@ from allmend_node.readings.values import BadCell, parse_cell
 from allmend_node.readings.words import fold
 
 
-def read_prices(path: Path, titles: Sequence[str], options: ReadOptions, note: Note) -> list[dict[int, int]]:
+def read_prices(
+    path: Path, titles: Sequence[str], options: ReadOptions, note: Note, noun: str = "price"
+) -> list[dict[int, int]]:
     """For each of the columns `titles`, its number in each slot, in units of 1 / ONE."""
     sources = list(find_sources([path]))
     if len(sources) != 1:
@@ -30,10 +32,10 @@ def read_prices(path: Path, titles: Sequence[str], options: ReadOptions, note: N
     for title in titles:
         if fold(title) not in known:
             raise InputError(f"no column {quoted(title)} among {some(list(map(quoted, table.header.titles)), 8)}")
-    return [_by_slot(table, known.index(fold(title))) for title in titles]
+    return [_by_slot(table, known.index(fold(title)), noun) for title in titles]
 
 
-def _by_slot(table: StampedTable, column: int) -> dict[int, int]:
+def _by_slot(table: StampedTable, column: int, noun: str) -> dict[int, int]:
     stamped = table.stamped(table.rows)
     timeline = timeline_of(stamped, table.timing(stamped))
     cells = table.rows.column(column)
@@ -47,8 +49,8 @@ def _by_slot(table: StampedTable, column: int) -> dict[int, int]:
         if value is None:
             continue
         if start % SLOT_SECONDS or seconds % SLOT_SECONDS or seconds > 366 * DAY_SECONDS:
-            raise InputError(f"line {table.rows.line(row)}: a price must hold for whole quarter-hours, up to a year")
+            raise InputError(f"line {table.rows.line(row)}: a {noun} must hold for whole quarter-hours, up to a year")
         for slot in range(start, start + seconds, SLOT_SECONDS):
             if prices.setdefault(slot, value) != value:
-                raise InputError(f"line {table.rows.line(row)}: a second price for {instant_text(slot, table.zone)}")
+                raise InputError(f"line {table.rows.line(row)}: a second {noun} for {instant_text(slot, table.zone)}")
     return prices

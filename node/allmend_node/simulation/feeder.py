@@ -100,7 +100,7 @@ class Feeder:
 
         add(ComponentType.node, len(ids), u_rated=NOMINAL_VOLTS * 3**0.5)
         # The transformer is the source's impedance, so the coupling point is on its low-voltage side.
-        source = add(
+        add(
             ComponentType.source,
             1,
             node=0,
@@ -123,34 +123,37 @@ class Feeder:
             tan1=0,
         )
         steady = {"status": 1, "type": LoadGenType.const_power, "p_specified": 0, "q_specified": 0}
-        loads = add(ComponentType.sym_load, len(meter_buses), node=self.meter_nodes, **steady)
+        add(ComponentType.sym_load, len(meter_buses), node=self.meter_nodes, **steady)
         self._model = PowerGridModel(self.parts)
-        self._loads = initialize_array(DatasetType.update, ComponentType.sym_load, len(meter_buses))
-        self._source = initialize_array(DatasetType.update, ComponentType.source, 1)
-        self._loads["id"], self._source["id"] = loads["id"], source["id"]
 
     def flow(self, meter_kw: Array) -> Flow:
         return self.state(meter_kw).flow
 
     def state(self, meter_kw: Array, supply_volts: float | None = None) -> State:
-        self._loads["p_specified"] = 1000 * meter_kw
-        self._source["u_ref"] = (supply_volts or self.network.supply_volts) / NOMINAL_VOLTS
-        self._model.update(update_data={ComponentType.sym_load: self._loads, ComponentType.source: self._source})
+        supply = np.array([supply_volts or self.network.supply_volts])
+        coupling_kw, volts, loadings = self.states(meter_kw[:, None], supply)
+        return State(Flow(float(coupling_kw[0]), volts[:, 0]), loadings[:, 0])
+
+    def states(self, meter_kw: Array, supply_volts: Array) -> tuple[Array, Array, Array]:
+        """The power at the coupling point, the voltages and the loadings, with a column for each of `meter_kw`."""
+        loads = {"p_specified": np.ascontiguousarray(1000 * meter_kw.T, float)}
+        source = {"u_ref": supply_volts[:, None] / NOMINAL_VOLTS}
+        wanted = {ComponentType.node: ["u_pu"], ComponentType.source: ["p", "i"], ComponentType.line: ["loading"]}
         try:
             result: Any = self._model.calculate_power_flow(
-                output_component_types=[ComponentType.node, ComponentType.source, ComponentType.line]
+                update_data={ComponentType.sym_load: loads, ComponentType.source: source}, output_component_types=wanted
             )
         except PowerGridError:
             raise InputError(
-                f"the feeder cannot carry {np.abs(meter_kw).sum():.0f} kW: "
+                f"the feeder cannot carry {np.abs(meter_kw).sum(axis=0).max():.0f} kW: "
                 "give it shorter or thicker `cables`, or a larger `transformer_kva`"
             ) from None
-        source = result[ComponentType.source][0]
-        volts = result[ComponentType.node]["u_pu"][self.meter_nodes] * NOMINAL_VOLTS
+        supplied = result[ComponentType.source]
+        volts = result[ComponentType.node]["u_pu"][:, self.meter_nodes] * NOMINAL_VOLTS
         # It is the current that heats a transformer, so a low voltage loads it more.
-        transformer = 3 * NOMINAL_VOLTS * source["i"] / (1000 * self.network.transformer_kva)
-        cables = result[ComponentType.line]["loading"] if self.network.cables else ()
-        return State(Flow(float(source["p"]) / 1000, volts), np.append(transformer, cables))
+        transformer = 3 * NOMINAL_VOLTS * supplied["i"] / (1000 * self.network.transformer_kva)
+        cables = [result[ComponentType.line]["loading"]] if self.network.cables else []
+        return supplied["p"][:, 0] / 1000, volts.T, np.hstack([transformer, *cables]).T
 
     def sensitivities(self) -> Array:
         """By how many volts the meter of each row falls for a kW at the meter of each column."""

@@ -6,18 +6,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from allmend_apps.calendar import SLOT_SECONDS
 from allmend_apps.flexibility.battery import Battery
 from allmend_apps.flexibility.cost import Array
-from allmend_apps.flexibility.forecast import forecaster
-from allmend_apps.flexibility.horizon import SLOT_HOURS
+from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
 from allmend_apps.flexibility.household import Plan
-from allmend_apps.flexibility.prices import SIGNALS, price_signals
+from allmend_apps.flexibility.prices import price_signals
+from allmend_node.simulation.device import Comfort
 from allmend_node.simulation.feeder import Feeder
+from allmend_node.simulation.knowledge import FromMeters, Record, knowledge
 from allmend_node.simulation.names import CENTRAL_BATTERY
 from allmend_node.simulation.plant import Home, Inverter
 from allmend_node.simulation.scenario import Community, Scenario
 from allmend_node.simulation.strategies import Controller, strategy_class
-from allmend_node.simulation.strategy import View
+from allmend_node.simulation.strategy import Decision, View
 from allmend_node.simulation.world import World
 
 
@@ -27,41 +29,78 @@ class Site:
     def __init__(self, scenario: Scenario, world: World, community: Community, strategy: str) -> None:
         self.community, self._world = community, world
         self.lives = [world.lives[name] for name in community.members]
-        batteries = [scenario.members[name].battery for name in community.members]
-        place = strategy_class(strategy).batteries
-        at_home = place == "at home"
-        self.homes = [Home(life, each if at_home else None) for life, each in zip(self.lives, batteries, strict=True)]
-        pooled = [battery for battery in batteries if battery and place == "pooled"]
+        members, place = [scenario.members[name] for name in community.members], strategy_class(strategy).batteries
+        pooled = [member.battery for member in members if member.battery and place == "pooled"]
+        # An admin who keeps the battery's gain to itself steers nothing of the members'.
+        kept_out = place == "pooled" and not scenario.central_battery_shared
+        steered = set() if kept_out else scenario.steered_members()
+        self.homes = [
+            Home(life, each.battery if place == "at home" else None, each.feeds_in, each.name in steered)
+            for life, each in zip(self.lives, members, strict=True)
+        ]
         self.central = Inverter(_pool(pooled)) if pooled else None
+        self._central_trades = all(member.feeds_in for member in members)
         self.meters = [*community.members, *[CENTRAL_BATTERY] * bool(pooled)]
+        self.priced = list(community.members) if kept_out else self.meters  # the meters that set the prices
         self.feeder = Feeder(community.network, [*community.members, *[community.central_bus] * bool(pooled)])
-        self._forecaster = forecaster(scenario.forecast)
 
         shape = len(self.meters), len(world.slots)
         self.meter_kw, self.relays_kw, self.battery_kw, self.volts, self.both_ways_kw = np.zeros((5, *shape))
         self.both_ways_kw[: len(self.lives)] = [life.both_ways for life in self.lives]
         self.loadings = np.zeros((len(self.feeder.equipment), shape[1]), np.float32)
-        self.coupling_kw, self.signals = np.zeros(shape[1]), np.zeros((SIGNALS, shape[1]))
+        self.coupling_kw, self._totals_kwh = np.zeros(shape[1]), np.zeros((2, shape[1]))
+        self._supply_volts = _supply_volts(community, world)
+        self._knowledge = knowledge(
+            scenario, world, self.homes, Record(self.meter_kw, self.battery_kw, self._totals_kwh)
+        )
+        self._stored_before = np.zeros(len(self.meters))
+
+    @property
+    def signals(self) -> Array:
+        return price_signals(*self._totals_kwh)
+
+    @property
+    def stored_change_kwh(self) -> Array:
+        """Behind each meter, since the billing began."""
+        return self._stored_kwh() - self._stored_before
 
     def view(self, now: int, trades: bool) -> View:
-        histories = [home.histories(now) for home in self.homes]
-        forecasts = self._forecaster(np.vstack([*(row for rows in histories for row in rows), self.signals[:, :now]]))
-        *own, signals = np.split(forecasts, np.cumsum([len(rows) for rows in histories]))
+        outlooks = tuple(self._knowledge.outlooks(now, trades))
         return View(
             self.community,
-            tuple(home.household(now, rows, trades) for home, rows in zip(self.homes, own, strict=True)),
-            self._world.tariff.grid(now),
-            self._world.tariff.community(signals, now),
+            tuple(outlook.household for outlook in outlooks),
+            outlooks[0].grid,
+            outlooks[0].expected,
             self.meter_kw[:, :now],
             self.relays_kw[:, :now] + self.battery_kw[:, :now],
             self.volts[:, :now],
-            self.central.task(trades=True) if self.central else None,
+            self.central.task(self._central_trades, isinstance(self._knowledge, FromMeters)) if self.central else None,
             self._world.slots[now],
             self._world.calendar,
             self.coupling_kw[:now],
+            outlooks,
         )
 
     def step(self, now: int, plans: list[Plan] | None) -> None:
+        self._run_devices(now, plans)
+        state = self.feeder.state(self.meter_kw[:, now], self._supply_volts[now])
+        (self.coupling_kw[now], self.volts[:, now]), self.loadings[:, now] = state
+        self._totals_kwh[:, now] = [each[: len(self.priced)].sum() * SLOT_HOURS for each in self.channels_kw(now)]
+
+    def run_unsteered(self) -> None:
+        """All slots with no plans, with the power flows in one batch."""
+        for now in range(len(self._world.slots)):
+            self._run_devices(now, None)
+        self.coupling_kw[:], self.volts[:], self.loadings[:] = self.feeder.states(self.meter_kw, self._supply_volts)
+        self._totals_kwh[:] = [
+            each[: len(self.priced)].sum(axis=0) * SLOT_HOURS for each in self.channels_kw(slice(None))
+        ]
+
+    def _run_devices(self, now: int, plans: list[Plan] | None) -> None:
+        if now == self._world.first:
+            self._stored_before = self._stored_kwh()
+            for device in (device for home in self.homes for device in home.devices):
+                device.comfort, device.relay.overruled = Comfort(), 0
         for row, home in enumerate(self.homes):
             loads, battery = home.step(now, plans[row] if plans else None)
             self.relays_kw[row, now], self.battery_kw[row, now] = loads, battery
@@ -69,9 +108,10 @@ class Site:
         if self.central:
             power = self.central.step(plans[-1] if plans else None, self.meter_kw[:-1, now].sum())
             self.meter_kw[-1, now] = self.battery_kw[-1, now] = power
-        state = self.feeder.state(self.meter_kw[:, now])
-        (self.coupling_kw[now], self.volts[:, now]), self.loadings[:, now] = state
-        self.signals[:, now] = price_signals(*(channel.sum() * SLOT_HOURS for channel in self.channels_kw(now)))
+
+    def _stored_kwh(self) -> Array:
+        central = [self.central.stored_kwh * self.central.battery.efficiency] if self.central else []
+        return np.array([home.stored_kwh for home in self.homes] + central)
 
     def channels_kw(self, columns: int | slice) -> tuple[Array, Array]:
         """What the meters' import and export registers count."""
@@ -96,23 +136,34 @@ class Run:
         self.sites = [Site(self.scenario, self.world, each, self.strategy) for each in self.scenario.communities]
 
     def steps(self) -> Iterator[list[View]]:
-        """Simulate, and after each steered slot yield what its controllers knew."""
+        """Simulate, and after each billed slot yield what its controllers knew."""
+        return (views for now, views in enumerate(self.all_steps()) if now >= self.world.first)
+
+    def all_steps(self) -> Iterator[list[View]]:
+        """The warm-up too. Until the strategy takes over, batteries are in their own mode and no load is blocked."""
+        first = self.world.first
+        # A forecast needs a day to learn from.
+        steered_from = max(first - self.scenario.steered_warm_up_days * HORIZON, min(first, HORIZON))
         for now in range(len(self.world.slots)):
             started = time.process_time()
-            views: list[View] = []
-            plans: list[list[Plan]] = []
-            if now >= self.world.first and self.controller.strategy.plans:
+            views, decision = list[View](), Decision()
+            if now >= steered_from and self.controller.strategy.plans:
                 views = [site.view(now, self.controller.batteries_trade) for site in self.sites]
                 decision = self.controller.decide(views)
-                plans = decision.plans
+            for number, site in enumerate(self.sites):
+                site.step(now, decision.plans[number] if decision.plans else None)
+            if now >= first:
                 self.unconverged += not decision.converged
                 for point, excess in decision.unmet_limits.items():
                     self.best_efforts.setdefault(point, []).append(excess)
-            for number, site in enumerate(self.sites):
-                site.step(now, plans[number] if plans else None)
-            if now >= self.world.first:
                 self.step_seconds.append(time.process_time() - started)
-                yield views
+            yield views
+
+
+def _supply_volts(community: Community, world: World) -> Array:
+    hours = [(slot + world.calendar.offset(slot) + SLOT_SECONDS / 2) / 3600 for slot in world.slots]
+    profile = community.supply_volts or (community.network.supply_volts,)
+    return np.interp(hours, np.arange(len(profile)) + 0.5, profile, period=24)
 
 
 def _pool(batteries: list[Battery]) -> Battery:

@@ -7,6 +7,7 @@ from types import ModuleType
 PILOT = Path(__file__).with_name("pilot.toml")
 KINDERGARTEN = "kindergarten"
 CENTRAL_BATTERY = "central-battery"
+PERFECT = "perfect"  # a forecast
 # Each is the module of its name in strategies/. See `strategy.Strategy`.
 STRATEGIES = {
     "baseline": "No batteries, and no load is blocked.",
@@ -16,7 +17,10 @@ STRATEGIES = {
     "hierarchical": "All communities agree on the plans with the lowest grid bills, within every limit.",
     "central": "One battery a community, as large as all of its members', for the bill and then the peaks.",
     "voltage": "As none, with ties broken by each house's forecast of its own voltage.",
+    "neighbours": "As none, with ties broken by the plans of a few neighbours.",
 }
+# Those that run unless a scenario names its own.
+USUAL_STRATEGIES = ("baseline", "none", "implicit", "explicit", "hierarchical", "central", "voltage")
 
 
 def house_names(count: int) -> list[str]:

@@ -11,7 +11,7 @@ from allmend_apps.flexibility.cost import Array
 from allmend_apps.flexibility.horizon import HORIZON
 from allmend_node.readings.output import write_whole
 from allmend_node.reports.page import Chart, Line, render_page
-from allmend_node.simulation.names import STRATEGIES
+from allmend_node.simulation.names import STRATEGIES, USUAL_STRATEGIES
 from allmend_node.simulation.results import Result
 from allmend_node.simulation.study import Study
 
@@ -65,14 +65,14 @@ def _charts(study: Study) -> list[Chart]:
                 each.strategy,
                 values(each).round(2).tolist(),
                 _COLOURS.get(each.strategy),
-                dashed=each.strategy == "voltage",
+                dashed=each.strategy not in USUAL_STRATEGIES or each.strategy == "voltage",
             )
             for each in results
         ]
 
     money = [
-        Line("Members pay", [float(result.figures.members_cost) for result in results], "blue"),
-        Line("Admin's margin", [float(result.figures.admin_margin) for result in results], "green"),
+        Line("Members' net cost", [float(result.figures.members_net_cost) for result in results], "blue"),
+        Line("Admin's net margin", [float(result.figures.admin_net_margin) for result in results], "green"),
     ]
     return [
         Chart("Money", study.scenario.plan.currency, [result.strategy for result in results], money, "bars"),

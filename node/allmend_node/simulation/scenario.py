@@ -1,34 +1,36 @@
 """Reads a scenario. pilot.toml and docs/flexibility.md describe every key."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
+from random import Random
 from typing import Any
 
-from allmend_apps.flexibility.battery import Battery
 from allmend_apps.flexibility.cost import NO_LIMIT, PowerLimit
 from allmend_node.billing.inputs import MAX_DAYS
 from allmend_node.billing.plan import Plan
 from allmend_node.billing.tariff_file import load_plan
 from allmend_node.common.settings import Section
-from allmend_node.meter_node.control.devices import FORECASTS, Car, Heater, above_zero, number, read_loads
-from allmend_node.readings.curves import Curve
+from allmend_node.meter_node.control.devices import FORECASTS, number
 from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.reader import read_files
 from allmend_node.simulation._keys import file_path, known, texts
-from allmend_node.simulation.names import KINDERGARTEN, STRATEGIES, house_names, strategy_module
+from allmend_node.simulation.equipment import Member as Member
+from allmend_node.simulation.equipment import equip
+from allmend_node.simulation.names import (
+    KINDERGARTEN,
+    PERFECT,
+    STRATEGIES,
+    USUAL_STRATEGIES,
+    house_names,
+    strategy_module,
+)
 from allmend_node.simulation.period import simulated_days
 from allmend_node.simulation.topology import Community as Community
 from allmend_node.simulation.topology import Group, read_communities, read_groups, read_limit
+from allmend_node.simulation.weather_file import Place
 
-
-@dataclass(frozen=True)
-class Member:
-    name: str
-    curve: Curve | None = None  # None for a synthetic member
-    pv_kwp: float = 0.0
-    battery: Battery | None = None
-    loads: tuple[Heater | Car, ...] = ()
+STEERED_WARM_UP_DAYS = 3
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,20 @@ class Scenario:
     groups: tuple[Group, ...] = ()
     # By strategy, what its `read_settings` made of the table of its name.
     settings: Mapping[str, Any] = field(default_factory=dict)
+    place: Place | None = None
+    weather: Path | None = None
+    steered_warm_up_days: int = STEERED_WARM_UP_DAYS
+    load_sensors: bool = False
+    steered_percent: float = 100.0
+    squared_power_price: float = 0.0
+    peak_price: float = 0.0  # for each kW of a month's highest import at a coupling point; the admin bears it
+    central_battery_shared: bool = True
+
+    def steered_members(self) -> set[str]:
+        """Drawn by the seed from those with a device. A larger part holds every smaller one."""
+        names = [name for name, member in self.members.items() if member.battery or member.loads]
+        Random(f"{self.seed} steered").shuffle(names)
+        return set(names[: round(len(names) * self.steered_percent / 100)])
 
 
 def load_scenario(
@@ -63,6 +79,8 @@ def load_scenario(
     root, options = Section.load(path), options or ReadOptions()
     tariff = file_path(root, "tariff", path) if "tariff" in root else None
     plan = load_plan(tariff, root.get("timezone", str, options.timezone or "") or None)
+    if plan.shared_only:
+        root.fail("`tariff` bills shared energy alone, and a simulation needs whole bills: give the grid's prices too")
 
     files = [file_path(root, "readings", path, name) for name in texts(root, "readings", ())]
     found = read_files(readings or files, options, plan.zone) if readings or files else None
@@ -77,9 +95,9 @@ def load_scenario(
     members |= {name: Member(name) for name in made_up}
     if not members:
         root.fail("it has no members: give `readings` or `synthetic_houses`")
-    _equip(root, members)
+    equip(root, members)
 
-    chosen = texts(root, "strategies", STRATEGIES)
+    chosen = texts(root, "strategies", USUAL_STRATEGIES)
     for name in chosen:
         if name not in STRATEGIES:
             root.fail(f"`strategies` takes {', '.join(STRATEGIES)}, not {name!r}")
@@ -96,7 +114,7 @@ def load_scenario(
         days=simulated_days(root, curves, plan.zone, warm_up, days or length),
         warm_up_days=warm_up,
         strategies=tuple(dict.fromkeys(["baseline", *(strategies or chosen)])),
-        forecast=root.choice("forecast", FORECASTS, "seasonal"),
+        forecast=root.choice("forecast", [*FORECASTS, PERFECT], "seasonal"),
         for_community=root.choice("explicit_objective", ["members", "community"], "members") == "community",
         fill_gaps=root.get("fill_gaps", bool, False),
         houses=houses,
@@ -104,30 +122,23 @@ def load_scenario(
         notes=tuple(found.notes) if found else (),
         groups=read_groups(root, communities),
         settings=_settings(root),
+        place=_place(root),
+        weather=file_path(root, "weather", path) if "weather" in root else None,
+        steered_warm_up_days=root.whole("steered_warm_up_days", 0, 365, STEERED_WARM_UP_DAYS),
+        load_sensors=root.get("load_sensors", bool, False),
+        steered_percent=number(root, "steered_percent", 0, 100, 100.0),
+        squared_power_price=number(root, "squared_power_price", 0, 1000, 0.0),
+        peak_price=number(root, "peak_price", 0, 10_000, 0.0),
+        central_battery_shared=root.get("central_battery_shared", bool, True),
     )
     root.refuse_unknown_keys()
     return scenario
 
 
-def _equip(root: Section, members: dict[str, Member]) -> None:
-    for section in root.sections("pv"):
-        peak = above_zero(section, "kwp", 10_000)
-        for name in known(section, "members", members):
-            members[name] = replace(members[name], pv_kwp=members[name].pv_kwp + peak)
-    for section in root.sections("battery"):
-        battery = Battery(
-            above_zero(section, "capacity_kwh", 100_000),
-            above_zero(section, "power_kw", 10_000),
-            above_zero(section, "efficiency", 1, Battery.efficiency),
-            number(section, "self_discharge_percent", 0, 50, 100 * Battery.self_discharge) / 100,
-        )
-        for name in known(section, "members", members):
-            if members[name].battery:
-                section.fail(f"{name} has a battery already")
-            members[name] = replace(members[name], battery=battery)
-    for section, load in read_loads(root):
-        for name in known(section, "members", members):
-            members[name] = replace(members[name], loads=(*members[name].loads, load))
+def _place(root: Section) -> Place | None:
+    if "latitude" not in root and "longitude" not in root:
+        return None
+    return Place(number(root, "latitude", -90, 90), number(root, "longitude", -180, 180))
 
 
 def _settings(root: Section) -> dict[str, Any]:

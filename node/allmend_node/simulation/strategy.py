@@ -10,6 +10,7 @@ from allmend_apps.flexibility.battery import BatteryTask
 from allmend_apps.flexibility.coordination.problem import Outcome
 from allmend_apps.flexibility.cost import Array, Rates
 from allmend_apps.flexibility.household import Household, Plan
+from allmend_apps.flexibility.implicit import Outlook
 from allmend_node.simulation.scenario import Community, Scenario
 
 
@@ -28,6 +29,7 @@ class View:
     slot: int = 0  # the one to plan, in seconds since 1970
     calendar: Calendar | None = None
     coupling_kw: Array = field(default_factory=lambda: np.zeros(0))
+    outlooks: tuple[Outlook, ...] = ()  # `households`, with the prices that each expects
 
 
 @dataclass

@@ -1,6 +1,9 @@
 """What happens whatever the strategy: readings, sun, hot water, heating and trips. Controllers never see it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache, partial
+from itertools import zip_longest
 from random import Random
 
 import numpy as np
@@ -14,13 +17,19 @@ from allmend_chain.errors import InputError
 from allmend_node.billing.plan import calendar_for
 from allmend_node.meter_node.control.devices import Car, Heater, next_time
 from allmend_node.readings.curves import UNKNOWN
-from allmend_node.readings.synthetic import sunshine, synthetic_houses
+from allmend_node.readings.synthetic import synthetic_houses
+from allmend_node.simulation.building import Building, SimulatedBuilding
+from allmend_node.simulation.equipment import USUAL_TILT
+from allmend_node.simulation.heater import SimulatedHeater
 from allmend_node.simulation.names import KINDERGARTEN
 from allmend_node.simulation.scenario import Member, Scenario
+from allmend_node.simulation.tank import SimulatedTank, Tank
+from allmend_node.simulation.weather import Weather, site_weather
 
 WH_PER_KW = 1000 * SLOT_HOURS
 # When hot water is drawn: the hour, its spread, and the part of the day's need.
 _DRAWS = ((7.0, 0.8, 0.35), (12.5, 1.5, 0.15), (20.0, 1.3, 0.4))
+_TANK_LOSSES = 0.1
 
 
 @dataclass(frozen=True)
@@ -41,16 +50,19 @@ class Life:
     both_ways: Array  # what the readings show as import and as export within one slot
     heaters: list[tuple[Heater, Array]]
     cars: list[tuple[Car, list[Stay]]]
+    # For each of `heaters` that has a temperature, by its place among them, what makes the simulated device.
+    models: Mapping[int, Callable[[Heater, Array], SimulatedHeater]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class World:
     calendar: Calendar
     slots: range  # warm-up included
-    first: int  # the column at which steering and billing begin
+    first: int  # the column at which billing begins
     tariff: TariffTable
     lives: dict[str, Life]
     notes: list[str]
+    weather: Weather | None = None
 
 
 def build_world(scenario: Scenario) -> World:
@@ -60,28 +72,47 @@ def build_world(scenario: Scenario) -> World:
     slots = calendar.slots(days.start, days.stop)
     local = np.array([slot + calendar.offset(slot) for slot in slots])
     hours, dates = local % DAY_SECONDS / 3600, local // DAY_SECONDS
-    sun = np.array(sunshine(calendar, days, scenario.seed))
+    weather = site_weather(slots, scenario.plan.zone, scenario.place, scenario.weather, scenario.seed)
+    pv_yield = cache(weather.pv_yield)
     houses = synthetic_houses(scenario.houses, calendar, days, scenario.seed)
     made_up = {house.name: np.array(house.load) / WH_PER_KW for house in houses}
     made_up[KINDERGARTEN] = _kindergarten(hours, dates)
 
     lives, notes = {}, list(scenario.notes)
     for name, member in scenario.members.items():
-        load, fed_in = _metered(member, scenario, calendar, slots, notes) if member.curve else (made_up[name], 0 * sun)
-        seeds = [(load, f"{scenario.seed} {name} {number}") for number, load in enumerate(member.loads)]
-        lives[name] = Life(
-            load,
-            fed_in + member.pv_kwp * sun,
-            np.minimum(load, fed_in),
-            [(each, _need(each, hours, dates, seed)) for each, seed in seeds if isinstance(each, Heater)],
-            [(each, _stays(each, calendar, slots, days, seed)) for each, seed in seeds if isinstance(each, Car)],
+        load, fed_in = (
+            _metered(member, scenario, calendar, slots, notes) if member.curve else (made_up[name], 0 * hours)
         )
+        roofs = [(roof.part, USUAL_TILT if roof.tilt is None else roof.tilt, roof.azimuth) for roof in member.roofs]
+        added = sum(member.pv_kwp * part * pv_yield(*facing) for part, *facing in roofs if member.pv_kwp)
+        heaters, cars, models = (
+            list[tuple[Heater, Array]](),
+            [],
+            dict[int, Callable[[Heater, Array], SimulatedHeater]](),
+        )
+        for number, (device, store) in enumerate(zip_longest(member.loads, member.stores[: len(member.loads)])):
+            seed = f"{scenario.seed} {name} {number}"
+            if isinstance(device, Car):
+                cars.append((device, _stays(device, calendar, slots, days, seed)))
+                continue
+            # Thermostats that all began alike would switch together for days.
+            start = Random(seed).random()
+            if isinstance(store, Tank):
+                need = store.need_kw(_taps(hours, dates, seed))
+                models[len(heaters)] = partial(SimulatedTank, tank=store, start=start)
+            elif isinstance(store, Building):
+                need = store.need_kw(weather)
+                models[len(heaters)] = partial(SimulatedBuilding, building=store, weather=weather, start=start)
+            else:
+                need = _need(device, hours, dates, seed)
+            heaters.append((device, need))
+        lives[name] = Life(load, fed_in + added, np.minimum(load, fed_in), heaters, cars, models)
     members = scenario.members.values()
-    if any(member.curve for member in members) and any(member.pv_kwp for member in members):
+    if any(member.curve for member in members) and any(member.pv_kwp for member in members) and not scenario.weather:
         notes.append("added PV has made-up weather, which is not that of the readings")
     ahead = range(slots.start, slots.stop + DAY_SECONDS, SLOT_SECONDS)
     first = slots.index(calendar.first_slot(scenario.days.start))
-    return World(calendar, slots, first, TariffTable.of(scenario.plan.tariffs, calendar, ahead), lives, notes)
+    return World(calendar, slots, first, TariffTable.of(scenario.plan.tariffs, calendar, ahead), lives, notes, weather)
 
 
 def _metered(member: Member, scenario: Scenario, calendar: Calendar, slots: range, notes: list[str]) -> list[Array]:
@@ -116,19 +147,23 @@ def _kindergarten(hours: Array, dates: Array) -> Array:
 
 
 def _need(heater: Heater, hours: Array, dates: Array, seed: str) -> Array:
-    """What the heater would draw if it were never blocked, were it strong enough."""
-    need = np.zeros(len(hours))
+    """What a heater with no temperature would draw if it were never blocked, were it strong enough."""
+    if heater.kind == "boiler":
+        return heater.daily_kwh / 24 * (_TANK_LOSSES + (1 - _TANK_LOSSES) * _taps(hours, dates, seed))
+    days, day_of = np.unique(dates, return_inverse=True)
+    size = np.array([Random(f"{seed} {day}").uniform(0.8, 1.2) for day in days])[day_of]
+    return np.asarray(heater.daily_kwh / 24 * size * (1 + 0.3 * np.cos(np.pi * (hours - 5) / 12)))
+
+
+def _taps(hours: Array, dates: Array, seed: str) -> Array:
+    """The use of hot water, around a mean of 1."""
+    use = np.zeros(len(hours))
     for day in np.unique(dates):
         chance, today = Random(f"{seed} {day}"), dates == day
-        if heater.kind == "boiler":
-            shape = np.full(today.sum(), 0.1 / 24)  # the tank's losses
-            for hour, spread, part in _DRAWS:
-                draw = np.exp(-(((hours[today] - chance.gauss(hour, spread)) / 0.5) ** 2))
-                shape += part * chance.uniform(0.4, 1.6) * draw / (0.5 * np.pi**0.5)
-        else:
-            shape = chance.uniform(0.8, 1.2) * (1 + 0.3 * np.cos(np.pi * (hours[today] - 5) / 12)) / 24
-        need[today] = heater.daily_kwh * shape
-    return need
+        for hour, spread, part in _DRAWS:
+            draw = np.exp(-(((hours[today] - chance.gauss(hour, spread)) / 0.5) ** 2))
+            use[today] += part * chance.uniform(0.4, 1.6) * draw / (0.5 * np.pi**0.5)
+    return use * 24 / (1 - _TANK_LOSSES)
 
 
 def _stays(car: Car, calendar: Calendar, slots: range, days: range, seed: str) -> list[Stay]:
