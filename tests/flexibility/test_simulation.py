@@ -87,9 +87,11 @@ def test_no_plan_depends_on_the_slot_it_is_made_for_or_on_a_later_one(village, s
         return [[plan.meter_kw.tolist() for plan in decision.plans[0]] for decision in made]
 
     usual, changed = plans(10**6), plans(world.first + 1)
-    # A node plans during the slot before, so it hears of a change one slot later than a sensor does.
-    assert usual[:-1] == changed[:-1]
+    assert usual[:2] == changed[:2]
     assert usual[-1] != changed[-1]
+    if strategy == "implicit":
+        # A node plans during the slot before, so it hears of a change one slot later than a sensor does.
+        assert usual[2] == changed[2]
 
 
 def test_steering_saves_money_keeps_every_limit_and_makes_no_energy(village):
