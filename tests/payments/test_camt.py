@@ -105,6 +105,11 @@ def test_a_bad_file_is_refused_with_its_cause(name):
         movements(BAD[name][0])
 
 
+def test_a_statement_ends_when_it_was_drawn():
+    data = statement(entry(1), until="2025-07-31").replace(b"2025-07-31T", b"2025-07-20T")
+    assert read_reports("bank.xml", data)[0].days == range(day("07-10"), day("07-21"))
+
+
 def test_size_is_limited_also_inside_a_zip():
     large = GOOD + b" " * MAX_BYTES
     for data in (large, zipped(a_xml=large), zipped(**{f"a{number}_xml": b"" for number in range(1001)})):

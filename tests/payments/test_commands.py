@@ -8,11 +8,14 @@ import pytest
 import zxingcpp
 from pypdfium2 import PdfDocument
 
-from allmend_node.admin.backup import back_up
+from allmend_node.admin.backup import back_up, restore
 from allmend_node.admin.home import AdminHome
 from allmend_node.billing.member_terms import MemberTerms
 from allmend_node.billing.members import MemberMeter
 from allmend_node.cli import main
+from allmend_node.invoices.book import Book
+from allmend_node.payments.ledger import open_ledger
+from allmend_node.payments.mail import queue_again
 from tests.invoices.helpers import Office
 from tests.payments.helpers import ANNA, BEAT, REF_A, REF_B, ROOF, A, B
 from tests.support.camt import entry, statement, validated
@@ -86,6 +89,14 @@ def test_a_month(tmp_path, capsys):
     pay("file", made["id"], "--out", kept / "again.xml")
     assert (kept / "again.xml").read_bytes() == (kept / "pain.xml").read_bytes()
     pay("journal", "--out", kept / "journal.csv")
+    run("admin", "export", numbers[1], "--out", tmp_path / "beat.zip")
+    history = zipfile.ZipFile(tmp_path / "beat.zip").read("payments.csv").decode()
+    assert [line.split(",")[1:3] for line in history.splitlines()[1:]] == [
+        [B, "payment"],
+        [f"{B}-R1", "reminder"],
+        [B, "sent"],
+        [f"{B}-R1", "sent"],
+    ]
     back_up(home, kept / "backup.zip")
     assert traces(kept, PASSWORD) == ["smtp.password"]
 
@@ -101,3 +112,10 @@ def test_a_month(tmp_path, capsys):
     assert traces(kept, *words) == []
     assert [each["name"] for each in pay("list")] == ["", "", "Stranger"]
     assert run("invoice", "verify")["ok"]
+
+    with open_ledger(Book(home.invoice_folder)) as ledger:
+        queue_again(ledger, [B])
+    back_up(home, tmp_path / "late.zip")
+    home = AdminHome(tmp_path / "restored")
+    restore(tmp_path / "late.zip", home)
+    assert {each["document"]: each["state"] for each in pay("outbox")} == {B: "unsure", f"{B}-R1": "sent"}

@@ -6,7 +6,7 @@ import pytest
 
 from allmend_chain.errors import CheckFailed, InputError, Unreachable
 from allmend_node.payments.addresses import mail_address
-from allmend_node.payments.mail import deliveries, mark_posted, send
+from allmend_node.payments.mail import deliveries, mark_posted, queue_again, send
 from tests.payments.helpers import ANNA, BEAT, REF_A, SWISS, TODAY, A, B, R
 from tests.support.cli import ALLMEND
 from tests.support.mail import PASSWORD, MailServer
@@ -94,7 +94,8 @@ def test_a_message_without_an_answer_is_sent_again_only_by_the_admin(accounts, s
     server.on_message = lambda connection: None if server.messages else connection.abort()
     assert sent(accounts) == {A: "unsure", B: "sent", R: "sent"}
     assert (sent(accounts), server.recipients) == ({}, EVERYONE)
-    assert sent(accounts, only=[A], again=True) == {A: "sent"}
+    queue_again(accounts.ledger, [A])
+    assert sent(accounts) == {A: "sent"}
 
 
 @pytest.mark.e2e

@@ -24,6 +24,11 @@ PAID = Paid(10000, REF_A, name="Anna Müller"), Paid(5000, REF_B)
 SAME_MONEY = {
     "one file twice": [statement(batch(*PAID, booking="X"))] * 2,
     "without the bank's references": [statement(batch(*PAID)), statement(batch(*PAID), version=2)],
+    "new references at each download": [statement(batch(*PAID, booking=each)) for each in "XY"],
+    "the day's and the month's": [
+        statement(batch(*PAID, booking="X")),
+        statement(batch(*PAID, booking="Y"), until="2025-07-31"),
+    ],
     "details in both": [statement(batch(*PAID, booking="X")), notification(batch(*PAID, booking="X"))],
     "under other references": [statement(batch(*PAID, booking="X")), notification(batch(*PAID, booking="Y"))],
     "a lump and its details": [statement(Entry(15000, booking="X", count=2)), notification(batch(*PAID, booking="X"))],
@@ -62,6 +67,12 @@ def test_two_alike_payments_stay_two(new_accounts, in_statement):
         for file in (files[place:] + files[:place]) * 2:
             accounts.take(file)
         assert accounts.item(A).payments == [5000, 5000]
+
+
+def test_a_statement_that_goes_on_where_one_ended_repeats_nothing(accounts):
+    accounts.take(statement(entry(5000, REF_A, booking="1")))
+    accounts.take(statement(entry(5000, REF_A, booking="2"), opening=5000, until="2025-07-11"))
+    assert accounts.item(A).payments == [5000, 5000]
 
 
 def test_one_amount_from_two_payers_is_two_payments(accounts):

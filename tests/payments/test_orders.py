@@ -7,7 +7,10 @@ from allmend_chain.errors import InputError
 from allmend_node.billing.member_terms import MemberTerms
 from allmend_node.payments.items import offset
 from allmend_node.payments.ledger import open_ledger
+from allmend_node.payments.mail import deliveries
 from allmend_node.payments.orders import DEBITS, TRANSFERS, create_order, digest, order_file, proposals, withdraw
+from allmend_node.payments.reminders import remind
+from allmend_node.payments.restoring import mark_restored
 from tests.payments.helpers import ANNA, AUSTRIAN, BEAT, REF_A, ROOF, TODAY, A, B, R, day
 from tests.support.camt import IBAN, QR_IBAN, Entry, entry, notification, statement, validated
 
@@ -77,6 +80,18 @@ def test_a_debit_is_for_mandates_alone_and_not_before_the_announced_day(austrian
         ["2025-08-04", "7.00", GERMAN_IBAN],
     ]
     assert_nothing_to_order(austrian, DEBITS)
+
+
+def test_who_is_to_be_debited_gets_no_reminder(austrian):
+    austrian.take(statement(until="2025-08-19", **IN_EUR))
+    assert [each.number for each in remind(austrian.ledger, day("08-20"))] == [B]
+
+
+def test_a_ledger_from_a_backup_sends_and_pays_nothing_unasked(swiss):
+    mark_restored(swiss.book)
+    assert {each.state for each in deliveries(swiss.ledger)} == {"unsure"}
+    assert_nothing_to_order(swiss)
+    assert texts(order(swiss, only=[R])[1], "CtrlSum") == ["80.00"]
 
 
 def test_the_members_account_of_today_counts(austrian):

@@ -30,6 +30,7 @@ def test_three_reminders_for_what_is_left_each_after_its_time(accounts):
         ([], "no statement reaches"),
         ([statement(until="2025-07-30")], "no statement reaches"),
         ([statement(until="2025-07-05"), statement(opening=10000, until="2025-08-10")], "are missing"),
+        ([statement(opening=10000, until="2025-08-10")], "are missing"),
         ([statement(Entry(15000, count=2), until="2025-08-10")], "are missing"),
         ([statement(entry(10000, text="power"), until="2025-08-10")], "unknown payment"),
     ],

@@ -12,7 +12,9 @@ from allmend_node.admin.copies import BACKUP, note_copy
 from allmend_node.admin.home import AdminHome
 from allmend_node.common import folders
 from allmend_node.common.documents import Kind
+from allmend_node.invoices.book import Book
 from allmend_node.payments.ledger import PASSWORD_FILE
+from allmend_node.payments.restoring import mark_restored
 
 KIND = Kind("allmend-admin-backup", "a backup of an admin's folder")
 # For passing copies with names in them. `forget` clears what a crash has left there.
@@ -46,6 +48,7 @@ def restore(archive: Path, home: AdminHome, new_passphrase: Callable[[], str] | 
         folders.unpack(archive, KIND, home.path)
         if home.community_id() != genesis_hash:
             raise InputError(f"{archive} is damaged")
+        mark_restored(Book(home.invoice_folder))
         if new_passphrase is not None:
             home.save_key(Key(), new_passphrase())
         with home.members() as table:

@@ -21,6 +21,9 @@ from allmend_node.common.documents import Kind
 from allmend_node.common.times import format_day, format_slot
 from allmend_node.invoices.book import Book, is_member
 from allmend_node.invoices.listing import documents_csv
+from allmend_node.payments.history import history_csv
+from allmend_node.payments.ledger import FILE as LEDGER_FILE
+from allmend_node.payments.ledger import open_ledger
 from allmend_node.readings.output import Cell, csv_text
 
 KIND = Kind("allmend-member-export", "a member's export")
@@ -55,6 +58,9 @@ def _invoices(office: Office, member: Member) -> Iterator[folders.Entry]:
         yield "invoices.csv", documents_csv(document for _, document in found).encode()
     for run, document in found:
         yield f"invoices/{document.number}.pdf", run.pdf(document)
+    if found and (office.home.invoice_folder / LEDGER_FILE).exists():
+        with open_ledger(Book(office.home.invoice_folder)) as ledger:
+            yield "payments.csv", history_csv(ledger, {document.number for _, document in found}).encode()
 
 
 def _on_chain(office: Office, meter: Meter) -> View:

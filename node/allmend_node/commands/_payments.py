@@ -51,8 +51,10 @@ def _settings(ledger: Ledger, flags: Namespace, today: int) -> object:
 
 
 def _send(ledger: Ledger, flags: Namespace, today: int) -> object:
+    if flags.again:
+        mail.queue_again(ledger, flags.names)
     with progress_bar("Send") as progress:
-        tried = mail.send(ledger, today, flags.names, flags.again, progress=progress)
+        tried = mail.send(ledger, today, flags.names, progress=progress)
     left = [each for each in mail.deliveries(ledger) if each.state in ("unsure", "no_address")]
     advice = {
         "unsure": "may have gone out: ask, then use `send --again` or `posted`",

@@ -24,7 +24,7 @@ from allmend_node.invoices.documents import Addressee, Document, Figures, Line, 
 from allmend_node.invoices.issuer import Issuer, in_fours
 from allmend_node.invoices.payment import QR_BILL_HEIGHT, draw_qr_bill, qr_code, sepa_code, takes_qr_bill
 from allmend_node.invoices.typeface import BOLD, REGULAR, printable
-from allmend_node.invoices.wording import Wording
+from allmend_node.invoices.wording import Wording, is_debited, kind_of, payment_sentence, wording_of
 
 _MARGIN, _WIDTH = 20 * mm, 170 * mm
 _BODY_TOP = A4[1] - 82 * mm
@@ -63,16 +63,6 @@ def render_letter(document: Document, issuer: Issuer, title: str, paragraphs: Se
     """A few words under a document's head, with its payment part."""
     body = [part for text in paragraphs for part in (Spacer(0, 3 * mm), _text(text))]
     return _render(document, issuer, title, [_text(title, _TITLE), *body], is_payable=True)
-
-
-def wording_of(document: Document, issuer: Issuer) -> Wording:
-    language = document.addressee.person.language if document.addressee else ""
-    return Wording(language or issuer.person.language, issuer.person.country in ("CH", "LI"), document.currency)
-
-
-def kind_of(document: Document, say: Wording) -> str:
-    correction = "reversal" if document.figures.total > 0 else "credit_note"
-    return say({"correction": correction}.get(document.kind, document.kind))
 
 
 def _render(document: Document, issuer: Issuer, title: str, body: list[Flowable], is_payable: bool) -> bytes:
@@ -259,22 +249,6 @@ def _table(figures: Figures, to: Addressee, say: Wording) -> Table:
     widths = [24 * mm, 22 * mm, (16 if has_rates else 5) * mm, 22 * mm]
     widths.insert(0, _WIDTH - sum(widths))
     return Table(rows, colWidths=widths, style=[*_FLUSH, *style], repeatRows=1)
-
-
-def is_debited(document: Document, to: Addressee) -> bool:
-    """A mandate is one for SEPA, which knows only euros."""
-    return bool(to.terms.mandate) and document.currency == "EUR" and not document.credits
-
-
-def payment_sentence(document: Document, to: Addressee, issuer: Issuer, say: Wording) -> str:
-    payable, terms = document.figures.payable, to.terms
-    date = say.date(document.due or document.date + issuer.payment_days)
-    values = {"amount": say.amount(abs(payable)), "date": date, "iban": in_fours(terms.iban), "mandate": terms.mandate}
-    if payable > 0:
-        return say("repay" if document.credits else "debit" if is_debited(document, to) else "due", **values)
-    if not payable or document.credits:
-        return ""
-    return f"{say('in_favour', **values)} {say('paid_out' if terms.iban else 'no_iban', **values)}"
 
 
 def _remarks(document: Document, to: Addressee, issuer: Issuer, say: Wording) -> list[Flowable]:

@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
@@ -18,7 +19,7 @@ from allmend_node.common.sentences import counted, sentence
 from allmend_node.payments.addresses import compact
 from allmend_node.readings.notes import quoted
 
-MAX_BYTES, MAX_FILES, MAX_TEXT = 20 * 2**20, 1000, 300
+MAX_BYTES, MAX_FILES, MAX_A_DAY, MAX_TEXT = 20 * 2**20, 1000, 5000, 300
 STATEMENT, NOTIFICATION = "053", "054"
 _KINDS = {"BkToCstmrStmt": (STATEMENT, "Stmt"), "BkToCstmrDbtCdtNtfctn": (NOTIFICATION, "Ntfctn")}
 _SIGNS = {"CRDT": 1, "DBIT": -1}
@@ -61,9 +62,11 @@ class Report:
     # A Swiss bank reports under the plain IBAN, and names the QR-IBAN in each booking.
     aliases: frozenset[str]
     movements: tuple[Movement, ...]
-    # Of a statement: its last day, and the opening and closing balance.
-    last_day: int | None
+    # Of a statement: its days, and the opening and closing balance.
+    days: range
     balances: tuple[int, int] | None
+    # One of several that the bank has cut a long statement into.
+    is_page: bool
     notes: tuple[str, ...]
 
 
@@ -111,14 +114,16 @@ def _reports(source: str, data: bytes) -> Iterator[Report]:
     if b"<" not in data[:1024]:
         raise InputError(_not_camt())
     messages = [each for each in parse_xml(data).iter() if each.tag in _KINDS]
-    found = [(_KINDS[each.tag][0], part) for each in messages for part in each.iterfind(_KINDS[each.tag][1])]
+    found = [(each, part) for each in messages for part in each.iterfind(_KINDS[each.tag][1])]
     if not found:
         raise InputError(_not_camt())
-    for kind, part in found:
-        yield _report(_plain(source), kind, part)
+    for message, part in found:
+        pages = [*message.iterfind("GrpHdr/MsgPgntn"), *part.iterfind("StmtPgntn")]
+        is_page = any(_text(each, "PgNb").lstrip("0") != "1" or not _is_true(each, "LastPgInd") for each in pages)
+        yield _report(_plain(source), _KINDS[message.tag][0], part, is_page)
 
 
-def _report(source: str, kind: str, part: Element) -> Report:
+def _report(source: str, kind: str, part: Element, is_page: bool) -> Report:
     entries = part.findall("Ntry")
     amounts = [*part.iterfind("Bal/Amt"), *part.iterfind("Ntry/Amt")]
     currency = _text(part, "Acct/Ccy") or next((each.get("Ccy", "") for each in amounts), "")
@@ -141,17 +146,24 @@ def _report(source: str, kind: str, part: Element) -> Report:
                     amount=money(missing),
                 )
             )
-    last_day = None
-    if kind == STATEMENT:
-        stated = closing is not None and _text(closing, "Dt/Dt", "Dt/DtTm")
-        days = [_day(text) for text in (stated or _text(part, "FrToDt/ToDtTm"),) if text]
-        last_day = max([*days, *(each.day for each in movements)], default=None)
-        # A statement of the running month names the month's end.
-        if last_day is not None and (made := _text(part, "CreDtTm")):
-            last_day = min(last_day, _day(made))
+    if max(Counter(each.day for each in movements).values(), default=0) > MAX_A_DAY:
+        raise InputError(sentence("it has more than 5000 payments on one day"))
+    days = _days(part, [opening, closing], movements) if kind == STATEMENT else range(0)
     aliases = frozenset(compact(_text(entry, "NtryRef"))[:21] for entry in entries)
     account = compact(_text(part, "Acct/Id/IBAN", "Acct/Id/Othr/Id"))
-    return Report(source, kind, account, currency, aliases, movements, last_day, balances, tuple(notes))
+    return Report(source, kind, account, currency, aliases, movements, days, balances, is_page, tuple(notes))
+
+
+def _days(part: Element, balances: list[Element | None], movements: tuple[Movement, ...]) -> range:
+    stated = [_text(each, "Dt/Dt", "Dt/DtTm") for each in balances if each is not None]
+    stated += [_text(part, f"FrToDt/{edge}DtTm") for edge in ("Fr", "To")]
+    booked = [each.day for each in movements]
+    days = [*(_day(text) for text in stated if text), *booked]
+    if not days:
+        return range(0)
+    # A statement of the running month names the month's end.
+    made = _text(part, "CreDtTm")
+    return range(min(days), max([min(max(days), _day(made) if made else LAST_DAY), *booked]) + 1)
 
 
 def _balance(part: Element, *codes: str) -> Element | None:
@@ -168,7 +180,7 @@ def _movements(entry: Element, currency: str, notes: list[str]) -> list[Movement
         booking_cents=cents,
         batch=_identifier(entry, "NtryDtls/Btch/PmtInfId", "NtryDtls/TxDtls/Refs/PmtInfId"),
         text=_text(entry, "AddtlNtryInf"),
-        is_return=_text(entry, "RvslInd").lower() in ("true", "1") or _is_return(entry),
+        is_return=_is_true(entry, "RvslInd") or _is_return(entry),
     )
     count = _text(entry, "NtryDtls/Btch/NbOfTxs").lstrip("0")
     is_batch = len(details) > 1 or count not in ("", "1") or "054" in _text(entry, "AddtlInfInd/MsgNmId")
@@ -215,6 +227,10 @@ def _detailed(whole: Movement, detail: Element, cents: int) -> Movement:
         is_return=is_return,
         is_bare=not (reference or end_to_end or name or text),
     )
+
+
+def _is_true(element: Element, path: str) -> bool:
+    return _text(element, path).lower() in ("true", "1")
 
 
 def _is_return(element: Element) -> bool:

@@ -60,6 +60,10 @@ class Item:
         return self.open - self.ordered
 
     @property
+    def is_open(self) -> bool:
+        return bool(self.open or self.ordered)
+
+    @property
     def is_surplus(self) -> bool:
         """More has moved than the document asks, whichever way."""
         return self.left != 0 and self.left * self.due <= 0
@@ -139,7 +143,7 @@ def items_of(ledger: Ledger) -> dict[str, Item]:
 
 
 def open_items(ledger: Ledger) -> list[Item]:
-    return [item for item in items_of(ledger).values() if item.open or item.ordered]
+    return [item for item in items_of(ledger).values() if item.is_open]
 
 
 def item_called(ledger: Ledger, number: str) -> Item:

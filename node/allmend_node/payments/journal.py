@@ -1,5 +1,6 @@
 """Lines for the accountant, in double entry: each has an account to debit and one to credit."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -46,6 +47,18 @@ def postings(ledger: Ledger) -> list[Posting]:
         currency = ledger.find(number).document.currency
         found.append(Posting(day, number, debit, _side(ledger, number), cents, currency, kind))
     return sorted((each for each in found if each.cents), key=lambda each: each.day)
+
+
+def balances(ledger: Ledger) -> dict[str, int]:
+    """By each account's role. A debit is positive."""
+    sums: Counter[str] = Counter()
+    for each in postings(ledger):
+        sums[each.debit] += each.cents
+        sums[each.credit] -= each.cents
+    settings = ledger.settings
+    return {
+        role: sums[role] for role in sorted(sums, key=lambda role: getattr(settings, f"account_{role}")) if sums[role]
+    }
 
 
 def journal_csv(ledger: Ledger, days: range = range(LAST_DAY)) -> str:

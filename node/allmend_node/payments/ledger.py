@@ -22,7 +22,8 @@ FILE, PASSWORD_FILE = "payments.sqlite", "smtp.password"
 _SCHEMA = """
 CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE statements (
-    account TEXT NOT NULL, currency TEXT NOT NULL, last_day INTEGER NOT NULL, opening INTEGER, closing INTEGER
+    account TEXT NOT NULL, currency TEXT NOT NULL, first_day INTEGER NOT NULL, last_day INTEGER NOT NULL,
+    opening INTEGER, closing INTEGER
 );
 CREATE TABLE payments (
     id INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -60,6 +61,8 @@ CREATE TABLE reminders (
     number TEXT NOT NULL, level INTEGER NOT NULL, day INTEGER NOT NULL, due INTEGER NOT NULL, cents INTEGER NOT NULL,
     PRIMARY KEY (number, level)
 );
+-- Open when the folder was restored from a backup.
+CREATE TABLE restored (number TEXT PRIMARY KEY);
 -- Level 0 is the document itself.
 CREATE TABLE deliveries (
     number TEXT NOT NULL, level INTEGER NOT NULL, state TEXT NOT NULL, day INTEGER NOT NULL, reason TEXT NOT NULL,

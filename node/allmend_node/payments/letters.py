@@ -12,8 +12,7 @@ from allmend_chain.errors import CheckFailed, InputError
 from allmend_node.common.catalogues import LANGUAGES, keyed_texts
 from allmend_node.common.sentences import sentence
 from allmend_node.invoices.documents import Addressee
-from allmend_node.invoices.pdf import is_debited, kind_of, payment_sentence, render_letter, wording_of
-from allmend_node.invoices.wording import Wording
+from allmend_node.invoices.wording import Wording, is_debited, kind_of, payment_sentence, wording_of
 from allmend_node.payments.ledger import Issued, Ledger
 
 TEXTS = keyed_texts(Path(__file__).with_name("texts.toml"), "payments")
@@ -59,6 +58,8 @@ class Letter:
     def pdf(self) -> bytes:
         run, document, to = self.issued.run, self.issued.document, self.to
         if self.level:
+            from allmend_node.invoices.pdf import render_letter
+
             owed = replace(document.figures, total=self.cents, advances=0)
             reminder = replace(document, date=self.day, figures=owed, addressee=to)
             return render_letter(reminder, run.issuer, self.subject, self._reminder())
@@ -108,7 +109,7 @@ def letters_of(ledger: Ledger) -> dict[str, Letter]:
 
 def letters_called(ledger: Ledger, names: Iterable[str]) -> list[Letter]:
     """A run's name, such as run-00003, stands for its documents."""
-    letters, found = letters_of(ledger), {}
+    letters, found = letters_of(ledger), dict[str, Letter]()
     for name in names:
         of_run = [each for each in letters.values() if each.issued.run.folder.name == name and not each.level]
         if not of_run and name not in letters:

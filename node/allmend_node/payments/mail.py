@@ -74,25 +74,17 @@ def send(
     ledger: Ledger,
     today: int,
     only: Collection[str] = (),
-    again: bool = False,
     link: Linker | None = None,
     pauses: Sequence[float] = PAUSES,
     progress: Callable[[int, int], object] | None = None,
 ) -> list[Delivery]:
-    """Sends what waits or has failed, and returns how each fared. With `again`, all those in `only` go out anyway."""
-    if again and not only:
-        raise InputError(sentence("name the documents to send again"))
+    """Sends what waits or has failed, and returns how each fared."""
     with ledger.alone_with_mail(), closing(Connection(ledger.settings, ledger.password)) as connection:
         # Reads the book anew: someone may have been erased before we had the lock.
         with ledger.changing():
             named = {letter.name for letter in letters_called(ledger, only)}
             chosen = [each for each in deliveries(ledger) if each.letter.name in named or not only]
-        for each in chosen if again else ():
-            if not mail_address(each.letter.to.person.email):
-                raise InputError(
-                    sentence("the member of {number} has no valid e-mail address", number=each.letter.name)
-                )
-        queue = [each.letter for each in chosen if again or each.state in TO_SEND]
+        queue = [each.letter for each in chosen if each.state in TO_SEND]
         names, messages = {letter.name for letter in queue}, {}
         for pause in (*pauses, None):
             try:
@@ -126,13 +118,24 @@ def send_test(ledger: Ledger, recipient: str, issuer_address: str = "") -> None:
         connection.send(message, sender, recipient, lambda: None)
 
 
+def queue_again(ledger: Ledger, names: Collection[str]) -> None:
+    """They wait for the next sending, even if they have gone out."""
+    if not names:
+        raise InputError(sentence("name the documents to send again"))
+    with ledger.alone_with_mail(), ledger.changing():
+        for letter in letters_called(ledger, names):
+            if not mail_address(letter.to.person.email):
+                raise InputError(sentence("the member of {number} has no valid e-mail address", number=letter.name))
+            ledger.execute("DELETE FROM deliveries WHERE number = ? AND level = ?", letter.number, letter.level)
+
+
 def mark_posted(ledger: Ledger, names: Collection[str], today: int) -> list[str]:
     """They have reached the member by another way, or are known to have arrived, and are not e-mailed."""
     with ledger.alone_with_mail(), ledger.changing():
         named = {letter.name for letter in letters_called(ledger, names)}
         letters = [each.letter for each in deliveries(ledger) if each.letter.name in named and each.state != "sent"]
         for letter in letters:
-            _note(ledger, letter, "posted", today)
+            note_delivery(ledger, letter, "posted", today)
     return [letter.name for letter in letters]
 
 
@@ -140,17 +143,17 @@ def _attempt(ledger: Ledger, connection: Connection, letter: Letter, message: Em
     """False if it is worth another try."""
     sender, recipient = (message[header].addresses[0].addr_spec for header in ("From", "To"))
     try:
-        connection.send(message, sender, recipient, lambda: _note(ledger, letter, "unsure", today))
-        _note(ledger, letter, "sent", today)
+        connection.send(message, sender, recipient, lambda: note_delivery(ledger, letter, "unsure", today))
+        note_delivery(ledger, letter, "sent", today)
     except Unanswered as error:
-        _note(ledger, letter, "unsure", today, str(error))
+        note_delivery(ledger, letter, "unsure", today, str(error))
     except NotTaken as error:
-        _note(ledger, letter, "failed", today, str(error))
+        note_delivery(ledger, letter, "failed", today, str(error))
         return not error.may_pass
     return True
 
 
-def _note(ledger: Ledger, letter: Letter, state: str, day: int, reason: str = "") -> None:
+def note_delivery(ledger: Ledger, letter: Letter, state: str, day: int, reason: str = "") -> None:
     ledger.insert("deliveries", number=letter.number, level=letter.level, state=state, day=day, reason=reason)
 
 

@@ -40,6 +40,10 @@ class Payment:
         return self.cents - sum(self.assigned.values())
 
     @property
+    def is_unknown(self) -> bool:
+        return bool(self.rest) and not self.aside
+
+    @property
     def state(self) -> str:
         return "assigned" if not self.rest else self.aside or ("batch" if self.is_batch else "unknown")
 
@@ -75,7 +79,7 @@ def payments_of(ledger: Ledger) -> list[Payment]:
 
 
 def unknown_payments(ledger: Ledger) -> list[Payment]:
-    return [each for each in payments_of(ledger) if each.rest and not each.aside]
+    return [each for each in payments_of(ledger) if each.is_unknown]
 
 
 def suggestions(payment: Payment, items: Sequence[Item]) -> list[str]:
@@ -119,7 +123,7 @@ def match_all(ledger: Ledger) -> int:
 def assign(ledger: Ledger, payment_id: int, number: str, cents: int | None = None) -> Payment:
     """All that is unassigned of a payment, or `cents` of it."""
     with ledger.changing():
-        payment, item = _payment(ledger, payment_id), item_called(ledger, number)
+        payment, item = payment_called(ledger, payment_id), item_called(ledger, number)
         if payment.currency != item.document.currency:
             raise InputError(sentence("{number} is in another currency than this payment", number=item.number))
         cents = abs(payment.rest) if cents is None else cents
@@ -128,7 +132,7 @@ def assign(ledger: Ledger, payment_id: int, number: str, cents: int | None = Non
         _allocate(ledger, payment_id, item, cents if payment.rest > 0 else -cents)
         ledger.execute("UPDATE payments SET by_hand = 1 WHERE id = ?", payment_id)
         blank_erased(ledger)
-        return _payment(ledger, payment_id)
+        return payment_called(ledger, payment_id)
 
 
 def set_aside(ledger: Ledger, payment_id: int, kind: str = "other") -> Payment:
@@ -136,15 +140,15 @@ def set_aside(ledger: Ledger, payment_id: int, kind: str = "other") -> Payment:
     if kind not in ASIDE:
         raise InputError(f"a payment is set aside as {' or '.join(ASIDE)}")
     with ledger.changing():
-        _payment(ledger, payment_id)
+        payment_called(ledger, payment_id)
         ledger.execute("UPDATE payments SET by_hand = 1, aside = ? WHERE id = ?", kind, payment_id)
-        return _payment(ledger, payment_id)
+        return payment_called(ledger, payment_id)
 
 
 def unassign(ledger: Ledger, payment_id: int) -> None:
     """It is unknown again, and no import matches it anew. One that was recorded by hand is removed."""
     with ledger.changing():
-        _payment(ledger, payment_id)
+        payment_called(ledger, payment_id)
         release(ledger, payment_id)
         ledger.execute("UPDATE payments SET by_hand = 1, aside = '' WHERE id = ?", payment_id)
         ledger.execute("DELETE FROM payments WHERE id = ? AND account = ''", payment_id)
@@ -165,7 +169,7 @@ def record(ledger: Ledger, number: str, day: int, cents: int | None = None) -> P
         amounts = {"currency": item.document.currency, "cents": signed, "reported": signed}
         payment = ledger.insert("payments", account="", day=day, by_hand=True, **amounts)
         ledger.insert("allocations", payment=payment, number=item.number, cents=signed)
-        return _payment(ledger, payment)
+        return payment_called(ledger, payment)
 
 
 def release(ledger: Ledger, payment_id: int) -> None:
@@ -173,7 +177,7 @@ def release(ledger: Ledger, payment_id: int) -> None:
     ledger.execute("UPDATE instructions SET payment = NULL WHERE payment = ?", payment_id)
 
 
-def _payment(ledger: Ledger, payment_id: int) -> Payment:
+def payment_called(ledger: Ledger, payment_id: int) -> Payment:
     for payment in payments_of(ledger):
         if payment.id == payment_id:
             return payment

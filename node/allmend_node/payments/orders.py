@@ -11,6 +11,7 @@ from allmend_chain.errors import InputError
 from allmend_node.billing.rows import money
 from allmend_node.common.sentences import sentence
 from allmend_node.invoices.documents import Addressee
+from allmend_node.invoices.wording import is_debited
 from allmend_node.payments.addresses import is_qr_iban
 from allmend_node.payments.items import Item, doubts, items_of
 from allmend_node.payments.ledger import Ledger
@@ -53,6 +54,10 @@ class Order:
     withdrawn: int
     has_file: bool
 
+    @property
+    def state(self) -> str:
+        return "ordered" if self.waiting else "withdrawn" if self.withdrawn == self.count else "paid"
+
     def view(self) -> dict[str, object]:
         return {
             "id": self.id,
@@ -69,24 +74,26 @@ class Order:
 def proposals(ledger: Ledger, kind: str) -> list[Proposal]:
     items = items_of(ledger).values()
     doubtful, found = doubts(ledger, items), []
+    restored = {number for (number,) in ledger.rows("SELECT number FROM restored")}
     for item in items:
         to = item.issued.to
-        if to is None or not (item.left < 0 if kind == TRANSFERS else item.left > 0 and is_debited(item)):
+        if to is None or not (item.left < 0 if kind == TRANSFERS else item.left > 0 and is_collected(item)):
             continue
         caution = ""
         if item.was_returned:
             caution = sentence("the bank returned an earlier payment: check the account first")
+        elif item.number in restored:
+            caution = sentence("this is from a backup: check in e-banking that it was not ordered since")
         elif item.is_surplus:
             caution = sentence("this pays back what was paid too much")
         found.append(Proposal(item, to, _obstacle(item, to, kind) or doubtful.get(item.number, ""), caution))
     return found
 
 
-def is_debited(item: Item) -> bool:
+def is_collected(item: Item) -> bool:
     """The invoice must have announced it, and the mandate must still stand."""
     then, now = item.document.addressee, item.issued.to
-    is_invoice = item.document.figures.payable > 0 and item.document.currency == "EUR"
-    return bool(is_invoice and then and then.terms.mandate and now and now.terms.mandate)
+    return item.document.figures.payable > 0 and all(to and is_debited(item.document, to) for to in (then, now))
 
 
 def digest(found: Collection[Proposal]) -> str:

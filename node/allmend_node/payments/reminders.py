@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from allmend_chain.errors import InputError
 from allmend_node.billing.rows import money
 from allmend_node.common.sentences import sentence
-from allmend_node.payments.importing import known_until, missing_statements
+from allmend_node.payments.importing import known_since, known_until, missing_statements
 from allmend_node.payments.items import Item, doubts, items_of
 from allmend_node.payments.ledger import Ledger
 from allmend_node.payments.letters import Letter
 from allmend_node.payments.matching import unknown_payments
+from allmend_node.payments.orders import is_collected
 
 MAX_LEVEL = 3
 
@@ -39,7 +40,7 @@ class Overdue:
 def overdue(ledger: Ledger, today: int) -> list[Overdue]:
     """Those whose days of grace have passed, or the days that their last reminder gave."""
     items, grace = items_of(ledger).values(), int(ledger.settings.grace_days)
-    doubtful, known = doubts(ledger, items), known_until(ledger)
+    doubtful, since, known = doubts(ledger, items), known_since(ledger), known_until(ledger)
     undelivered = {row[0] for row in ledger.rows("SELECT number FROM deliveries WHERE state NOT IN ('sent', 'posted')")}
     is_blind = bool(missing_statements(ledger)) or any(
         each.is_batch and each.rest > 0 for each in unknown_payments(ledger)
@@ -52,11 +53,13 @@ def overdue(ledger: Ledger, today: int) -> list[Overdue]:
         caution = doubtful.get(item.number, "")
         if item.reminders >= MAX_LEVEL:
             caution = sentence("three reminders have gone out: talk to the member, or write it off")
+        elif is_collected(item) and not item.was_returned:
+            caution = sentence("it is for us to collect this, by direct debit")
         elif item.number in undelivered:
             caution = sentence("the last e-mail about it may not have arrived")
         elif known is None or known < due:
             caution = sentence("no statement reaches the due date: import the latest first")
-        elif is_blind:
+        elif is_blind or since > item.document.date + 1:
             caution = sentence("a statement or the details of a batch are missing: import them first")
         found.append(Overdue(item, caution))
     return found

@@ -26,7 +26,9 @@ def _setting(default: str, pattern: str, summary: str) -> Any:
 class Settings:
     """All are texts, as in a form. `changed` checks them."""
 
-    smtp_host: str = _setting("", r"[A-Za-z0-9.:-]{0,253}", "the mail server's name")
+    smtp_host: str = _setting(
+        "", r"(([A-Za-z0-9-]{1,63}\.){0,8}[A-Za-z0-9-]{1,63}|[0-9a-f:]{2,39})?", "the mail server's name"
+    )
     smtp_security: str = _setting("starttls", "|".join(PORTS), "starttls, tls, or none for a server on this machine")
     smtp_port: str = _setting("", "[0-9]{0,5}", "its port, if not 587 for starttls or 465 for tls")
     smtp_user: str = _setting("", "[ -~]{0,254}", "the name to sign in with")
