@@ -9,6 +9,9 @@ import pytest
 
 from allmend_apps.calendar import LAST_DAY
 from allmend_chain.errors import InputError
+from allmend_chain.keys import Key
+from allmend_node.admin.community import Community
+from allmend_node.admin.home import AdminHome
 from allmend_node.admin.importing import import_members
 from allmend_node.admin.members import MemberTable
 from allmend_node.billing.members import MemberMeter
@@ -103,7 +106,7 @@ def test_a_folder_without_a_chain_keeps_exports_and_forgets(tmp_path, capsys, mo
     (tmp_path / "list").write_text(
         f"meter,name,iban,mandate,mandate_date,vat_id\nflat,A,{IBAN.lower()},M-77,1.2.2025,ATU13585627\n"
     )
-    admin("init")
+    AdminHome(tmp_path / "admin").create_without_chain(Community(), Key(), "a passphrase")
     admin("import", "list")
     (tmp_path / "list").unlink()
     member = admin("edit", "flat", "--note", "Back door")

@@ -97,6 +97,10 @@ def _axe():
     return (npm_package(*AXE) / "axe.min.js").read_text()
 
 
+def _bytes(content):
+    return content.encode() if isinstance(content, str) else content
+
+
 def plain(text):
     return " ".join(text.replace("\N{MINUS SIGN}", "-").split())
 
@@ -146,10 +150,10 @@ class Tab:
 
     def fill(self, **values):
         for name, value in values.items():
-            self.page.locator(f"[name={name}]").fill(str(value))
+            self.page.locator(f'[name="{name}"]').fill(str(value))
 
     def attach(self, files, within="main"):
-        chosen = [{"name": name, "mimeType": "text/plain", "buffer": text.encode()} for name, text in files.items()]
+        chosen = [{"name": name, "mimeType": "text/plain", "buffer": _bytes(text)} for name, text in files.items()]
         self.page.locator(f"{within} [type=file]").set_input_files(chosen)
 
     def download(self, name):

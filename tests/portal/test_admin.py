@@ -23,6 +23,9 @@ def pdf_text(path):
 
 
 def test_the_admin_sees_who_is_silent_and_a_name_stays_text(admin):
+    assert "1 meter is silent" in admin.text("#matters")
+    admin.inspect("admin-today-chain")
+    admin.follow("Members", "#matters")
     rows = admin.rows("#meters")
     assert next(iter(rows)) == "quiet"
     assert rows["quiet"][:3] == ["quiet", "Silent", "4 June 2024, 00:00"]
@@ -94,16 +97,15 @@ def test_uploaded_readings_come_to_the_bills_that_the_chain_has(admin):
         for name, readings in READINGS.items()
         for slot, (imported, exported) in zip(SLOTS[-2:], readings, strict=False)
     ]
-    admin.follow("Files")
+    admin.follow("Readings")
     admin.inspect("admin-files")
     lines[0] = lines[0].replace("\n", ",provisional\n")
     upload = {"june.csv": "timestamp,meter,import,export,status\n" + "".join(lines)}
     admin.attach(upload)
     admin.press("Preview")
-    assert "june.csv" in admin.text("[role=alert]") and "--unit" in admin.text("[role=alert]")
-    admin.attach(upload)
-    admin.fill(options="--unit Wh")
-    admin.press("Preview")
+    assert "june.csv" in admin.text() and "--unit" not in admin.text()
+    admin.page.get_by_label("Wh", exact=True).check()
+    admin.press("Continue")
     found = admin.rows("#found")["roof"]
     assert (found[0], found[2:5]) == ("roof", ["0.000 kWh", "40.000 kWh", "0"])
     amounts = {name: row[2] for name, row in admin.rows("#bills").items()}
@@ -125,6 +127,7 @@ def test_a_tariff_is_published_after_its_preview_and_never_backdated(admin, vill
 
     admin.follow("Tariffs")
     assert admin.facts("#tariffs")["Use from the grid"] == "21.00 cts/kWh"
+    admin.page.get_by_text("Upload a tariff file instead").click()
     admin.attach({"tariff.toml": TARIFF.replace("2100", "2020")})
     admin.press("Preview")
     assert "backdated" in admin.text("[role=alert]")
@@ -136,10 +139,17 @@ def test_a_tariff_is_published_after_its_preview_and_never_backdated(admin, vill
     admin.press("Publish")
     assert published() == [210_000, 250_000]
     admin.inspect("admin-tariffs")
+    admin.follow("New prices from a date")
+    assert admin.page.locator("[name=local_buy]").input_value() == "20"
+    admin.fill(grid_buy="26.5", **{"from": "2101-01-01"})
+    admin.inspect("admin-tariff-form-chain")
+    admin.press("Preview")
+    admin.press("Publish")
+    assert published() == [210_000, 250_000, 265_000]
 
 
 def test_the_billing_run_from_proved_bills_to_numbered_invoices(admin, village):
-    admin.follow("Billing")
+    admin.follow("Invoices")
     admin.inspect("admin-billing")
     admin.follow("3 June 2024")
     assert admin.rows("#bills")[SCRIPT] == ["Proved", "0", "12.0 kWh", "0.0 kWh", "CHF 1.99", "CHF 0.53"]
@@ -185,7 +195,7 @@ def test_the_billing_run_from_proved_bills_to_numbered_invoices(admin, village):
 
 def test_each_doubt_about_a_file_needs_its_own_tick(admin):
     start = CALENDAR.local(SLOTS[-1] + 86_400).isoformat()  # a day that is not invoiced yet
-    admin.follow("Files")
+    admin.follow("Readings")
     admin.attach({"june.csv": f"timestamp,meter,import_wh,export_wh\n{start},anna,23944275,0\n{start},roof,0,0\n"})
     admin.press("Preview")
     assert "anna has 1 outlier" in admin.text()
@@ -199,7 +209,7 @@ def test_each_doubt_about_a_file_needs_its_own_tick(admin):
 
 
 def test_a_closed_period_shows_who_has_not_proved_a_bill(admin, village):
-    admin.follow("Billing")
+    admin.follow("Invoices")
     admin.fill(last_day="2024-06-04")
     admin.page.get_by_label("closing cannot be undone").check()
     admin.press("Close the period")

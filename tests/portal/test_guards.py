@@ -21,7 +21,7 @@ from tests.portal.client import client_of, token_in
 from tests.support.community import CALENDAR, SLOTS
 
 SECRET = "the right secret"
-ADMIN_PARTS = (admin, admin.members, admin.enrolment, admin.files, admin.tariffs, admin.billing, admin.invoices)
+ADMIN_PARTS = (admin, *admin.PARTS)
 
 
 @pytest.fixture
@@ -142,6 +142,8 @@ def test_a_node_without_a_community_shows_its_readings(member_site):
 def test_without_a_gateway_the_admin_still_has_the_names(admin_site):
     sign_in(admin_site)
     text = admin_site.get("/").text
+    assert "could not be checked" in text and "does not answer" in text and "Nothing needs" not in text
+    text = admin_site.get("/members").text
     assert "Offline Olga" in text and "does not answer" in text
     assert admin_site.get("/tariffs").status_code == 503
     upload = {"files": ("a.csv", "timestamp,meter,import_wh,export_wh\n2024-06-03T00:00+02:00,m,1234,0\n")}

@@ -1,4 +1,4 @@
-"""Forgets a member: in the table, in the invoices, and in every bills.csv, export and backup that we wrote."""
+"""Forgets a member: in the table, the invoices, the uploads, and every bills.csv, export and backup that we wrote."""
 
 import glob
 import shutil
@@ -14,10 +14,13 @@ from allmend_node.admin import backup
 from allmend_node.admin.bills_file import without_member
 from allmend_node.admin.copies import BACKUP, EXPORT, digest_of, note_copy
 from allmend_node.admin.home import AdminHome
+from allmend_node.admin.kept_readings import erase_readings, uninvoiced_meters
+from allmend_node.admin.links import revoke_links
 from allmend_node.admin.members import Copy, MemberTable
 from allmend_node.admin.office import Office
 from allmend_node.billing.members import Member
 from allmend_node.common import folders
+from allmend_node.common.sentences import sentence
 from allmend_node.invoices.book import Book
 from allmend_node.payments.erasure import forget_member, require_nothing_open
 
@@ -38,6 +41,7 @@ def forget(office: Office, number: int, force: bool = False, gone: bool = False)
     if member and not force:
         _require_settled(office, member)
         require_nothing_open(Book(office.home.invoice_folder), member)
+        _require_invoiced(office.home, member)
     with office.home.locked():
         _erase(office.home, table, number)
         return _clean_copies(office.home, table, number, gone)
@@ -80,10 +84,17 @@ def _require_settled(office: Office, member: Member) -> None:
             raise InputError(f"{label} has days without a bill: bill them first, or give --force")
 
 
+def _require_invoiced(home: AdminHome, member: Member) -> None:
+    if meters := uninvoiced_meters(home, member):
+        raise InputError(sentence("{meter} has readings that are not invoiced yet (--force)", meter=meters[0]))
+
+
 def _erase(home: AdminHome, table: MemberTable, number: int) -> None:
     shutil.rmtree(home.path / backup.SCRATCH, ignore_errors=True)
     if member := table.get(number):
         forget_member(Book(home.invoice_folder), member)
+        erase_readings(home, member, [other for other in table.all() if other.number != number])
+    revoke_links(home, number)
     table.erase(number)
 
 

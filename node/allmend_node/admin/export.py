@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
+from allmend_apps.calendar import LAST_DAY
 from allmend_apps.metering.messages_pb2 import MsgReading
 from allmend_apps.metering.state_pb2 import ReadingList
 from allmend_apps.prepaid.state_pb2 import Standing
@@ -13,6 +14,7 @@ from allmend_apps.tariffs.pricing import Sums
 from allmend_apps.tariffs.state_pb2 import Bill, BillList
 from allmend_chain.errors import InputError
 from allmend_node.admin.copies import EXPORT, note_copy
+from allmend_node.admin.kept_readings import own_curves
 from allmend_node.admin.office import Office, View
 from allmend_node.billing.members import Member
 from allmend_node.billing.rows import money
@@ -25,6 +27,7 @@ from allmend_node.payments.history import history_csv
 from allmend_node.payments.ledger import FILE as LEDGER_FILE
 from allmend_node.payments.ledger import open_ledger
 from allmend_node.readings.output import Cell, csv_text
+from allmend_node.readings.tidy import tidy_csv
 
 KIND = Kind("allmend-member-export", "a member's export")
 
@@ -32,11 +35,11 @@ KIND = Kind("allmend-member-export", "a member's export")
 def export_member(office: Office, member: Member, archive: Path) -> None:
     if archive.exists():
         raise InputError(f"{archive} exists already")
-    has_chain = office.home.has_chain
+    has_chain, community = office.home.has_chain, office.home.community()
     enrolled = office.meters() if has_chain and member.addresses else {}
     contents = {
-        "community": office.charter.name if has_chain else None,
-        "currency": office.charter.currency if has_chain else None,
+        "community": community.name,
+        "currency": community.currency,
         "genesis_hash": office.genesis.hash if has_chain else None,
         "member": member.number,
         "person": asdict(member.person),
@@ -49,6 +52,9 @@ def export_member(office: Office, member: Member, archive: Path) -> None:
     entries = list(_invoices(office, member))
     if has_chain and "metering" in office.charter.apps:
         entries.append(("readings.csv", csv_text(_reading_rows(office, member)).encode()))
+    if own := own_curves(office.home, member, range(LAST_DAY)):
+        text = "".join(tidy_csv({meter: each.total for meter, each in own.items()}, community.zone, True))
+        entries.append(("readings-from-files.csv", text.encode()))
     folders.pack(archive, KIND, contents, entries)
     note_copy(office.home, office.members, archive, EXPORT, [member.number])
 

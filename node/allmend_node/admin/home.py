@@ -3,13 +3,15 @@
 import secrets
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from allmend_apps.charter import Charter
 from allmend_chain.errors import InputError
 from allmend_chain.files import write_file
 from allmend_chain.genesis import Genesis
 from allmend_chain.keys import Key
+from allmend_node.admin.community import Community
 from allmend_node.admin.members import MemberTable
 from allmend_node.common.documents import Kind
 from allmend_node.common.folders import new_folder
@@ -50,6 +52,39 @@ class AdminHome:
     def invoice_folder(self) -> Path:
         return self.path / "invoices"
 
+    @property
+    def community_file(self) -> Path:
+        return self.path / "community.toml"
+
+    @property
+    def issuer_file(self) -> Path:
+        return self.path / "issuer.toml"
+
+    @property
+    def tariff_file(self) -> Path:
+        """In a folder of its own, with the price files that it names."""
+        return self.path / "tariff" / "tariff.toml"
+
+    @property
+    def uploads_file(self) -> Path:
+        return self.path / "readings.sqlite"
+
+    @property
+    def links_file(self) -> Path:
+        return self.path / "links.sqlite"
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.path.exists() and any(self.path.iterdir()))
+
+    def community(self) -> Community:
+        """A chain has the last word on name, currency and time zone."""
+        own = Community.load(self.community_file) if self.community_file.exists() else Community()
+        if not self.has_chain:
+            return own
+        charter = Charter.of(self.genesis())
+        return replace(own, name=charter.name or own.name, currency=charter.currency, zone=charter.zone.name)
+
     def create(
         self, genesis: Genesis, key: Key, passphrase: str, validators: Sequence[Descriptor], gateways: Sequence[str]
     ) -> None:
@@ -61,9 +96,11 @@ class AdminHome:
             MemberTable(self.members_file).close()
             genesis.save(self.genesis_file)
 
-    def create_without_chain(self) -> None:
-        """For members and invoices alone."""
+    def create_without_chain(self, community: Community, key: Key, passphrase: str) -> None:
+        """The key guards the pages, and becomes the admin's if a chain is added."""
         with new_folder(self.path):
+            community.save(self.community_file)
+            self.save_key(key, passphrase)
             MemberTable(self.members_file).close()
             write_file(self._id_file, secrets.token_hex(32))
 
@@ -85,7 +122,6 @@ class AdminHome:
         if not (self.genesis_file.exists() and self.settings_file.exists()):
             raise InputError(
                 f"{self.path} is not an admin's folder: name it with --home, or run `allmend community init`"
-                " (without a chain: `allmend admin init`)"
             )
         return Genesis.load(self.genesis_file)
 

@@ -32,7 +32,10 @@ def import_members(table: MemberTable, path: Path) -> tuple[int, list[str]]:
                 added += _add(table, own)
             except InputError as error:
                 raise InputError(f"{path}, meter {own[0].meter!r:.60}: {error}") from None
-        _require_no_clash(table, path, {meter for _, meter in rows})
+        try:
+            require_no_clash(table, [meter for _, meter in rows])
+        except InputError as error:
+            raise InputError(f"{path}: {error}. If it is one member with other details, use `admin edit`") from None
     notes, doubts = other_columns(path)
     return added, [*notes, *(doubt.text for doubt in doubts), *code_page_notes(path.name, path.read_bytes())]
 
@@ -63,14 +66,10 @@ def _add(table: MemberTable, rows: Sequence[Tenancy]) -> bool:
     return not known
 
 
-def _require_no_clash(table: MemberTable, path: Path, meters: set[str]) -> None:
+def require_no_clash(table: MemberTable, meters: Sequence[str]) -> None:
     rows = [replace(each, meter=folded(each.meter)) for each in tenancies_of(table.all())]
-    for meter in sorted(meters):
+    for meter in sorted(set(map(folded, meters))):
         own = [each for each in rows if each.meter == meter]
         # The chain tells apart those who have an address each.
-        if len({each.address for each in own} - {""}) == len(own):
-            continue
-        try:
+        if len({each.address for each in own} - {""}) != len(own):
             require_one_at_a_time(own)
-        except InputError as error:
-            raise InputError(f"{path}: {error}. If it is one member with other details, use `admin edit`") from None

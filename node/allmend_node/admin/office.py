@@ -20,6 +20,7 @@ from allmend_chain.state_pb2 import Authority
 from allmend_node.admin.home import AdminHome
 from allmend_node.common.gateways import load_gateways
 from allmend_node.common.passphrase import PassphraseSource
+from allmend_node.common.zones import local_calendar
 
 # A result, made of what JSON can hold.
 View = dict[str, object]
@@ -35,6 +36,7 @@ class Office:
         self._gateways = [Gateway(url, timeout=30) for url in urls]
         self._passphrase = passphrase or PassphraseSource().existing
         self.members = self.home.members()
+        self.clock: Callable[[], float] = time.time
 
     def __enter__(self) -> Self:
         return self
@@ -75,13 +77,17 @@ class Office:
 
     @cached_property
     def calendar(self) -> Calendar:
-        return Calendar(self.community().zone)
+        return Calendar(self.community().zone) if self.home.has_chain else local_calendar(self.home.community().zone)
 
     def community(self) -> CommunityReport:
         return self.gateway.query("/community", CommunityReport)
 
     def authority(self) -> Authority:
         return self.gateway.query("/admin", Authority)
+
+    def now(self) -> int:
+        """For what is shown. The demo's present lies in the past."""
+        return int(self.clock())
 
     def today(self) -> int:
         return self.calendar.day_of(int(time.time()))

@@ -53,6 +53,11 @@ def overview(office: Office) -> View:
     }
 
 
+def chain_concerns(office: Office, now: int) -> Iterator[str]:
+    """Without the silent meters, and without asking every gateway."""
+    return _concerns(office, 0, now)
+
+
 def _health(gateway: Gateway) -> Health | str:
     try:
         return Health.fetch(gateway)

@@ -35,6 +35,14 @@ def add_charter_flags(add: AddArgument) -> None:
     add_patience_flags(add)
 
 
+def given_chain_flags(flags: Flags, *others: str) -> list[str]:
+    """Those that mean nothing without a chain."""
+    patience = ("patience_hours", "ballot_hours", "reserve", "early_rosters", "missed_wh")
+    names = (*others, "first_day", "factors", "trustee", *_LIMITS, *patience)
+    given = [name for name in names if getattr(flags, name) not in (None, [])] + ["apps"] * (flags.apps != APPS[:1])
+    return [f"--{name.replace('_', '-')}" for name in given]
+
+
 def add_patience_flags(add: AddArgument) -> None:
     add("--patience-hours", type=whole(1, 1440), metavar="H", help="a slot waits for its meters (at first: 168)")
     add("--ballot-hours", type=whole(1, 1440), metavar="H", help="a roster waits at least (at first: 24)")

@@ -7,13 +7,16 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from fractions import Fraction
 from functools import partial
+from pathlib import Path
 
 from allmend_apps.calendar import day_date, day_number
 from allmend_apps.tariffs.bills import require_period
 from allmend_chain.errors import CheckFailed, InputError
+from allmend_node.admin.file_billing import draft_from_kept, next_days, rest_of_month
 from allmend_node.admin.home import AdminHome
+from allmend_node.admin.office import Office
 from allmend_node.audit import audited
-from allmend_node.billing.inputs import read_inputs
+from allmend_node.billing.inputs import chosen_days, read_inputs
 from allmend_node.billing.members import Member, MemberMeter
 from allmend_node.billing.rows import money
 from allmend_node.billing.tariff_file import load_plan
@@ -31,6 +34,7 @@ from allmend_node.invoices.records import period_in
 from allmend_node.invoices.runs import already_invoiced, credit, find_document, issue, preview
 from allmend_node.invoices.tenancies import Tenancy, other_columns, read_tenancies, tenancies_of
 from allmend_node.payments.erasure import forget_member
+from allmend_node.readings.options import ReadOptions
 
 Outcome = Shown
 _SHOWN = ("meter", "name", "number", "credits", "from", "to", "total", "saving", "gaps", "estimated")
@@ -134,14 +138,14 @@ ACTIONS: dict[str, Callable[[Namespace], Shown]] = {
 
 
 def _issuer(flags: Namespace) -> Issuer:
-    issuer = load_issuer(flags.issuer)
+    issuer = load_issuer(_issuer_file(flags))
     if flags.record and not issuer.pages_url:
         print_notes(["with `portal_url` in the issuer's file, each invoice links to the page that verifies it"])
     return issuer if flags.text is None else replace(issuer, texts={"": free_text(flags.text)})
 
 
 def _draft(flags: Namespace) -> Draft:
-    if bool(flags.readings) == bool(flags.record):
+    if (flags.readings and flags.record) or not (flags.readings or flags.record or flags.home):
         raise InputError("give either files of readings or --record")
     draft = _chain_draft(flags) if flags.record else _file_draft(flags)
     print_notes(draft.notes)
@@ -154,10 +158,38 @@ def _draft(flags: Namespace) -> Draft:
 
 
 def _file_draft(flags: Namespace) -> Draft:
-    if not flags.tariff:
+    if not flags.readings:
+        return _kept_draft(flags)
+    if not (tariff := flags.tariff or _own_file(flags, "tariff_file")):
         raise InputError("invoices from readings need --tariff; `allmend tariff example` prints one to start from")
-    plan, tenancies = load_plan(flags.tariff, flags.timezone), _tenancies(flags)
+    plan, tenancies = load_plan(tariff, flags.timezone), _tenancies(flags)
     return draft_from_readings(read_inputs(flags, plan.zone), plan, tenancies)
+
+
+def _kept_draft(flags: Namespace) -> Draft:
+    """Without --from, for the first month that has no invoices."""
+    if flags.members or flags.events or flags.min_meters or ReadOptions.from_flags(flags) != ReadOptions():
+        raise InputError("--members, --events, --min-meters and the reader's flags need files of readings")
+    with Office(flags.home) as office:
+        if not (due := next_days(office.home)):
+            raise InputError(
+                "give either files of readings or --record, or keep some with `allmend admin readings add`"
+            )
+        days = chosen_days(flags, rest_of_month(day_number(flags.first)) if flags.first else due)
+        plan = load_plan(flags.tariff, office.home.community().zone) if flags.tariff else None
+        return draft_from_kept(office, days, plan)
+
+
+def _own_file(flags: Namespace, name: str) -> Path | None:
+    """The admin's folder's, if it has one."""
+    path: Path | None = getattr(AdminHome(flags.home), name) if flags.home else None
+    return path if path and path.exists() else None
+
+
+def _issuer_file(flags: Namespace) -> Path:
+    if not (path := flags.issuer or _own_file(flags, "issuer_file")):
+        raise InputError("name the sender and the bank account with --issuer FILE")
+    return Path(path)
 
 
 def _chain_draft(flags: Namespace) -> Draft:

@@ -3,28 +3,38 @@
 import argparse
 from pathlib import Path
 
+from allmend_node.billing.regimes import REGIMES
 from allmend_node.commands._actions import Actions, Flags, passphrase
-from allmend_node.commands._charter import add_charter_flags, charter_from, warn
+from allmend_node.commands._charter import add_charter_flags, charter_from, given_chain_flags, warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = Actions(parser, home="admin").add("init", _init, unlocks=True)
     add("--name", required=True, help="the community's name, which is public")
-    add("--validators", type=Path, nargs="+", required=True, metavar="FILE", help="their descriptors")
+    add("--validators", type=Path, nargs="+", metavar="FILE", help="their descriptors")
+    add("--no-chain", action="store_true", help="bill from the grid operator's files; a chain can be added later")
+    add("--regime", choices=REGIMES, help="with --no-chain: the kind of community, which sets currency and time zone")
+    add("--issuer", type=Path, metavar="FILE", help="with --no-chain: the invoices' sender and bank account")
     add("--gateway", action="append", default=[], metavar="URL", help="for the admin (default: the descriptors')")
     add_charter_flags(add)
 
 
 def _init(flags: Flags) -> object:
-    """Write the genesis and the admin's folder, with a new encrypted key.
+    """Write the admin's folder with a new encrypted key, and the genesis unless it is --no-chain.
 
-    Of these settings, only tariffs, factors and validators can change later.
+    Of a chain's settings, only tariffs, factors and validators can change later.
     """
     from allmend_chain.errors import InputError
     from allmend_node.admin.founding import found_community, warnings
     from allmend_node.admin.home import AdminHome
     from allmend_node.validator.descriptor import Descriptor
 
+    if flags.no_chain:
+        return _init_without_chain(flags)
+    if not flags.validators:
+        raise InputError("name the chain's --validators, or start with --no-chain")
+    if flags.regime or flags.issuer:
+        raise InputError("--regime and --issuer go with --no-chain")
     if "tariffs" in flags.apps and flags.tariff is None:
         raise InputError("the app tariffs needs --tariff")
     home, charter = AdminHome(flags.home), charter_from(flags)
@@ -43,3 +53,27 @@ def _init(flags: Flags) -> object:
         "peers": str(home.validator_folder),
         "admin": home.keystore.public(),
     }
+
+
+def _init_without_chain(flags: Flags) -> object:
+    from allmend_chain.errors import InputError
+    from allmend_chain.keys import Key
+    from allmend_node.admin.community import community_for
+    from allmend_node.admin.home import AdminHome
+    from allmend_node.admin.paperwork import install_issuer, install_tariff, with_named_files
+    from allmend_node.billing.tariff_file import load_plan
+    from allmend_node.common.folders import emptied_on_failure, require_unused
+
+    for name in given_chain_flags(flags, "validators", "gateway"):
+        raise InputError(f"{name} is for a chain, and does not go with --no-chain")
+    home, plan = AdminHome(flags.home), load_plan(flags.tariff, flags.timezone) if flags.tariff else None
+    currency, zone = flags.currency or (plan and plan.currency), flags.timezone or (plan and plan.zone)
+    community = community_for(flags.name, flags.regime or "", currency or "", zone or "")
+    require_unused(home.path)
+    home.create_without_chain(community, Key(), passphrase(flags).new())
+    with emptied_on_failure(home.path):
+        if flags.tariff:
+            install_tariff(home, *with_named_files(flags.tariff))
+        if flags.issuer:
+            install_issuer(home, *with_named_files(flags.issuer))
+    return {"home": str(home.path), "currency": community.currency, "timezone": community.zone}

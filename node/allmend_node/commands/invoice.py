@@ -53,10 +53,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("readings", nargs="*", type=Path, metavar="READINGS", help="files or folders of readings")
+    add("readings", nargs="*", type=Path, metavar="READINGS", help="files or folders (default: the uploads of --home)")
     add("--record", type=Path, metavar="FILE", help="invoice the chain's last closed period, or the one ending --to")
-    add("--tariff", type=Path, metavar="FILE", help="the tariff file, for READINGS")
-    add("--issuer", type=Path, required=True, metavar="FILE", help="a TOML file with the sender's address and IBAN")
+    add("--tariff", type=Path, metavar="FILE", help="the tariff file, for readings (default: that of --home)")
+    add("--issuer", type=Path, metavar="FILE", help="the sender's address and IBAN, in TOML (default: that of --home)")
     add("--members", type=Path, metavar="FILE", help="a CSV of meters, names and addresses (default: those of --home)")
     add("--only", action="append", metavar="NAME", help="invoice this meter or member alone; may be repeated")
     add("--text", metavar="TEXT", help="free text on each document, in place of the issuer's")

@@ -5,10 +5,9 @@ import json
 from pathlib import Path
 
 from allmend_chain.errors import InputError
+from allmend_node.billing.regimes import REGIMES, example_text
 from allmend_node.commands._flags import add_billing_flags, print_table
 from allmend_node.common.console import print_notes
-
-REGIMES = ("zev", "leg", "at-eeg", "de-sharing", "fr-acc")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,11 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def example(flags: argparse.Namespace) -> int:
-    from importlib.resources import files
-
-    regime = getattr(flags, "regime", None)
-    name = f"examples/{regime}.toml" if regime else "example.toml"
-    print(files("allmend_node.billing").joinpath(name).read_text(encoding="utf-8"), end="")
+    print(example_text(getattr(flags, "regime", None)), end="")
     return 0
 
 

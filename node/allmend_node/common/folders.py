@@ -29,6 +29,12 @@ def new_folder(folder: Path) -> Iterator[None]:
     require_unused(folder)
     folder.mkdir(parents=True, exist_ok=True)
     folder.chmod(0o700)
+    with emptied_on_failure(folder):
+        yield
+
+
+@contextmanager
+def emptied_on_failure(folder: Path) -> Iterator[None]:
     try:
         yield
     except BaseException:

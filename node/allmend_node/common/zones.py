@@ -2,9 +2,10 @@
 
 from bisect import bisect_left
 from datetime import datetime
+from functools import cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
+from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar
 from allmend_apps.calendar_pb2 import Offset, Zone
 from allmend_chain.errors import InputError
 
@@ -35,3 +36,9 @@ def zone_table(name: str, first_day: int, years: int = 40) -> Zone:
             change = bisect_left(slots, True, key=lambda slot: offset_at(slot) != offsets[-1].seconds)
             offsets.append(Offset(since=slots[change], seconds=offset))
     return Zone(name=name, offsets=offsets)
+
+
+@cache
+def local_calendar(name: str) -> Calendar:
+    """For a community that has no chain to hold its table."""
+    return Calendar(zone_table(name, 0, years=130))

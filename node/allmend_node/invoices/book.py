@@ -146,6 +146,17 @@ class Book:
             _write(folder / name, content)
 
 
+def cancelled_numbers(runs: Sequence[Run]) -> set[str]:
+    notes = (document for run in runs for document in run.documents if document.credits)
+    return {note.credits for note in notes if note.figures.lines[0].key == "cancellation"}
+
+
+def standing_documents(runs: Sequence[Run]) -> list[Document]:
+    """The invoices and producers' credit notes that are not cancelled."""
+    cancelled = cancelled_numbers(runs)
+    return [each for run in runs for each in run.documents if not each.credits and each.number not in cancelled]
+
+
 def is_member(member: Member) -> Callable[[Addressee], bool]:
     """By number or chain address. Where an invoice has neither, by name together with the meter or the street."""
 

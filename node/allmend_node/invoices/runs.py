@@ -13,7 +13,7 @@ from allmend_node.billing.members import MAX_TEXT
 from allmend_node.billing.plan import overlap
 from allmend_node.billing.rows import money
 from allmend_node.common.sentences import sentence
-from allmend_node.invoices.book import Book, Run
+from allmend_node.invoices.book import Book, Run, cancelled_numbers, standing_documents
 from allmend_node.invoices.documents import Document, Figures, Line, Subtotal, Supply
 from allmend_node.invoices.drafts import Draft
 from allmend_node.invoices.issuer import Issuer
@@ -76,7 +76,7 @@ def credit(book: Book, number: str, reason: str, day: int, cents: int | None = N
             raise InputError(
                 f"{number} is a credit note itself" if invoice.credits else f"the member of {number} is erased"
             )
-        if number in _cancelled(runs):
+        if number in cancelled_numbers(runs):
             raise InputError(f"{number} is cancelled already")
         notes = [each.figures for run in runs for each in run.documents if each.credits == number]
         figures = _reversal(invoice.figures, notes, cents)
@@ -95,12 +95,10 @@ def find_document(runs: Sequence[Run], number: str) -> tuple[Run, Document]:
 
 
 def already_invoiced(runs: Sequence[Run], draft: Draft) -> list[str]:
-    cancelled = _cancelled(runs)
     standing = [
         (each.number, each.addressee, supply)
-        for run in runs
-        for each in run.documents
-        if each.addressee and not each.credits and each.number not in cancelled
+        for each in standing_documents(runs)
+        if each.addressee
         for supply in each.addressee.supplied(each.figures)
     ]
     found = []
@@ -124,11 +122,6 @@ def already_invoiced(runs: Sequence[Run], draft: Draft) -> list[str]:
 def _same_account(one: Supply, other: Supply) -> bool:
     """On chain, those who move in and out on one day share a meter but not an address."""
     return one.proof.address == other.proof.address if one.proof and other.proof else one.meter == other.meter
-
-
-def _cancelled(runs: Sequence[Run]) -> set[str]:
-    notes = (document for run in runs for document in run.documents if document.credits)
-    return {note.credits for note in notes if note.figures.lines[0].key == "cancellation"}
 
 
 def _reversal(invoice: Figures, notes: Sequence[Figures], cents: int | None) -> Figures:

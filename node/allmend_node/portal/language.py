@@ -18,6 +18,8 @@ from allmend_node.common.sentences import Sentence
 # The English of each key.
 TEXTS = Path(__file__).with_name("texts")
 _SPACE = "\N{NO-BREAK SPACE}"
+# What a note says in brackets for the command line.
+_FLAG = re.compile(r"\s\(--[a-z][^()]*\)")
 # Wide enough for any token amount.
 _EXACT = Context(prec=120, rounding=ROUND_HALF_UP)
 Texts = Mapping[str, list[str]]
@@ -49,7 +51,7 @@ class Language:
 
     def note(self, text: str) -> str:
         """A note or a reason from below the pages. It stays in English unless it was made as a `Sentence`."""
-        return translate(text, self.code)
+        return _FLAG.sub("", translate(text, self.code))
 
     def language_of(self, note: str) -> str:
         return self.code if isinstance(note, Sentence) else "en"
@@ -88,8 +90,10 @@ class Language:
         return f"{self.month_name(day.month)} {day.year}"
 
     def day(self, day: int) -> str:
-        date = day_date(day)
-        return self("format.day", day=date.day, month=self.month_name(date.month), year=date.year)
+        return self.date(day_date(day))
+
+    def date(self, day: date) -> str:
+        return self("format.day", day=day.day, month=self.month_name(day.month), year=day.year)
 
     def days(self, first_day: int, end_day: int) -> str:
         if end_day - first_day <= 1:

@@ -21,6 +21,8 @@ from allmend_node.portal.sessions import Gate, Session
 
 SIGN_IN, PAIR = "/sign-in", "/sign-in/phone"
 FORM_BYTES = 16_384
+# Files or fields in one form, where uploads are allowed. An operator sends a file for each curve and day.
+MAX_PARTS = 10_000
 _LANGUAGE_COOKIE = "allmend-language"
 _PAIRED = "-paired"
 _YEAR_SECONDS = 365 * 86_400
@@ -102,7 +104,8 @@ class Visit:
             raise Problem(413)
         if headers.get("sec-fetch-site", "same-origin") != "same-origin" or not self._visitor:
             raise Problem(403)
-        self.form = await self.request.form(max_fields=100)
+        most = 100 if limit == FORM_BYTES else MAX_PARTS
+        self.form = await self.request.form(max_fields=most, max_files=most)
         if not hmac.compare_digest(self.field("token").encode(), self.form_token.encode()):
             raise Problem(403)
 

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from allmend_apps.calendar import SLOT_SECONDS
-from allmend_chain.errors import InputError
 from allmend_node.readings.clocks import instant_text
 from allmend_node.readings.curves import UNKNOWN, unknowns
 from allmend_node.readings.pieces import Piece, Span
+from allmend_node.readings.questions import Unclear
 from allmend_node.readings.series import Delivery, Quality
 
 
@@ -64,9 +64,9 @@ def overlay(pieces: Sequence[Piece], slots: range, subject: str, on_conflict: st
                     wins = _wins(piece.delivery, quality, old.delivery, old_quality)
                     if wins is None and not is_same and not on_conflict:
                         sources = " and ".join(dict.fromkeys([old.delivery.source, piece.delivery.source]))
-                        raise InputError(
+                        raise _conflict(
                             f"{sources}: {subject} at {instant_text(slots[index], zone)} is both {track.values[index]} "
-                            f"and {value} Wh: choose with --on-conflict first or last"
+                            f"and {value} Wh"
                         )
                     track.duplicates += is_same
                     track.replaced += not is_same
@@ -74,6 +74,10 @@ def overlay(pieces: Sequence[Piece], slots: range, subject: str, on_conflict: st
                         continue
                 track.values[index], track.quality[index], owners[index] = value, quality, number
     return track
+
+
+def _conflict(fault: str) -> Unclear:
+    return Unclear(f"{fault}: choose with --on-conflict first or last", "--on-conflict", ("first", "last"))
 
 
 def _wins(new: Delivery, quality: int, old: Delivery, old_quality: int) -> bool | None:
@@ -109,7 +113,7 @@ def add_band_spans(spans: Mapping[str, Sequence[Span]], subject: str, on_conflic
             if found.setdefault(band, span.wh) != span.wh and on_conflict != "first":
                 if not on_conflict:
                     when = instant_text(span.start, zone)
-                    raise InputError(f"{subject} has two totals from {when}: choose with --on-conflict first or last")
+                    raise _conflict(f"{subject} has two totals from {when}")
                 found[band] = span.wh
     return [
         Span(*time, found.get("", sum(found.values())))

@@ -1,6 +1,6 @@
 """The one way in: files and folders of any supported format to each meter's curve."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -46,16 +46,35 @@ class Readings:
         return {meter: each.parts[product] for meter, each in self.findings.items() if product in each.parts}
 
 
-def read_files(paths: Sequence[Path], options: ReadOptions | None = None, zone: str = DEFAULT_ZONE) -> Readings:
-    """`zone` is that of local times where neither the options nor the format say."""
+def read_files(
+    paths: Sequence[Path],
+    options: ReadOptions | None = None,
+    zone: str = DEFAULT_ZONE,
+    keep: Callable[[Source, Series], None] = lambda *_: None,
+) -> Readings:
+    """`zone` is that of local times where neither the options nor the format say. `keep` sees each series as read."""
     try:
-        return _read(paths, options or ReadOptions(), zone)
+        return _read(paths, options or ReadOptions(), zone, keep)
     except MemoryError:
         pass  # what was read is freed only once the handler is left
     raise InputError(f"not enough memory for {some([str(path) for path in paths])}: read fewer files at once")
 
 
-def _read(paths: Sequence[Path], options: ReadOptions, zone: str) -> Readings:
+def merge_series(kept: Iterable[Series], options: ReadOptions, zone: str) -> Readings:
+    """Series that were read earlier, put together as if their files came at once."""
+    notes = Notes()
+    pool = Pool(options, zone, notes)
+    for series in kept:
+        pool.add(series)
+    meters = pool.finish()
+    return Readings(
+        {meter: curve for meter, (curve, _) in meters.items()},
+        {meter: findings for meter, (_, findings) in meters.items()},
+        notes.lines(),
+    )
+
+
+def _read(paths: Sequence[Path], options: ReadOptions, zone: str, keep: Callable[[Source, Series], None]) -> Readings:
     zone = find_zone(options.timezone or zone).key
     notes, tables = Notes(), Tables(options, zone)
     pool = Pool(options, zone, notes)
@@ -63,6 +82,7 @@ def _read(paths: Sequence[Path], options: ReadOptions, zone: str) -> Readings:
         try:
             for series in _series(source, options, tables, zone, notes):
                 pool.add(series)
+                keep(source, series)
         except InputError as error:
             if source.named or not isinstance(error, NotReadings):
                 raise error_at(source.name, error) from None

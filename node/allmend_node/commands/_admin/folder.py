@@ -40,7 +40,7 @@ def _passphrase(flags: Flags) -> object:
     from allmend_node.admin.home import AdminHome
 
     home = AdminHome(flags.home)
-    home.genesis()
+    home.community_id()
     key = home.unlock(passphrase(flags).existing())
     home.save_key(key, new_passphrase(flags))
     return {"address": key.address}

@@ -32,7 +32,6 @@ _TERMS = {
 
 
 def configure(actions: Actions) -> None:
-    actions.add("init", _init)
     add = actions.add_task("members", _members, signs=False)
     add("--silent", action="store_true", help="only the silent meters; exit with 1 if there is one")
     add("--hours", type=whole(1, 10_000), default=2, metavar="N", help="silent means no word for so long (default: 2)")
@@ -46,6 +45,10 @@ def configure(actions: Actions) -> None:
     add = actions.add_task("export", _export, signs=False)
     add("member", metavar="WHO", help=WHO)
     add("--out", type=Path, required=True, metavar="FILE", help="the ZIP file to write")
+    add = actions.add_task("link", _link, signs=False)
+    add("member", metavar="WHO", help=WHO)
+    add("--days", type=whole(1, 400), default=60, metavar="N", help="for how long it works (default: 60)")
+    add("--revoke", action="store_true", help="end all of the member's links instead")
     add = actions.add_task("forget", _forget, signs=False)
     add("number", type=whole(0, 10**9), metavar="NUMBER", help="the member's number, as `members` shows it")
     add("--force", action="store_true", help="even with an active meter or a missing bill")
@@ -59,14 +62,6 @@ def add_person_flags(add: AddArgument) -> None:
 
 def person_texts(flags: Flags) -> dict[str, str]:
     return {name: getattr(flags, name) for name in _PERSON if getattr(flags, name) is not None}
-
-
-def _init(flags: Flags) -> object:
-    """Make a folder for members and invoices, for a community without a chain."""
-    from allmend_node.admin.home import AdminHome
-
-    AdminHome(flags.home).create_without_chain()
-    return {"home": str(flags.home)}
 
 
 def _members(flags: Flags, office: "Office") -> object:
@@ -125,8 +120,20 @@ def _export(flags: Flags, office: "Office") -> object:
     return {"member": member.number, "file": str(flags.out)}
 
 
+def _link(flags: Flags, office: "Office") -> object:
+    """Make a private link to a member's invoices and curves. `allmend portal` serves it."""
+    import time
+
+    from allmend_node.admin.links import new_link, revoke_links
+
+    number = office.members.find(flags.member).number
+    if flags.revoke:
+        return {"member": number, "revoked": revoke_links(office.home, number)}
+    return {"member": number, "link": new_link(office.home, number, time.time(), flags.days)}
+
+
 def _forget(flags: Flags, office: "Office") -> object:
-    """Erase a member for good: from the table, the invoices, and every bills.csv, export and backup.
+    """Erase a member for good: from the table, the invoices, the uploads, and every bills.csv, export and backup.
 
     It exits with 1 if it could not reach one of those files. Run it again when it can.
     """

@@ -1,12 +1,27 @@
 """The admin's site."""
 
+from functools import partial
+
 from fastapi import APIRouter, Response
 from starlette.types import ASGIApp
 
-from allmend_apps.calendar import Calendar
-from allmend_apps.charter import Charter
-from allmend_node.portal.admin import billing, enrolment, files, invoices, members, tariffs
+from allmend_node.common.zones import DEFAULT_ZONE, local_calendar
+from allmend_node.portal.admin import (
+    attention,
+    billing,
+    credits,
+    enrolment,
+    files,
+    founding,
+    invoices,
+    member_form,
+    members,
+    sender,
+    settings,
+    tariffs,
+)
 from allmend_node.portal.admin.desk import MyDesk, Premises
+from allmend_node.portal.admin.frame import framed
 from allmend_node.portal.language import load_texts
 from allmend_node.portal.roots import ADMIN
 from allmend_node.portal.sessions import Gate
@@ -16,23 +31,31 @@ from allmend_node.portal.visit import Site, Visitor
 IDLE_SECONDS = 30 * 60
 UPLOAD_BYTES = 512 * 2**20
 MARKETS_FRESH_SECONDS = 30
-MENU = (
-    ("/", "menu.members"),
-    *((f"/{name}", f"menu.{name}") for name in ("enrol", "files", "tariffs", "billing", "markets")),
+# The form for a new member comes before the page of one, which has a number in its place.
+PARTS = (
+    attention,
+    founding,
+    member_form,
+    members,
+    enrolment,
+    files,
+    tariffs,
+    sender,
+    credits,
+    billing,
+    invoices,
+    settings,
 )
 routes = APIRouter()
 
 
 def admin_pages(premises: Premises) -> ASGIApp:
     """The passphrase of the admin's key signs in."""
-    charter, texts = Charter.of(premises.home.genesis()), load_texts("common", "admin")
-    calendar, gate = Calendar(charter.zone), Gate(premises.unlock, IDLE_SECONDS)
+    texts, gate = load_texts("common", "admin"), Gate(premises.unlock, IDLE_SECONDS)
     site = Site(
-        "admin", ADMIN, charter.name, charter.currency, lambda: calendar, MENU, templates(), texts, gate, UPLOAD_BYTES
+        "admin", ADMIN, "", "", partial(local_calendar, DEFAULT_ZONE), (), templates(), texts, gate, UPLOAD_BYTES
     )
-    return create_site(
-        site, [members.routes, enrolment.routes, files.routes, tariffs.routes, billing.routes, invoices.routes, routes]
-    )
+    return create_site(framed(site, premises), [founding.door(premises), *(part.routes for part in PARTS), routes])
 
 
 @routes.get("/markets")

@@ -1,4 +1,4 @@
-"""The billing run: closing a period, and its bills with their names."""
+"""The billing run: choosing days to invoice from uploads, or closing a chain's period and seeing its bills."""
 
 from functools import partial
 
@@ -8,16 +8,21 @@ from allmend_apps.calendar import day_date
 from allmend_apps.tariffs.state_pb2 import TallyList
 from allmend_chain.errors import CheckFailed, InputError
 from allmend_node.admin import periods
+from allmend_node.admin.file_billing import draft_from_kept, next_days
+from allmend_node.admin.kept_readings import unclaimed_meters
 from allmend_node.admin.office import Office
 from allmend_node.admin.prices import tariffs_from
 from allmend_node.admin.rounds import closing_period
+from allmend_node.billing.inputs import MAX_DAYS
+from allmend_node.common.sentences import sentence
 from allmend_node.invoices.drafts import ChainPeriod, Draft, draft_from_chain
 from allmend_node.invoices.tenancies import tenancies_of
 from allmend_node.portal.admin.desk import MyDesk
-from allmend_node.portal.admin.forms import day_field
+from allmend_node.portal.admin.forms import cents_field, day_field
 from allmend_node.portal.admin.invoices import Basis, book_of
+from allmend_node.portal.admin.steps import first_steps
 from allmend_node.portal.bill_checks import active_days, public_checks
-from allmend_node.portal.spans import Span, weeks
+from allmend_node.portal.spans import Span, period_title, weeks
 from allmend_node.portal.visit import Problem, Visitor
 
 routes = APIRouter(prefix="/billing")
@@ -25,20 +30,59 @@ routes = APIRouter(prefix="/billing")
 
 @routes.get("")
 def overview(visit: Visitor, desk: MyDesk) -> Response:
+    home, closing = desk.premises.home, None
     with desk.reading() as office:
-        closed = periods.closed_periods(office)[::-1] if "tariffs" in office.charter.apps else None
-        first, today = office.community().first_open_day, office.calendar.day_of(int(desk.premises.now()))
+        if home.has_chain and "tariffs" in office.charter.apps:
+            closing = _closing(office, desk.premises.today())
+        unclaimed = unclaimed_meters(office)
+    due, runs = next_days(home), book_of(desk).runs()
+    return visit.page(
+        "admin/billing.html",
+        closing=closing,
+        chain=home.has_chain,
+        due=due,
+        title_due=due and period_title(visit.t, due),
+        ends=due and (day_date(due[0]), day_date(due[-1])),
+        today=desk.premises.today(),
+        unclaimed=unclaimed,
+        bills_all=home.community().regime in ("", "zev"),
+        steps=first_steps(home),
+        runs=runs[::-1],
+    )
+
+
+def _closing(office: Office, today: int) -> dict[str, object]:
+    first = office.community().first_open_day
     earliest = first + office.charter.min_period_days - 1
     suggested = min(Span.around("month", earliest).days[-1], today - 1)
     choices = [day_date(day) for day in (earliest, suggested, today - 1)]
-    return visit.page(
-        "admin/billing.html",
-        closed=closed,
-        first_day=first,
-        earliest=earliest,
-        choices=choices,
-        runs=book_of(desk).runs()[::-1],
-    )
+    return {
+        "closed": periods.closed_periods(office)[::-1],
+        "first_day": first,
+        "earliest": earliest,
+        "choices": choices,
+    }
+
+
+@routes.post("/days")
+def draft_from_uploads(visit: Visitor, desk: MyDesk) -> Response:
+    def act() -> Response:
+        first, last, grid_bill = day_field(visit, "first"), day_field(visit, "last"), cents_field(visit, "grid_bill")
+        if first is None or last is None or not 0 <= last - first < MAX_DAYS:
+            raise InputError(sentence("give the first day, and a last day that is not before it"))
+        if last >= desk.premises.today():
+            raise InputError(sentence("these days are not over yet"))
+
+        def draft(office: Office) -> Draft:
+            found = draft_from_kept(office, range(first, last + 1))
+            return found if grid_bill is None else found.with_grid_bill(grid_bill)
+
+        # What stands in the way shows beside the form, where the days can be changed.
+        with desk.reading() as office:
+            draft(office)
+        return visit.redirect(f"/billing/preview/{desk.premises.drafts.keep(Basis(draft))}")
+
+    return visit.answer(act, lambda: overview(visit, desk))
 
 
 @routes.post("")

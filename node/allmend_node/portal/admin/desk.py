@@ -14,12 +14,13 @@ from allmend_chain.errors import InputError
 from allmend_chain.keys import Key
 from allmend_node.admin.home import AdminHome
 from allmend_node.admin.office import Office
+from allmend_node.common.zones import local_calendar
 from allmend_node.ethereum.contracts import Contracts
 from allmend_node.portal.background import Background
 from allmend_node.portal.visit import Problem, subject
 
 T = TypeVar("T")
-MAX_DRAFTS = 4
+MAX_DRAFTS = 8
 
 
 class Drafts:
@@ -39,6 +40,9 @@ class Drafts:
             raise Problem(403)
         return draft
 
+    def drop(self, name: str) -> None:
+        self._kept.pop(name, None)
+
     def clear(self) -> None:
         self._kept = {}
 
@@ -55,8 +59,17 @@ class Premises:
     ethereum: Background[dict[str, Any]] = field(default_factory=Background)
     # Two transactions at once would take the same sequence number.
     one_change: threading.Lock = field(default_factory=threading.Lock)
+    # While the folder is empty, the code signs in, and the key waits for its passphrase.
+    founding_code: str = field(default_factory=lambda: secrets.token_urlsafe(16), repr=False)
+    founding_key: Key = field(default_factory=Key, repr=False)
+
+    def today(self) -> int:
+        return local_calendar(self.home.community().zone).day_of(int(self.now()))
 
     def unlock(self, passphrase: str) -> "Desk | None":
+        if self.home.is_empty:
+            is_right = secrets.compare_digest(passphrase.encode(errors="replace"), self.founding_code.encode())
+            return Desk(self, self.founding_key) if is_right else None
         try:
             return Desk(self, self.home.unlock(passphrase))
         except InputError:
@@ -71,7 +84,9 @@ class Desk:
     key: Key = field(repr=False)
 
     def reading(self) -> Office:
-        return Office(self.premises.home.path)
+        office = Office(self.premises.home.path)
+        office.clock = self.premises.now
+        return office
 
     @contextmanager
     def changing(self) -> Iterator[Office]:

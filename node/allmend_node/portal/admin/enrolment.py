@@ -15,6 +15,7 @@ from allmend_node.common.times import parse_slot
 from allmend_node.meter_node.enrolment_request import Request, read_request
 from allmend_node.portal.admin.desk import Desk, MyDesk
 from allmend_node.portal.admin.forms import uploaded, without_folder
+from allmend_node.portal.admin.members import overview as list_members
 from allmend_node.portal.visit import Visit, Visitor
 
 routes = APIRouter(prefix="/enrol")
@@ -67,7 +68,7 @@ def preview_list(visit: Visitor, desk: MyDesk) -> Response:
             draft = desk.premises.drafts.keep(MemberList(paths[0].read_bytes()))
         return visit.page("admin/member_list.html", changed=changed, notes=notes, draft=draft)
 
-    return visit.answer(act, lambda: start(visit))
+    return visit.answer(act, lambda: list_members(visit, desk))
 
 
 @routes.post("/members")
@@ -77,9 +78,9 @@ def take_list(visit: Visitor, desk: MyDesk) -> Response:
             path = Path(folder, "members.csv")
             path.write_bytes(desk.premises.drafts.find(visit.field("draft"), MemberList).content)
             added, _ = import_members(office.members, path)
-        return visit.redirect("/", visit.t("list.done", count=added))
+        return visit.redirect("/members", visit.t("list.done", count=added))
 
-    return visit.answer(act, lambda: start(visit))
+    return visit.answer(act, lambda: list_members(visit, desk))
 
 
 def _request_page(visit: Visit, desk: Desk, draft: str) -> Response:

@@ -1,29 +1,23 @@
-"""Invoices: their sender, a preview, the numbered run, and its files."""
+"""Invoices: a preview, the numbered run, and its files."""
 
-import tempfile
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 
-import tomlkit
 from fastapi import APIRouter, Response
 from fastapi.responses import FileResponse
 
-from allmend_chain.errors import CheckFailed, InputError
-from allmend_chain.files import write_file
+from allmend_chain.errors import CheckFailed
 from allmend_node.admin.office import Office
-from allmend_node.billing.members import PERSON_FIELDS
-from allmend_node.common.settings import FORMAT
-from allmend_node.invoices.book import Book, Run
+from allmend_node.common.sentences import sentence
+from allmend_node.invoices.book import Book, Run, cancelled_numbers
 from allmend_node.invoices.documents import Document
 from allmend_node.invoices.drafts import Draft
-from allmend_node.invoices.issuer import Issuer, load_issuer
 from allmend_node.portal.admin.desk import Desk, MyDesk
-from allmend_node.portal.admin.forms import without_folder
+from allmend_node.portal.admin.sender import issuer_of
+from allmend_node.portal.admin.sender import save_sender as save_sender
+from allmend_node.portal.admin.sender import sender as sender
 from allmend_node.portal.visit import Problem, Visitor, attachment
 
-ISSUER_FILE = "issuer.toml"
-_ISSUER_TEXTS = (*PERSON_FIELDS, "iban", "bic", "vat_id", "record_url")
 routes = APIRouter(prefix="/billing")
 
 
@@ -34,52 +28,24 @@ class Basis:
     draft: Callable[[Office], Draft]
 
 
-@routes.get("/sender")
-def sender(visit: Visitor, desk: MyDesk) -> Response:
-    issuer = _issuer(desk)
-    known = asdict(issuer) | asdict(issuer.person) if issuer else {"payment_days": Issuer.payment_days}
-    return visit.page("admin/sender.html", known=known)
-
-
-@routes.post("/sender")
-def save_sender(visit: Visitor, desk: MyDesk) -> Response:
-    def act() -> Response:
-        days = visit.field("payment_days")[:9]
-        fields = {name: visit.field(name) for name in _ISSUER_TEXTS}
-        text = tomlkit.dumps({"format": FORMAT, **fields, "payment_days": int(days) if days.isdecimal() else days})
-        with tempfile.TemporaryDirectory() as folder:
-            trial = Path(folder, ISSUER_FILE)
-            trial.write_text(text, "utf-8")
-            try:
-                load_issuer(trial)
-            except InputError as error:
-                raise InputError(without_folder(str(error), [trial])) from None
-        write_file(desk.premises.home.path / ISSUER_FILE, text)
-        return visit.redirect("/billing", visit.t("sender.done"))
-
-    return visit.answer(act, lambda: sender(visit, desk))
-
-
 @routes.get("/preview/{basis}")
 def preview(visit: Visitor, desk: MyDesk, basis: str) -> Response:
-    from allmend_node.invoices.runs import already_invoiced
-
     with desk.reading() as office:
-        draft = desk.premises.drafts.find(basis, Basis).draft(office)
-    twice = already_invoiced(book_of(desk).runs(), draft)
-    return visit.page("admin/invoice_preview.html", draft=draft, twice=twice, issuer=_issuer(desk))
+        draft, twice, issued = _to_issue(desk, office, basis)
+    return visit.page("admin/invoice_preview.html", draft=draft, twice=twice, issued=issued, issuer=issuer_of(desk))
 
 
 @routes.get("/preview/{basis}/{index}")
 def sample(desk: MyDesk, basis: str, index: int) -> Response:
     from allmend_node.invoices.pdf import render_pdf
+    from allmend_node.invoices.runs import with_payment
 
     with desk.reading() as office:
-        draft, today, issuer = desk.premises.drafts.find(basis, Basis).draft(office), office.today(), _issuer(desk)
+        draft, today, issuer = _to_issue(desk, office, basis)[0], desk.premises.today(), issuer_of(desk)
     if issuer is None or index not in range(len(draft.items)):
         raise Problem(404)
     addressee, figures = draft.items[index]
-    pdf = render_pdf(Document("", today, draft.currency, figures, addressee), issuer)
+    pdf = render_pdf(with_payment(Document("", today, draft.currency, figures, addressee), issuer), issuer)
     return Response(pdf, media_type="application/pdf", headers=attachment("preview.pdf"))
 
 
@@ -89,14 +55,14 @@ def issue(visit: Visitor, desk: MyDesk, basis: str) -> Response:
 
     def act() -> Response:
         with desk.changing() as office:
-            draft, issuer = desk.premises.drafts.find(basis, Basis).draft(office), _issuer(desk)
+            draft, issuer = _to_issue(desk, office, basis)[0], issuer_of(desk)
             if issuer is None or draft.digest != visit.field("digest"):
-                raise CheckFailed("the invoices have changed since that preview: here is the new one")
+                raise CheckFailed(sentence("the invoices have changed since that preview: here is the new one"))
             allow_gaps, allow_estimates = (bool(visit.field(name)) for name in ("allow_gaps", "allow_estimates"))
             accepted = [
                 doubt.name for index, doubt in enumerate(draft.doubts) if visit.field(f"accept_{index}") == doubt.name
             ]
-            run = runs.issue(book_of(desk), draft, issuer, office.today(), allow_gaps, allow_estimates, accepted)
+            run = runs.issue(book_of(desk), draft, issuer, desk.premises.today(), allow_gaps, allow_estimates, accepted)
         return visit.redirect(f"/billing/runs/{run.folder.name}", visit.t("invoice.done"))
 
     return visit.answer(act, lambda: preview(visit, desk, basis))
@@ -104,7 +70,7 @@ def issue(visit: Visitor, desk: MyDesk, basis: str) -> Response:
 
 @routes.get("/runs/{name}")
 def issued(visit: Visitor, desk: MyDesk, name: str) -> Response:
-    return visit.page("admin/run.html", run=_run(desk, name))
+    return visit.page("admin/run.html", run=_run(desk, name), cancelled=cancelled_numbers(book_of(desk).runs()))
 
 
 @routes.get("/runs/{name}/{file}")
@@ -119,9 +85,15 @@ def book_of(desk: Desk) -> Book:
     return Book(desk.premises.home.invoice_folder)
 
 
-def _issuer(desk: Desk) -> Issuer | None:
-    path = desk.premises.home.path / ISSUER_FILE
-    return load_issuer(path) if path.exists() else None
+def _to_issue(desk: Desk, office: Office, basis: str) -> tuple[Draft, list[str], int]:
+    """The draft, what stands in its way, and how many documents are left out because they have been issued."""
+    from allmend_node.invoices.runs import already_invoiced
+
+    draft, runs = desk.premises.drafts.find(basis, Basis).draft(office), book_of(desk).runs()
+    if not (twice := already_invoiced(runs, draft)):
+        return draft, [], 0
+    rest = tuple(item for item in draft.items if not already_invoiced(runs, replace(draft, items=(item,))))
+    return (replace(draft, items=rest), [], len(draft.items) - len(rest)) if rest else (draft, twice, 0)
 
 
 def _run(desk: Desk, name: str) -> Run:

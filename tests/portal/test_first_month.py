@@ -1,0 +1,148 @@
+"""A volunteer's first month, in a browser and without a chain. docs/first-month.md shows pictures of this walk."""
+
+import re
+import subprocess
+import time
+from contextlib import contextmanager
+from decimal import ROUND_HALF_UP, Decimal
+
+import pytest
+
+from allmend_apps.calendar import day_date
+from allmend_node.common.processes import free_ports
+from allmend_node.portal.spans import Span
+from tests.portal.test_admin import pdf_text
+from tests.support import leg
+from tests.support.cli import ALLMEND
+
+pytestmark = pytest.mark.e2e
+PASSPHRASE = "sun on the barn roof"
+MONTH = Span.around("month", Span.around("month", leg.CALENDAR.day_of(int(time.time()))).days.start - 1).days
+TITLE = f"{day_date(MONTH.start):%B %Y}"
+LIST = f"""meter;name;street;house_number;postcode;town;country;email
+{leg.HOMES[1]};Bakery;Dorfstrasse;4;8400;Winterthur;CH;bakery@example.org
+{leg.HOMES[2]};Corner house;Dorfstrasse;6;8400;Winterthur;CH;corner@example.org
+"""
+
+
+@contextmanager
+def portal(folder):
+    """The command as a volunteer types it. Gives the address that it prints."""
+    command = [*ALLMEND, "portal", "--listen", f"127.0.0.1:{free_ports(1)[0]}"]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield re.search(r"http\S+", server.stdout.readline())[0]
+        finally:
+            server.terminate()
+
+
+def amounts():
+    """Worked out from the operator's shared Wh alone, at 14 and 12 centimes."""
+    shared = {point: sum(curves[1]) for point, curves in leg.curves(MONTH).items()}
+
+    def francs(wh, centimes):
+        return (Decimal(wh * centimes) / 100_000).quantize(Decimal("0.01"), ROUND_HALF_UP)
+
+    farm, bakery, corner = (francs(shared[point], 14) for point in leg.HOMES)
+    return {"Farm": farm, "Farm Feed-in": -francs(shared[leg.ROOF], 12), "Bakery": bakery, "Corner house": corner}
+
+
+def test_from_an_empty_folder_to_a_reminder(new_tab, tmp_path):
+    admin = new_tab()
+    with portal(tmp_path) as address:
+        start_the_community(admin, address)
+        take_in_the_readings(admin)
+        issue_the_invoices(admin)
+        give_a_member_a_link(admin, new_tab())
+    assert not (tmp_path / "admin" / "genesis.json").exists()
+
+
+def start_the_community(admin, address):
+    admin.open(address.partition("sign-in")[0])
+    assert "There is no community here yet" in admin.text() and admin.page.locator("form").count() == 0
+    admin.inspect("office-empty")
+    admin.open(address)
+    admin.fill(name="LEG Dorfstrasse", passphrase=PASSPHRASE, again=PASSPHRASE)
+    admin.page.get_by_label("Switzerland: LEG").check()
+    admin.inspect("office-start")
+    admin.press("Start")
+
+    admin.fill(local_buy="14", local_sell="12")
+    admin.inspect("office-prices")
+    admin.press("Save")
+    admin.fill(street="Dorfstrasse", house_number=2, postcode=8400, town="Winterthur", email="leg@example.org")
+    admin.fill(iban=leg.IBAN)
+    admin.inspect("office-sender")
+    admin.press("Save")
+
+    admin.follow("Add a member")
+    admin.fill(name="Farm", street="Dorfstrasse", house_number=2, email="farm@example.org", iban=leg.MEMBER_IBAN)
+    admin.fill(**{"meter.0": leg.HOMES[0].lower()})
+    admin.inspect("office-member-form")
+    admin.press("Save")
+    admin.attach({"members.csv": LIST})
+    admin.press("Preview")
+    admin.press("Import")
+    assert list(admin.rows("#meters")) == ["Bakery", "Corner house", "Farm"]
+    admin.inspect("office-members")
+    admin.follow("Today")
+    admin.inspect("office-steps")
+    admin.follow("Continue: Readings")
+
+
+def take_in_the_readings(admin):
+    def is_late(point, day):
+        return point == leg.HOMES[2] and day in MONTH[19:21]
+
+    admin.attach({"delivery.zip": leg.zipped(leg.files(MONTH, lambda *each: not is_late(*each)))})
+    admin.press("Preview")
+    assert [row[0] for row in admin.rows("#found").values()] == ["Farm", "Bakery", "Corner house", "No member"]
+    admin.inspect("office-found")
+    admin.press("Keep these readings")
+    admin.inspect("office-unclaimed")
+    admin.page.get_by_label(leg.ROOF).select_option(label="Farm, Dorfstrasse 2")
+    admin.press("Assign the meters")
+
+    assert admin.text("#matters p") == f"{TITLE}: 1 meter has gaps in its readings."
+    admin.follow("See the gaps")
+    assert f"192 quarter-hours missing 20 {TITLE} to 21 {TITLE}" in admin.text("#coverage")
+    admin.inspect("office-coverage")
+    admin.attach(leg.files(MONTH, is_late))
+    admin.press("Preview")
+    admin.press("Keep these readings")
+    assert admin.page.locator("#coverage .good").count() == 4
+
+
+def issue_the_invoices(admin):
+    admin.follow("Today")
+    admin.inspect("office-today")
+    admin.follow("Make the invoices")
+    admin.inspect("office-billing")
+    admin.press("Preview the invoices")
+    expected = {name: f"CHF {amount}" for name, amount in amounts().items()}
+    assert {name: row[1] for name, row in admin.rows("#invoices").items()} == expected
+    admin.inspect("office-preview")
+    admin.press("Issue the invoices")
+    assert {row[0]: row[1] for row in admin.rows("#invoices").values()} == expected
+    admin.inspect("office-run")
+    admin.follow("Bakery")
+    admin.inspect("office-invoice")
+    admin.follow("Tariffs")
+    admin.inspect("office-tariffs")
+    admin.follow("Settings")
+    admin.inspect("office-settings")
+
+
+def give_a_member_a_link(admin, member):
+    admin.follow("Members")
+    admin.follow("Bakery")
+    admin.press("Make a link")
+    admin.inspect("office-member")
+    member.open(admin.text("#link code"))
+    total, shared = map(sum, leg.curves(MONTH)[leg.HOMES[1]])
+    drawn = member.drawn()
+    assert round(1000 * sum(drawn["From the community"].values())) == shared
+    assert round(1000 * sum(drawn["From the grid"].values())) == total - shared
+    (number,) = member.rows("#invoices")
+    assert str(amounts()["Bakery"]) in pdf_text(member.download(number))
+    member.inspect("office-link")
