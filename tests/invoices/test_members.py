@@ -9,14 +9,13 @@ import pytest
 
 from allmend_apps.calendar import LAST_DAY
 from allmend_chain.errors import InputError
-from allmend_chain.keys import Key
-from allmend_node.admin.community import Community
 from allmend_node.admin.home import AdminHome
 from allmend_node.admin.importing import import_members
 from allmend_node.admin.members import MemberTable
 from allmend_node.billing.members import MemberMeter
 from allmend_node.cli import main
 from allmend_node.invoices.tenancies import holdings_in, read_tenancies, tenancies_of
+from tests.support.folder import found_without_chain
 from tests.support.release import FORMAT_1
 
 MOVE = "meter,name,from,to\nflat,Leaver,,2190-12-11\nflat,Newcomer,2190-12-12,\n"
@@ -106,7 +105,7 @@ def test_a_folder_without_a_chain_keeps_exports_and_forgets(tmp_path, capsys, mo
     (tmp_path / "list").write_text(
         f"meter,name,iban,mandate,mandate_date,vat_id\nflat,A,{IBAN.lower()},M-77,1.2.2025,ATU13585627\n"
     )
-    AdminHome(tmp_path / "admin").create_without_chain(Community(), Key(), "a passphrase")
+    found_without_chain(AdminHome(tmp_path / "admin"))
     admin("import", "list")
     (tmp_path / "list").unlink()
     member = admin("edit", "flat", "--note", "Back door")

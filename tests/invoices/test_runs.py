@@ -11,6 +11,7 @@ from allmend_node.cli import main
 from allmend_node.invoices.book import Book, is_member
 from tests.billing.helpers import FLAT
 from tests.invoices.helpers import ISSUER, MEMBERS, READINGS, pdf_text
+from tests.support.folder import found_without_chain
 
 pytestmark = pytest.mark.e2e
 
@@ -89,7 +90,7 @@ def test_the_admins_table_bills_a_move_as_the_file_does(office):
         AdminHome(office.folder / "admin"),
         [f"--{name}={office.folder / name}" for name in ("issuer", "tariff")],
     )
-    home.create_without_chain()
+    found_without_chain(home)
     with home.members() as table:
         import_members(table, office.folder / "members")
     command = ["invoice", "issue", str(office.folder / "readings"), *flags, f"--home={home.path}", "--to=2025-06-02"]

@@ -19,6 +19,7 @@ from allmend_node.payments.mail import queue_again
 from tests.invoices.helpers import Office
 from tests.payments.helpers import ANNA, BEAT, REF_A, REF_B, ROOF, A, B
 from tests.support.camt import entry, statement, validated
+from tests.support.folder import found_without_chain
 from tests.support.mail import PASSWORD, MailServer
 
 ANNAS_IBAN = "DE89370400440532013000"
@@ -38,7 +39,7 @@ def test_a_month(tmp_path, capsys):
     Office(tmp_path, capsys)
     kept = tmp_path / "kept"
     home = AdminHome(kept / "home")
-    home.create_without_chain()
+    found_without_chain(home)
     numbers = []
     with home.members() as table:
         for member, meter in ((ANNA, "a"), (BEAT, "b"), (ROOF, "roof")):

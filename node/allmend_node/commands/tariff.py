@@ -14,7 +14,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
     action = actions.add_parser("example", help="print a commented tariff file with every scheme")
     action.add_argument("--for", dest="regime", choices=REGIMES, help="print one for this kind of community instead")
-    action.set_defaults(run=example)
+    action.set_defaults(run=lambda flags: example(flags, flags.regime))
 
     action = actions.add_parser("check", help="read a tariff file, and say whether the chain can prove its bills")
     action.add_argument("tariff", type=Path, metavar="FILE", help="the tariff file")
@@ -30,8 +30,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     action.set_defaults(run=compare)
 
 
-def example(flags: argparse.Namespace) -> int:
-    print(example_text(getattr(flags, "regime", None)), end="")
+def example(_: argparse.Namespace, regime: str | None = None) -> int:
+    print(example_text(regime), end="")
     return 0
 
 
