@@ -441,3 +441,20 @@ def test_a_repeated_seal_has_no_room_for_text(street):
     chain.accept(chain.meters[0], seal)
     seal.registers = b"Anna is away"
     chain.refuse(chain_codes.MALFORMED, chain.meters[0], seal)
+
+
+@pytest.mark.parametrize("reading", [(4000, 0), (0, 4000)])
+def test_staying_out_of_the_total_does_not_pay_where_only_shared_energy_is_billed(street, reading):
+    """The grid operator allocates shared energy to the meter all the same, and no supplier bills that."""
+
+    def amount(first):
+        chain = street(4, tariffs=[Tariff(local_buy=140_000, local_sell=120_000, shared_only=True)])
+        chain.send(SLOT, {0: (1000, 0), 1: (3000, 0), 2: (0, 2000), 3: first})
+        chain.answer()
+        if not first:
+            chain.send(SLOT, {3: reading})
+        chain.close()
+        return Sums(*chain.prove_bill(chain.meters[3]).sums).amount
+
+    assert amount(None) >= amount(reading)
+    assert amount(None) == reading[0] * 70_000

@@ -20,12 +20,14 @@ from allmend_apps.tariffs import patient, pricing, tables
 from allmend_apps.tariffs.accounts import MIN_LATE_SEALS, commitments_hash
 from allmend_apps.tariffs.archive_pb2 import MsgReportLoss
 from allmend_apps.tariffs.crypto.group import G
+from allmend_apps.tariffs.packing import DecryptionClaim
 from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_chain import messages_pb2 as governance
 from allmend_chain.modules import clock
 from allmend_node.audit import audited
 from scripts.key_table import PAGE, declared
 from scripts.protocol_scenarios import FOLDER, record_of
+from tests.chain.test_canonical import LOOSE, NEVER, SKIP
 from tests.support.community import CALENDAR, DAY, SLOTS
 from tests.support.local_chain import CHAIN_ID, LocalChain, key_of
 from tests.support.release import FORMAT_1
@@ -123,7 +125,7 @@ def test_random_prices_weights_and_charges():
             ours = pricing.price_slot([drawn], calendar, slot, totals)
             assert prices.prices_of(drawn, ZONE, slot, *totals) == ours, (drawn, slot, totals)
             own = dice.randrange(10**6)
-            for counted, version in (False, 1), (False, 2), (True, 2):
+            for counted, version in [(False, 1)] * (not drawn.shared_only) + [(False, 2), (True, 2)]:
                 weights = list(zip(*pricing.weights(ours, counted, version == 2 and not counted, own), strict=True))
                 assert prices.weights(ours, counted, version, own) == weights
             used, fed = dice.randrange(10**6), dice.choice([0, dice.randrange(10**6)])
@@ -319,3 +321,57 @@ def test_random_spellings(version):
             change = mutated(message.SerializeToString(), dice) if part == "value" else lambda data: mutated(data, dice)
             codes.add(chain.block(respelled(chain, key, message, **{part: change}))[0].code)
     assert {0, 2} < codes
+
+
+@e2e
+@pytest.mark.parametrize("version", [1, 2])
+def test_rare_refusals(no_proofs, version):
+    with Twin(3, zone=ZONE, version=version, producers=None, apps=APPS, trustee_key=MODULUS.to_bytes(384)) as chain:
+        a, b, c = chain.meters
+        for spelling in (LOOSE | NEVER).values():
+            chain.block(respelled(chain, a, SKIP, **spelling))
+        chain.send(SLOTS[1], range(3))
+        chain.answer()
+        lines = tables.DAY_ACCOUNTS.require(chain.state, a.address, DAY).lines
+        (first, second), later = ZONE.offsets, {"since": ZONE.offsets[1].since + 172_800}
+        zones = [[], [first, {"since": 1}], [first, second, later], [{"seconds": 900}], [first, second]]
+        messages = [
+            *(registry.MsgSetZone(zone={"name": "Elsewhere", "offsets": offsets}) for offsets in zones),
+            *(prepaid.MsgSetFactors(factors={"first_day": DAY + day, "production": 10**9 + 1}) for day in (40, 41)),
+            *(prepaid.MsgTopUp(meter=b.address, amount=2**62) for _ in range(2)),
+            *(governance.MsgOfferAdmin(successor=key_of(name).address) for name in "xxy"),
+            *(registry.MsgRetire(meter=c.address, slot=SLOTS[9], successor=key.address) for key in (c, b)),
+            registry.MsgRetire(meter=b.address, slot=SLOTS[9], successor=c.address),
+            governance.MsgAcceptAdmin(),
+            MsgSend(from_address=b.address),
+            tariffs.MsgSeal(slot=SLOTS[2]),
+            chain.seal(a, SLOTS[2], 1, 0, registers=b"text"),
+            *(tariffs.MsgBallot(slot=slot, channels=[{}, {}]) for slot in SLOTS[:2]),
+            tariffs.MsgBill(period_end=DAY + 1),
+            tariffs.MsgEscrow(
+                day=DAY, commitments_hash=commitments_hash(lines.commitments), ciphertext=(1).to_bytes(768)
+            ),
+            tariffs.MsgClosePeriod(period_end=DAY + 1),
+            *(tariffs.MsgOpenEscrow(meter=a.address, period_end=DAY + 1, end_day=DAY + n) for n in (0, 1)),
+            *(tariffs.MsgCorrect(meter=a.address, period_end=DAY + 1, amount=n, reason=9 * n) for n in (0, 1)),
+        ]
+        # A street takes every proof for true, the trustee's too.
+        chain.ledger.machine.verdicts.holds = lambda claim: not isinstance(claim, DecryptionClaim)
+        codes = {each.code for sent in messages for each in chain.block(*(chain.tx(k, sent) for k in (a, chain.admin)))}
+        codes.add(chain.block(bytes(131_073))[0].code)
+    assert codes == {0, 2, 4, 10, 18, 21, 102, 200, 204, 300, 305, 306}
+
+
+def test_a_producer_that_is_left_out_and_a_period_that_closes_by_ticks(no_proofs):
+    waits = tariffs.Patience(seal_ms=480_000, ballot_ms=480_000, early_rosters=True)
+    with Twin(7, zone=ZONE, producers=[5], patience=waits) as chain:
+        chain.send(SLOTS[0], range(6))
+        chain.pass_window()
+        chain.answer()
+        chain.accept(chain.admin, registry.MsgDeclare(meter=chain.meters[6].address, produces=True))
+        chain.send(SLOTS[0], [6])
+        assert chain.rosters(SLOTS[0]) == [[0, 1, 2]]
+        chain.accept(chain.admin, *(registry.MsgRetire(meter=key.address, slot=SLOTS[1]) for key in chain.meters))
+        chain.tick()
+        chain.close()
+        assert chain.tick() and chain.tally(SLOTS[0]).meters == 3

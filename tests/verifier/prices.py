@@ -104,13 +104,15 @@ def prices_of(tariff, zone, slot, ec, ep):
 
 def weights(p, counted, version, own):
     """For each line, its a and its b."""
+    if p.shared_only and not counted:
+        return [(a, int(line == 1)) for line, (a, _) in enumerate(weights(p, True, version, own))]
     if counted:
         buy, sell = p.buy, p.sell
     elif version == 1:
         buy, sell = p.grid_buy + p.power, p.grid_sell + p.power
     else:
         buy, sell = p.grid_buy + held(p.power + own, 0, MOST), p.grid_sell + held(p.power - own, -MOST, 0)
-    has_reference = p.HasField("reference_buy") and (counted or not p.shared_only)
+    has_reference = p.HasField("reference_buy")
     buy_alone, sell_alone = (p.reference_buy, p.reference_sell) if has_reference else (p.grid_buy, p.grid_sell)
     return [
         (1, 0),

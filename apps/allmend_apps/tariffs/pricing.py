@@ -150,8 +150,11 @@ def weights(prices: Prices, counted: bool, missed: bool = False, own_power: int 
     """What one Wh of import, and one of export, adds to each line. `counted`: the reading is in the slot's total.
 
     If it is not and has `missed` a patient round, it takes the power component only where that is against it,
-    after `own_power` has moved it that way.
+    after `own_power` has moved it that way. Where only shared energy is billed, its import is billed as if it were
+    counted: the grid operator allocates to it all the same, so it would otherwise get that energy for nothing.
     """
+    if missed and prices.shared_only:
+        return weights(prices, counted=True)[0], weights(prices, counted=False)[1]
     if counted:
         buy, sell, import_share, export_share = prices.buy, prices.sell, prices.import_share, prices.export_share
     else:
