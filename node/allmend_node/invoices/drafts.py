@@ -44,6 +44,8 @@ class Draft:
     provisional: tuple[str, ...] = ()
     # What is there but probably wrong. Each needs leave of its own.
     doubts: tuple[Doubt, ...] = ()
+    # What pricing has noted. A command has printed it by now; a page shows it.
+    pricing_notes: tuple[str, ...] = ()
 
     @property
     def missing(self) -> list[str]:
@@ -131,7 +133,11 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
         )
     statement = _statement(billing.days, billing.bills, 0, billing.coupling_point, items)
     lacking = tuple(dict.fromkeys((*gaps, *provisional)))
-    return Draft(plan.currency, tuple(items), statement, lacking, tuple(notes), tuple(provisional), billing.doubts)
+    doubted = {doubt.text for doubt in billing.doubts}
+    priced = tuple(note for note in (*plan.notes, *billing.notes) if note not in doubted)
+    return Draft(
+        plan.currency, tuple(items), statement, lacking, tuple(notes), tuple(provisional), billing.doubts, priced
+    )
 
 
 @dataclass(frozen=True)

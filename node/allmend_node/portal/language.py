@@ -100,6 +100,12 @@ class Language:
             return self.day(first_day)
         return self("format.days", first=self.day(first_day), last=self.day(end_day - 1))
 
+    def period(self, first_day: int, end_day: int) -> str:
+        """A whole month goes by its name."""
+        first, end = day_date(first_day), day_date(end_day)
+        is_month = first.day == end.day == 1 and 0 < end_day - first_day <= 31
+        return self.month(first) if is_month else self.days(first_day, end_day)
+
     def clock(self, instant: int) -> str:
         """An hour that comes twice, when summer time ends, is told apart by its offset."""
         local, offset = self.calendar.local(instant), self.calendar.offset(instant)

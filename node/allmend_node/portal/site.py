@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
@@ -36,6 +37,7 @@ _EXPLAINED = (400, 403, 404, 413, 500, 503)
 _signing = APIRouter()
 
 
+@cache
 def templates() -> Environment:
     kit = page.environment(TEMPLATES)
     kit.auto_reload = False

@@ -70,11 +70,6 @@ class Span:
         return {name: list(days) for name, days in groupby(self.days, label)}
 
 
-def period_title(t: Language, days: range) -> str:
-    month = Span.around("month", days.start)
-    return month.title(t) if month.days == days else t.days(days.start, days.stop)
-
-
 def weeks(days: range) -> Iterator[range]:
     """A week's slots fit one answer of a gateway, and keep a meter node's memory flat."""
     return (days[first : first + 7] for first in range(0, len(days), 7))

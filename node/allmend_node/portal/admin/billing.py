@@ -22,7 +22,7 @@ from allmend_node.portal.admin.forms import cents_field, day_field
 from allmend_node.portal.admin.invoices import Basis, book_of
 from allmend_node.portal.admin.steps import first_steps
 from allmend_node.portal.bill_checks import active_days, public_checks
-from allmend_node.portal.spans import Span, period_title, weeks
+from allmend_node.portal.spans import Span, weeks
 from allmend_node.portal.visit import Problem, Visitor
 
 routes = APIRouter(prefix="/billing")
@@ -41,7 +41,6 @@ def overview(visit: Visitor, desk: MyDesk) -> Response:
         closing=closing,
         chain=home.has_chain,
         due=due,
-        title_due=due and period_title(visit.t, due),
         ends=due and (day_date(due[0]), day_date(due[-1])),
         today=desk.premises.today(),
         unclaimed=unclaimed,

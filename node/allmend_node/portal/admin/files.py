@@ -10,7 +10,7 @@ from fastapi import APIRouter, Response
 from allmend_apps.calendar import LAST_DAY, day_date
 from allmend_chain.errors import AllmendError, InputError
 from allmend_node.admin.coverage import DayCover, coverage
-from allmend_node.admin.file_billing import next_days, plan_for
+from allmend_node.admin.file_billing import changed_after_invoicing, next_days, plan_for
 from allmend_node.admin.kept_readings import days_touched, kept_days, unclaimed_meters
 from allmend_node.admin.office import Office
 from allmend_node.admin.uploads import File, Upload, Uploads
@@ -184,6 +184,11 @@ def _found(visit: Visit, office: Office, readings: Readings) -> dict[str, object
     return {
         "notes": readings.notes,
         "checks": checks,
+        "days": {
+            meter: days_touched(visit.t.calendar, curve.slots)
+            for meter, curve in (readings.curves | readings.main).items()
+        },
+        "changed": changed_after_invoicing(office, readings),
         "doubts": [doubt.reason for check in checks for doubt in check.doubts],
         "owners": {check.meter: _holders(members, check.meter) for check in checks},
         "others": {serial: f"{serial} ({_holders(members, serial)[0].person.name})" for serial in sorted(serials)},

@@ -1,14 +1,16 @@
 """Invoices: a preview, the numbered run, and its files."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from fastapi import APIRouter, Response
 from fastapi.responses import FileResponse
 
 from allmend_chain.errors import CheckFailed
 from allmend_node.admin.office import Office
-from allmend_node.common.sentences import sentence
+from allmend_node.common.sentences import edited, sentence
 from allmend_node.invoices.book import Book, Run, cancelled_numbers
 from allmend_node.invoices.documents import Document
 from allmend_node.invoices.drafts import Draft
@@ -18,6 +20,7 @@ from allmend_node.portal.admin.sender import save_sender as save_sender
 from allmend_node.portal.admin.sender import sender as sender
 from allmend_node.portal.visit import Problem, Visitor, attachment
 
+_LONG_NUMBER = 14
 routes = APIRouter(prefix="/billing")
 
 
@@ -32,7 +35,14 @@ class Basis:
 def preview(visit: Visitor, desk: MyDesk, basis: str) -> Response:
     with desk.reading() as office:
         draft, twice, issued = _to_issue(desk, office, basis)
-    return visit.page("admin/invoice_preview.html", draft=draft, twice=twice, issued=issued, issuer=issuer_of(desk))
+    return visit.page(
+        "admin/invoice_preview.html",
+        named=partial(_named, draft),
+        draft=draft,
+        twice=twice,
+        issued=issued,
+        issuer=issuer_of(desk),
+    )
 
 
 @routes.get("/preview/{basis}/{index}")
@@ -83,6 +93,15 @@ def download(desk: MyDesk, name: str, file: str) -> Response:
 
 def book_of(desk: Desk) -> Book:
     return Book(desk.premises.home.invoice_folder)
+
+
+def _named(draft: Draft, note: str) -> str:
+    """A metering point's 33 characters tell a reader less than its member's name and the last few."""
+    names = {meter: to.person.name for to, _ in draft.items for meter in to.meters if len(meter) >= _LONG_NUMBER}
+    if not names:
+        return note
+    pattern = re.compile("|".join(map(re.escape, sorted(names, key=len, reverse=True))))
+    return edited(note, lambda part: pattern.sub(lambda found: f"{names[found[0]]} (…{found[0][-6:]})", part))
 
 
 def _to_issue(desk: Desk, office: Office, basis: str) -> tuple[Draft, list[str], int]:

@@ -131,6 +131,8 @@ def save(visit: Visitor, desk: MyDesk, which: str) -> Response:
             entries = [each for each in values["tariff"] if each is not entry]
             if not (visit.field("remove") and entries):
                 entries.append(EntryForm(values, entry).filled(visit))
+            elif charges := EntryForm(values, entry).charges[:-1]:
+                entries[0] = entries[0] | {"charge": [*EntryForm(values, entries[0]).charges[:-1], *charges]}
             content = with_entries(text, values, entries).encode()
             if home.has_chain:
                 return _propose(visit, desk, trial_plan(home, content, {}))
