@@ -51,7 +51,7 @@ def test_a_month_from_the_folder_is_the_month_from_its_files(run, tmp_path):
         {"upload": 1, "files": 36, "meters": 4, "from": "2026-03-29", "to": "2026-03-31"}
     ]
     assert {row["missing"] for row in run("admin readings gaps")} == {0}
-    assert {row["first_gap"] for row in run("admin readings gaps --from 2026-03-28")} == {"2026-03-28"}
+    assert {row["first_gap"] for row in run("admin readings gaps --from 2026-04-01")} == {"2026-04-01"}
     kept = run("invoice preview --home admin")
     assert kept["digest"] == run("invoice preview inbox --home admin")["digest"] and len(kept["documents"]) == 4
     run(f"invoice issue --home admin --expect {kept['digest']}")

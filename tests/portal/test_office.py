@@ -20,15 +20,18 @@ from allmend_node.admin.uploads import ALL_TIME, Uploads
 from allmend_node.billing.regimes import REGIMES, example_text
 from allmend_node.common import keystore
 from allmend_node.invoices.book import Book
+from allmend_node.portal.admin import app, own
 from allmend_node.portal.admin.app import admin_pages
 from allmend_node.portal.admin.desk import Premises
 from allmend_node.portal.admin.own import own_pages
+from allmend_node.portal.site import templates
 from tests.portal.client import client_of, token_in, words
 from tests.support.folder import PASSPHRASE
 from tests.support.leg import CALENDAR, IBAN
 
 pytestmark = pytest.mark.e2e
 DAY = day_number(date(2025, 6, 29))
+COMPILED = templates()
 PRICES = {"local_buy": "20", "local_sell": "10", "grid_buy.0": "30", "grid_sell": "5"}
 SCRIPT = "'><script>alert(1)</script>"
 
@@ -111,6 +114,8 @@ class Volunteer:
 @pytest.fixture
 def newcomer(tmp_path, monkeypatch):
     monkeypatch.setattr(keystore, "COST", 4)
+    for site in (app, own):
+        monkeypatch.setattr(site, "templates", lambda: COMPILED)
     return Volunteer(tmp_path / "admin")
 
 
@@ -278,15 +283,15 @@ def test_a_link_shows_a_members_own_days_and_invoices_until_it_expires_or_is_wit
     admin.keep(table(READINGS))
     admin.issue()
     link, other, get = admin.link("Amsel"), admin.link("Elster"), admin.links.get
-    (own,), (foreign,) = (re.findall(r'/(2025-\d+\.pdf)"', get(each).text) for each in (link, other))
+    (mine,), (foreign,) = (re.findall(r'/(2025-\d+\.pdf)"', get(each).text) for each in (link, other))
     assert "Drawn 9.6 kWh" in words(get(link)) and "Drawn 9.6 kWh" in words(get(f"{link}?at=2025"))
     assert "no readings for this time" in get(f"{link}?at=2025-06-30").text
     assert {line[:10] for line in get(f"{link}/readings.csv").text.splitlines()[1:]} == {"2025-06-29"}
-    assert get(f"{link}/{own}").content.startswith(b"%PDF") and get(f"{link}/{foreign}").status_code == 404
+    assert get(f"{link}/{mine}").content.startswith(b"%PDF") and get(f"{link}/{foreign}").status_code == 404
     assert link[1:].encode() not in b"".join(path.read_bytes() for path in admin.home.path.glob("links*"))
 
     def answers(link):
-        return {get(link + rest).status_code for rest in ("", "/readings.csv", f"/{own}")}
+        return {get(link + rest).status_code for rest in ("", "/readings.csv", f"/{mine}")}
 
     assert answers(link[:-1]) == {404} and "Village" not in get(link[:-1]).text
     admin.time += 10 * DAY_SECONDS - 1

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from allmend_node.admin.kept_readings import kept_readings
+from allmend_node.admin.kept_readings import kept_days, kept_readings
 from allmend_node.admin.office import Office
 from allmend_node.billing.plan import overlap
 from allmend_node.common.zones import local_calendar
@@ -26,7 +26,7 @@ class DayCover(NamedTuple):
 
 
 def coverage(office: Office, days: range, today: int) -> dict[str, list[DayCover]]:
-    """Day by day, for each meter that has readings or a member without a node. Days to come are not expected."""
+    """Day by day, for each meter that has readings or a member without a node."""
     members, calendar = office.members.all(), local_calendar(office.home.community().zone)
     readings = kept_readings(office, days, days_before=31)
     held: dict[str, list[range]] = {}
@@ -35,6 +35,9 @@ def coverage(office: Office, days: range, today: int) -> dict[str, list[DayCover
             held.setdefault(meter.serial, []).append(meter.days)
     curves = readings.curves | readings.main
 
+    # Nothing is missing before the first reading of all, or from today on.
+    expected = range(min((each.start for each in kept_days(office.home).values()), default=today), today)
+
     def cover(meter: str) -> Iterator[DayCover]:
         curve = curves.get(meter) or Curve.of([])
         # A direction that never has a value is not metered.
@@ -42,7 +45,7 @@ def coverage(office: Office, days: range, today: int) -> dict[str, list[DayCover
         for day in days:
             part = curve.over(calendar.slots(day, day + 1))
             known = sum(map(all, zip(*(known_mask(part.channels[name]) for name in metered), strict=True)))
-            is_due = known or (day < today and any(day in each for each in held.get(meter, [days])))
+            is_due = known or (day in expected and any(day in each for each in held.get(meter, [days])))
             yield (
                 DayCover(len(part.slots), len(part.slots) - known, part.estimated.count(1))
                 if is_due

@@ -241,7 +241,7 @@ class Uploads:
 
 
 def _read(folder: Path, files: Sequence[File], options: ReadOptions, zone: str) -> Upload:
-    inbox, renames, series = folder / "inbox", dict(options.rename), []
+    inbox, renames, series = folder / "inbox", dict(options.rename), list[_Packed]()
     for name, content in files:
         if (inbox / name).exists():
             raise InputError(sentence("two files are called {name}", name=name))

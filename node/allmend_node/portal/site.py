@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from functools import cache
 from pathlib import Path
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
@@ -37,7 +36,6 @@ _EXPLAINED = (400, 403, 404, 413, 500, 503)
 _signing = APIRouter()
 
 
-@cache
 def templates() -> Environment:
     kit = page.environment(TEMPLATES)
     kit.auto_reload = False
