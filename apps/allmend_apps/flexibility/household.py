@@ -1,7 +1,6 @@
 """One meter's devices, and their plan when the household looks at nothing but its own prices."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,16 +70,11 @@ class Household:
         return Plan(house, plan.battery_kw, tuple(schedules))
 
 
-def plan_alone(household: Household, rates: Rates, extra: Callable[[Array], Cost] | None = None) -> Plan:
-    """Loads first, since moving them loses no energy, then the battery.
-
-    For the battery, the meter's power costs `extra` too, which is given that of the rest of the house.
-    """
+def plan_alone(household: Household, rates: Rates) -> Plan:
+    """Loads first, since moving them loses no energy, then the battery."""
     cost = rates.cost
     plan = household.replan_relays(household.idle(), cost, rates)
     if household.battery is None:
         return plan
-    if extra:
-        cost += extra(plan.house_kw)
     program = BatteryProgram(household.battery, plan.house_kw, cost.beside(plan.house_kw), rates)
     return Plan(plan.house_kw, program.cheapest(), plan.schedules)

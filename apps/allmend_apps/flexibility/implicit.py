@@ -1,21 +1,25 @@
 """Planning alone at the community's forecast prices (Medici et al. 2021, 3.1.4).
 
 A price holds only for as much energy as the neighbours want. Batteries that took it as given would all sell at once,
-into the grid, see the price fall, and all stop. So each claims only a part of what the community had left to trade.
+into the grid, see the price fall, and all stop. So each claims only a part of what the community had left to trade,
+and plans by the prices of the last days, never by those of the last slots, which it has caused itself.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from allmend_apps.flexibility.battery import BatteryProgram
 from allmend_apps.flexibility.cost import Array, Cost, Rates
 from allmend_apps.flexibility.horizon import HORIZON
 from allmend_apps.flexibility.household import Household, Plan, plan_alone
-from allmend_apps.flexibility.seasonal import by_day, known_mean
+from allmend_apps.flexibility.prices import price_signals
+from allmend_apps.flexibility.seasonal import by_day, daily_profile, known_mean
 
 DAYS = 3
+_USUAL_DAYS = 7
 _SMOOTHED_SLOTS = 5
 
 
@@ -48,6 +52,12 @@ def trading_room(meter_kw: Array, battery_kw: Array, import_kw: Array, export_kw
     return Room(room(1, drawn), room(-1, fed))
 
 
+def usual_signals(totals_kwh: Array) -> Array:
+    """The price signals of the mean day, from the community's past import and export. They ignore the latest slots."""
+    mean_day = daily_profile(by_day(price_signals(*totals_kwh), _USUAL_DAYS))
+    return np.asarray(uniform_filter1d(mean_day, 2 * _SMOOTHED_SLOTS - 1, mode="wrap"))
+
+
 @dataclass(frozen=True)
 class Outlook:
     """All that a household expects of the next 24 hours."""
@@ -55,15 +65,19 @@ class Outlook:
     household: Household
     expected: Rates
     grid: Rates
-    room: Room | None = None  # only a battery needs it
+    # Only a battery needs these two.
+    room: Room | None = None
+    usual: Rates | None = None
 
     def plan(self) -> Plan:
-        return plan_alone(self.household, self.expected, self._beyond_room if self.room else None)
-
-    def _beyond_room(self, house_kw: Array) -> Cost:
-        """What a battery trades beyond its room, it trades with the grid."""
-        assert self.room
-        less = np.maximum(np.minimum(self.expected.sell, self.expected.buy) - self.grid.sell, 0)
-        more = np.maximum(self.grid.buy - self.expected.buy, 0)
-        knots = [np.minimum(house_kw, 0) - self.room.feed_kw, np.maximum(house_kw, 0) + self.room.draw_kw]
-        return Cost(np.zeros(HORIZON) - less, np.array(knots), np.array([less, more]))
+        if not (task := self.household.battery) or not self.room:
+            return plan_alone(self.household, self.expected)
+        plan, rates = plan_alone(replace(self.household, battery=None), self.expected), self.usual or self.expected
+        # What the battery trades beyond its room, it trades with the grid.
+        less = np.maximum(np.minimum(rates.sell, rates.buy) - self.grid.sell, 0)
+        more = np.maximum(self.grid.buy - rates.buy, 0)
+        knots = [np.minimum(plan.house_kw, 0) - self.room.feed_kw, np.maximum(plan.house_kw, 0) + self.room.draw_kw]
+        cost = rates.cost + Cost(np.zeros(HORIZON) - less, np.array(knots), np.array([less, more]))
+        return replace(
+            plan, battery_kw=BatteryProgram(task, plan.house_kw, cost.beside(plan.house_kw), rates).cheapest()
+        )

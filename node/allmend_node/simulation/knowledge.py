@@ -1,7 +1,7 @@
 """What the controllers of a community know of the next 24 hours: as a node does, with sensors, or by foresight."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from allmend_apps.flexibility.cost import Array, Rates
 from allmend_apps.flexibility.forecast import forecaster
 from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
 from allmend_apps.flexibility.household import Household
-from allmend_apps.flexibility.implicit import Outlook, trading_room
+from allmend_apps.flexibility.implicit import Outlook, trading_room, usual_signals
 from allmend_apps.flexibility.prices import TariffTable, price_signals
 from allmend_node.meter_node.control.controller import Controller, Known, a_slot_ahead
 from allmend_node.simulation.names import PERFECT
@@ -112,9 +112,13 @@ class FromSensors(Knowledge):
         home, record = self._homes[row], self._record
         if not home.is_steered:
             return Outlook(Household(forecasts.sum(axis=0)), expected, grid)
-        past = record.meter_kw[row, :now], record.battery_kw[row, :now], *record.totals_kwh[:, :now] / SLOT_HOURS
-        room = trading_room(*past) if home.inverter else None
-        return Outlook(home.household(now, forecasts, trades), expected, grid, room)
+        outlook = Outlook(home.household(now, forecasts, trades), expected, grid)
+        if not home.inverter:
+            return outlook
+        totals = record.totals_kwh[:, :now]
+        room = trading_room(record.meter_kw[row, :now], record.battery_kw[row, :now], *totals / SLOT_HOURS)
+        usual = expected if self._method == PERFECT else self._world.tariff.community(usual_signals(totals), now)
+        return replace(outlook, room=room, usual=usual)
 
 
 class Foresight(FromSensors):

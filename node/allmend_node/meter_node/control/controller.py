@@ -4,7 +4,7 @@ A node has no sensor on its loads. It knows its meter, its battery, the relays' 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from allmend_apps.flexibility.forecast import Forecaster, forecaster
 from allmend_apps.flexibility.guard import last_day
 from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
 from allmend_apps.flexibility.household import Household
-from allmend_apps.flexibility.implicit import Outlook, trading_room
+from allmend_apps.flexibility.implicit import Outlook, trading_room, usual_signals
 from allmend_apps.flexibility.prices import TariffTable, price_signals
 from allmend_apps.flexibility.relay import RelayTask
 from allmend_apps.flexibility.thermal import ThermalTask, thermostat
@@ -68,8 +68,11 @@ class Controller:
 
         base, *signals = a_slot_ahead(self._predict, np.vstack([base_kw, price_signals(*known.totals_kwh)]))
         household = Household(base, known.battery, tuple(tasks.values()))
-        room = trading_room(known.meter_kw, known.battery_kw, *known.totals_kwh / SLOT_HOURS) if known.battery else None
-        return Outlook(household, known.tariff.community(np.array(signals)), known.tariff.grid(), room), list(tasks)
+        outlook = Outlook(household, known.tariff.community(np.array(signals)), known.tariff.grid())
+        if known.battery:
+            room = trading_room(known.meter_kw, known.battery_kw, *known.totals_kwh / SLOT_HOURS)
+            outlook = replace(outlook, room=room, usual=known.tariff.community(usual_signals(known.totals_kwh)))
+        return outlook, list(tasks)
 
 
 def a_slot_ahead(predict: Forecaster, history: Array) -> Array:
