@@ -10,6 +10,8 @@ from allmend_node.meter_node.config import Config
 from allmend_node.meter_node.control.deadman import Deadman
 from allmend_node.meter_node.control.loop import ControlLoop, Planning
 from allmend_node.meter_node.control.market import Market
+from allmend_node.meter_node.control.storage import StorageControl
+from allmend_node.meter_node.control.sunspec import SunSpecBattery
 
 
 def control_loop(
@@ -29,4 +31,8 @@ def control_loop(
         )
         return Planner(config.control, store, market)
 
-    return ControlLoop(config.control, store, now, switch, make_planner, Deadman(config.file))
+    storage = None
+    if battery := config.control.battery:
+        driver = SunSpecBattery(battery.host, battery.port, battery.unit)
+        storage = StorageControl(battery, config.control.mode, store, driver)
+    return ControlLoop(config.control, store, now, switch, make_planner, Deadman(config.file), storage)

@@ -1,5 +1,6 @@
 """The node's local HTTP service."""
 
+import math
 import secrets
 from datetime import UTC, datetime
 from typing import Annotated
@@ -177,6 +178,7 @@ def _relay_routes(node: Node) -> APIRouter:
             schedules={number: list(schedule) for number, schedule in status.schedules.items()},
             problem=status.problem,
             planned_for=_time(status.planned_for),
+            battery_kw=[kw if math.isfinite(kw) else None for kw in status.battery] if status.battery else None,
         )
 
     @routes.put(

@@ -97,3 +97,6 @@ class Control(BaseModel):
     schedules: dict[int, list[bool]] = Field(description="By relay, whether it is blocked in each slot from `slot` on")
     problem: str | None
     planned_for: datetime | None
+    battery_kw: list[float | None] | None = Field(
+        None, description="The least and the most that the battery may take in `slot`; null is no limit"
+    )

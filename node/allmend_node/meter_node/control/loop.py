@@ -22,6 +22,7 @@ from allmend_node.meter_node.agent.store import NodeStore
 from allmend_node.meter_node.control.deadman import Deadman
 from allmend_node.meter_node.control.journal import Journal
 from allmend_node.meter_node.control.settings import Control
+from allmend_node.meter_node.control.storage import StorageControl, Window
 from allmend_node.meters.signals import RELAYS
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,12 @@ RETRY_SECONDS = 5
 _PROMPT_SECONDS = 60
 # By the monotonic clock. A slot that lasts longer means that the node's clock stands still.
 LONGEST_SLOT_SECONDS = SLOT_SECONDS + 120
+
+
+class Orders(dict[int, Schedule]):
+    """The schedules by relay, and for the first slot what the battery may take."""
+
+    battery: Window | None = None
 
 
 class Planning(Protocol):
@@ -48,6 +55,7 @@ class ControlStatus:
     schedules: dict[int, Schedule]
     problem: str | None
     planned_for: int | None
+    battery: Window | None = None
 
 
 class ControlLoop:
@@ -61,7 +69,10 @@ class ControlLoop:
         switch: Callable[[int, bool], None],
         make_planner: Callable[[], Planning],
         deadman: Deadman,
+        storage: StorageControl | None = None,
     ) -> None:
+        self._storage = storage
+        self._plans = control.mode != "off" and bool(control.loads or storage)
         self._control, self._now, self._switch, self._deadman = control, now, switch, deadman
         self._make_planner = make_planner
         self._planner: Planning | None = None
@@ -86,27 +97,41 @@ class ControlLoop:
     def status(self) -> ControlStatus:
         coming = self._coming
         planned_for = coming[0] if coming and coming[1].done() else None
-        problem = self._relay_problem or self._plan_problem
-        return ControlStatus(self._control.mode, self._slot, self._schedules, problem, planned_for)
+        window, fault = (self._storage.window, self._storage.problem) if self._storage else (None, None)
+        problem = "; ".join(filter(None, (self._relay_problem or self._plan_problem, fault))) or None
+        return ControlStatus(self._control.mode, self._slot, self._schedules, problem, planned_for, window)
 
     def step(self) -> None:
         now = self._now()
         if now is not None and (slot := int(now) // SLOT_SECONDS * SLOT_SECONDS) != self._slot:
             self._begin(slot)
-        if self._schedules and (now is None or time.monotonic() > self._slot_began + LONGEST_SLOT_SECONDS):
-            self._schedules, self._plan_problem = {}, "loads are released: the clock has stopped"
+        steers = self._schedules or (self._storage and self._storage.window)
+        if steers and (now is None or time.monotonic() > self._slot_began + LONGEST_SLOT_SECONDS):
+            self._drop_plans()
+            self._plan_problem = "loads are released: the clock has stopped"
         if time.monotonic() >= self._retry_at:
             self._apply()
-        if self._steered and now is not None and now % SLOT_SECONDS >= SLOT_SECONDS - LEAD_SECONDS:
+        if self._storage:
+            self._storage.step(now)
+        if self._plans and now is not None and now % SLOT_SECONDS >= SLOT_SECONDS - LEAD_SECONDS:
             self._plan_ahead(slot + SLOT_SECONDS)
 
     def close(self) -> None:
         """Release every load. The deadman stays for those that the meter did not confirm."""
-        self._schedules = {}
+        self._drop_plans()
         self._apply()
+        if self._storage:
+            self._storage.step(None)
+
+    def _drop_plans(self) -> None:
+        self._schedules = {}
+        if self._storage:
+            self._storage.follow(None)
 
     def _begin(self, slot: int) -> None:
         wanted = self._collect(slot)
+        if self._storage:
+            self._storage.follow(wanted.battery if isinstance(wanted, Orders) else None)
         schedules = {}
         for relay, journal in self._steered.items():
             past = journal.before(slot)
