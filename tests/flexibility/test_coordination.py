@@ -15,6 +15,9 @@ from allmend_apps.flexibility.household import Household, plan_alone
 from allmend_apps.flexibility.thermal import ThermalTask
 from allmend_node.readings.reader import read_files
 from allmend_node.readings.synthetic import synthetic_houses
+from allmend_node.simulation.feeder import Feeder, Network, usual_cables
+from allmend_node.simulation.problems import voltage_points
+from allmend_node.simulation.topology import Community
 from tests.flexibility.helpers import FLAT, during
 from tests.support.community import CALENDAR, DAY
 
@@ -148,3 +151,38 @@ def test_with_relays_the_agreed_plans_come_within_one_percent_too():
     problem = Problem(tuple(houses), TIME_OF_USE, CouplingPoint("all", EVERYONE, limit=PowerLimit(12, 12)))
     best = problem.objective(plan_jointly(problem, gap=0.01))
     assert problem.objective(plan_explicitly(problem).plans) == pytest.approx(best, rel=0.01)
+
+
+@pytest.mark.e2e
+def test_a_tree_of_four_levels_is_solved_near_the_optimum():
+    below = CouplingPoint("street", EVERYONE[:5], limit=PowerLimit(3, 4))
+    for level in (1, 2, 3):
+        side = CouplingPoint(f"side {level}", EVERYONE[5 * level : 5 * level + 5])
+        below = CouplingPoint(f"level {level}", (), (below, side), PowerLimit(4 + 2 * level, 3 + 3 * level), False)
+    problem = Problem(households(synthetic(1)), FLAT, below)
+    assert_near_the_optimum(problem, plan_hierarchically(problem))
+
+
+@pytest.mark.e2e
+@pytest.mark.parametrize("method", [plan_explicitly, plan_hierarchically])
+def test_voltage_limits_hold_in_the_power_flow_and_are_kept_near_the_optimum(method):
+    names = tuple(map(str, EVERYONE))
+    network = Network(250, tuple(replace(cable, metres=150) for cable in usual_cables(names)))
+    voltages = voltage_points(Community("c", names, NO_LIMIT, network, "transformer", voltage_limits=(228.0, 231.0)))
+    assert sorted(point.name for point in voltages) == ["the voltage at 19", "the voltage at 9"]
+    free = Problem(households(synthetic(0)), FLAT, CouplingPoint("c", EVERYONE))
+    limited = replace(free, voltages=voltages)
+
+    def lowest(outcome):
+        return Feeder(network, names).states(np.array([p.meter_kw for p in outcome.plans]), np.full(96, 230.0))[1].min()
+
+    outcome = method(limited)
+    assert lowest(method(free)) < 227 and 227.9 < lowest(outcome) < 228.2 and not outcome.unmet_limits
+    assert_near_the_optimum(limited, outcome)
+
+
+def test_the_prox_of_a_cost_with_a_square_is_its_minimum():
+    cost = (CouplingPoint("c", limit=PowerLimit(3, 4), square=0.05).cost(FLAT)).beside(np.full(96, 1.0)).weighted(0.5)
+    power, tried = np.linspace(-20, 20, 96), np.linspace(-25, 25, 2001)[:, None]
+    values = np.array([cost.at(np.full(96, x)) for x in tried.ravel()]) + (tried - power) ** 2 / (2 * 7)
+    assert cost.prox(power, 7) == pytest.approx(tried[values.argmin(axis=0), 0], abs=0.03)

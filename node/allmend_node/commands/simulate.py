@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from allmend_node.commands._flags import positive
 from allmend_node.common.console import print_notes
 from allmend_node.readings.options import add_reader_flags
-from allmend_node.simulation.names import PILOT, STRATEGIES
+from allmend_node.simulation.names import PILOT, STRATEGIES, scenario_path
 
 if TYPE_CHECKING:
     from allmend_node.simulation.study import Study
@@ -57,7 +57,7 @@ def _run(flags: argparse.Namespace) -> int:
     from allmend_node.simulation.study import run_study
     from allmend_node.simulation.world import build_world
 
-    path = PILOT if flags.scenario == "pilot" and not Path("pilot").is_file() else Path(flags.scenario)
+    path = scenario_path(flags.scenario)
     scenario = load_scenario(path, ReadOptions.from_flags(flags), flags.readings, flags.days, flags.strategy)
     if flags.steered_warm_up is not None:
         scenario = replace(scenario, steered_warm_up_days=flags.steered_warm_up)

@@ -53,7 +53,7 @@ class Site:
         self._knowledge = knowledge(
             scenario, world, self.homes, Record(self.meter_kw, self.battery_kw, self._totals_kwh)
         )
-        self._stored_before = np.zeros(len(self.meters))
+        self._stored_before = np.zeros((2, len(self.meters)))
 
     @property
     def signals(self) -> Array:
@@ -62,7 +62,7 @@ class Site:
     @property
     def stored_change_kwh(self) -> Array:
         """Behind each meter, since the billing began."""
-        return self._stored_kwh() - self._stored_before
+        return np.asarray((self._stored_kwh() - self._stored_before).sum(axis=0))
 
     def view(self, now: int, trades: bool) -> View:
         outlooks = tuple(self._knowledge.outlooks(now, trades))
@@ -82,25 +82,8 @@ class Site:
         )
 
     def step(self, now: int, plans: list[Plan] | None) -> None:
-        self._run_devices(now, plans)
-        state = self.feeder.state(self.meter_kw[:, now], self._supply_volts[now])
-        (self.coupling_kw[now], self.volts[:, now]), self.loadings[:, now] = state
-        self._totals_kwh[:, now] = [each[: len(self.priced)].sum() * SLOT_HOURS for each in self.channels_kw(now)]
-
-    def run_unsteered(self) -> None:
-        """All slots with no plans, with the power flows in one batch."""
-        for now in range(len(self._world.slots)):
-            self._run_devices(now, None)
-        self.coupling_kw[:], self.volts[:], self.loadings[:] = self.feeder.states(self.meter_kw, self._supply_volts)
-        self._totals_kwh[:] = [
-            each[: len(self.priced)].sum(axis=0) * SLOT_HOURS for each in self.channels_kw(slice(None))
-        ]
-
-    def _run_devices(self, now: int, plans: list[Plan] | None) -> None:
         if now == self._world.first:
-            self._stored_before = self._stored_kwh()
-            for device in (device for home in self.homes for device in home.devices):
-                device.comfort, device.relay.overruled = Comfort(), 0
+            self._begin_billing()
         for row, home in enumerate(self.homes):
             loads, battery = home.step(now, plans[row] if plans else None)
             self.relays_kw[row, now], self.battery_kw[row, now] = loads, battery
@@ -108,10 +91,53 @@ class Site:
         if self.central:
             power = self.central.step(plans[-1] if plans else None, self.meter_kw[:-1, now].sum())
             self.meter_kw[-1, now] = self.battery_kw[-1, now] = power
+        state = self.feeder.state(self.meter_kw[:, now], self._supply_volts[now])
+        (self.coupling_kw[now], self.volts[:, now]), self.loadings[:, now] = state
+        self._add_up(now)
+
+    def run_unsteered(self, like: "Site | None" = None) -> None:
+        """All slots at once, with no plans. The loads are taken from `like`, a site with the same that has run so."""
+        first, end = self._world.first, len(self._world.slots)
+        for row, home in enumerate(self.homes):
+            home.devices = like.homes[row].devices if like else home.devices
+        for columns in (range(first), range(first, end)):
+            part = slice(columns.start, columns.stop)
+            if columns.start:
+                self._begin_billing(like)
+            for row, home in enumerate(self.homes):
+                drawn = ([device.draw(now, False) for now in columns] for device in home.devices)
+                self.relays_kw[row, part] = like.relays_kw[row, part] if like else np.sum(list(drawn), axis=0)
+                house_kw = home.base_kw[part] + self.relays_kw[row, part]
+                self.battery_kw[row, part] = home.inverter.run(house_kw) if home.inverter else 0
+                self.meter_kw[row, part] = house_kw + self.battery_kw[row, part]
+            if self.central:
+                self.meter_kw[-1, part] = self.battery_kw[-1, part] = self.central.run(
+                    self.meter_kw[:-1, part].sum(axis=0)
+                )
+        self.coupling_kw[:], self.volts[:], self.loadings[:] = self.feeder.states(self.meter_kw, self._supply_volts)
+        self._add_up(slice(None))
+
+    def _add_up(self, columns: int | slice) -> None:
+        channels = self.channels_kw(columns)
+        self._totals_kwh[:, columns] = [each[: len(self.priced)].sum(axis=0) * SLOT_HOURS for each in channels]
+
+    def _begin_billing(self, like: "Site | None" = None) -> None:
+        self._stored_before = self._stored_kwh()
+        if like:
+            self._stored_before[1, : len(self.homes)] = like._stored_before[1, : len(self.homes)]
+            return
+        for device in (device for home in self.homes for device in home.devices):
+            device.comfort, device.relay.overruled = Comfort(), 0
 
     def _stored_kwh(self) -> Array:
-        central = [self.central.stored_kwh * self.central.battery.efficiency] if self.central else []
-        return np.array([home.stored_kwh for home in self.homes] + central)
+        """By meter: what its battery could give, and what its loads have taken ahead."""
+        pairs = [(home.inverter, home.devices) for home in self.homes] + [(self.central, [])] * bool(self.central)
+        return np.transpose(
+            [
+                (each.stored_kwh * each.battery.efficiency if each else 0.0, sum(load.stored_kwh for load in loads))
+                for each, loads in pairs
+            ]
+        )
 
     def channels_kw(self, columns: int | slice) -> tuple[Array, Array]:
         """What the meters' import and export registers count."""

@@ -23,6 +23,10 @@ STRATEGIES = {
 USUAL_STRATEGIES = ("baseline", "none", "implicit", "explicit", "hierarchical", "central", "voltage")
 
 
+def scenario_path(name: str) -> Path:
+    return PILOT if name == "pilot" and not Path(name).is_file() else Path(name)
+
+
 def house_names(count: int) -> list[str]:
     return [f"house{number:0{max(len(str(count)), 2)}}" for number in range(1, count + 1)]
 

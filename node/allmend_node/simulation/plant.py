@@ -64,6 +64,11 @@ class Inverter:
         power, self.stored_kwh = self.battery.step(self.stored_kwh, min(max(-house_kw, least), most))
         return power
 
+    def run(self, house_kw: Array) -> Array:
+        """Many slots in its own mode."""
+        power, self.stored_kwh = self.battery.follow(self.stored_kwh, -house_kw)
+        return power
+
 
 class Home:
     def __init__(self, life: Life, battery: Battery | None, feeds_in: bool = True, is_steered: bool = True) -> None:
@@ -73,12 +78,6 @@ class Home:
         self.cars = [SimulatedCar(*each) for each in life.cars]
         self.devices: list[Device] = [*self.heaters, *self.cars]
         self.planned: list[Device] = []  # those that the next plan has schedules for
-
-    @property
-    def stored_kwh(self) -> float:
-        """What its battery could give, and what its loads have taken ahead, but for a constant."""
-        in_battery = self.inverter.stored_kwh * self.inverter.battery.efficiency if self.inverter else 0.0
-        return in_battery + sum(device.stored_kwh for device in self.devices)
 
     def battery_task(self, trades: bool, planned_ahead: bool = False) -> BatteryTask | None:
         return self.inverter.task(trades and self._feeds_in, planned_ahead) if self.inverter else None

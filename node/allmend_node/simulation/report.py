@@ -1,4 +1,4 @@
-"""The page that compares the strategies."""
+"""The pages that compare strategies and sizes."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -13,9 +13,11 @@ from allmend_node.readings.output import write_whole
 from allmend_node.reports.page import Chart, Line, render_page
 from allmend_node.simulation.names import STRATEGIES, USUAL_STRATEGIES
 from allmend_node.simulation.results import Result
+from allmend_node.simulation.sizing import Investment, Sizing
 from allmend_node.simulation.study import Study
 
 SHOWN_DAYS = 3
+SHOWN_OWNERS = 6
 _COLOURS: dict[str, Literal["blue", "sun", "green", "red", "violet", "grey"]] = {
     "baseline": "grey",
     "none": "red",
@@ -43,6 +45,38 @@ def write_report(path: Path, study: Study) -> None:
         loads=sum(len(member.loads) for member in members),
         strategies=STRATEGIES,
         charts=_charts(study),
+    )
+    write_whole(path, page)
+
+
+def write_sizing_report(path: Path, sizing: Sizing) -> None:
+    scenario, labels = sizing.scenario, [option.label for option in sizing.options]
+
+    def lines(value: Callable[[Investment], float | None]) -> list[Line]:
+        found = []
+        for owner, tried in list(sizing.owners.items())[:SHOWN_OWNERS]:
+            by_label = {option.label: value(each) for option, each in tried}
+            found.append(Line(owner, [None if (it := by_label.get(each)) is None else round(it, 1) for each in labels]))
+        return found
+
+    some = f", for the first {SHOWN_OWNERS} owners" * (len(sizing.owners) > SHOWN_OWNERS)
+    page = render_page(
+        Path(__file__).with_name("sizing.html"),
+        scenario.name,
+        sizing=sizing,
+        currency=scenario.plan.currency,
+        first=day_date(scenario.days[0]),
+        last=day_date(scenario.days[-1]),
+        charts=[
+            Chart(
+                f"Gain a year, after wear{some}",
+                scenario.plan.currency,
+                labels,
+                lines(lambda it: it.yearly_gain),
+                "bars",
+            ),
+            Chart(f"Payback{some}", "years", labels, lines(lambda it: it.payback_years), "bars"),
+        ],
     )
     write_whole(path, page)
 

@@ -74,8 +74,12 @@ def load_scenario(
     readings: Sequence[Path] = (),
     days: int | None = None,
     strategies: Sequence[str] = (),
+    year: bool = False,
 ) -> Scenario:
-    """Paths in the file are relative to its folder. The last three arguments replace what it says."""
+    """Paths in the file are relative to its folder. `readings`, `days` and `strategies` replace what it says.
+
+    With `year`, its days are all that the readings have, or else 365.
+    """
     root, options = Section.load(path), options or ReadOptions()
     tariff = file_path(root, "tariff", path) if "tariff" in root else None
     plan = load_plan(tariff, root.get("timezone", str, options.timezone or "") or None)
@@ -103,6 +107,8 @@ def load_scenario(
             root.fail(f"`strategies` takes {', '.join(STRATEGIES)}, not {name!r}")
     warm_up = root.whole("warm_up_days", 1, 365, 7)
     length = root.whole("days", 1, MAX_DAYS) if "days" in root else None
+    if year:
+        length = None if curves else 365
     common = root.section("common_limit")
     communities = read_communities(root, list(members), path)
     scenario = Scenario(

@@ -10,7 +10,6 @@ from allmend_apps.calendar import DAY_SECONDS, day_date
 from allmend_apps.flexibility.cost import Array
 from allmend_chain.errors import InputError
 from allmend_node.common.text import decode_own
-from allmend_node.common.zones import find_zone
 from allmend_node.readings.clocks import instant_text
 from allmend_node.readings.numbers import ONE
 from allmend_node.readings.options import ReadOptions
@@ -54,7 +53,7 @@ def _table(path: Path, slots: range, zone: str, notes: list[str]) -> Measured:
     titles, columns = ("ghi", "temp_air"), []
     for title, known in zip(titles, read_prices(path, titles, ReadOptions(zone), note, "value"), strict=True):
         if missing := [slot for slot in slots if slot not in known]:
-            first = instant_text(missing[0], find_zone(zone))
+            first = instant_text(missing[0], zone)
             raise InputError(f"`{title}` is missing in {len(missing)} slots, warm-up included, the first at {first}")
         columns.append(_checked(title, np.array([known[slot] / ONE for slot in slots])))
     return Measured(columns[0], columns[1])

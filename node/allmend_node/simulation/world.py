@@ -1,8 +1,8 @@
 """What happens whatever the strategy: readings, sun, hot water, heating and trips. Controllers never see it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import cache, partial
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import zip_longest
 from random import Random
 
@@ -73,7 +73,6 @@ def build_world(scenario: Scenario) -> World:
     local = np.array([slot + calendar.offset(slot) for slot in slots])
     hours, dates = local % DAY_SECONDS / 3600, local // DAY_SECONDS
     weather = site_weather(slots, scenario.plan.zone, scenario.place, scenario.weather, scenario.seed)
-    pv_yield = cache(weather.pv_yield)
     houses = synthetic_houses(scenario.houses, calendar, days, scenario.seed)
     made_up = {house.name: np.array(house.load) / WH_PER_KW for house in houses}
     made_up[KINDERGARTEN] = _kindergarten(hours, dates)
@@ -83,8 +82,6 @@ def build_world(scenario: Scenario) -> World:
         load, fed_in = (
             _metered(member, scenario, calendar, slots, notes) if member.curve else (made_up[name], 0 * hours)
         )
-        roofs = [(roof.part, USUAL_TILT if roof.tilt is None else roof.tilt, roof.azimuth) for roof in member.roofs]
-        added = sum(member.pv_kwp * part * pv_yield(*facing) for part, *facing in roofs if member.pv_kwp)
         heaters, cars, models = (
             list[tuple[Heater, Array]](),
             [],
@@ -106,13 +103,38 @@ def build_world(scenario: Scenario) -> World:
             else:
                 need = _need(device, hours, dates, seed)
             heaters.append((device, need))
-        lives[name] = Life(load, fed_in + added, np.minimum(load, fed_in), heaters, cars, models)
-    members = scenario.members.values()
-    if any(member.curve for member in members) and any(member.pv_kwp for member in members) and not scenario.weather:
-        notes.append("added PV has made-up weather, which is not that of the readings")
+        lives[name] = Life(
+            load, fed_in + member.pv_kwp * _pv_yield(member, weather), np.minimum(load, fed_in), heaters, cars, models
+        )
+    notes += weather_notes(scenario)
     ahead = range(slots.start, slots.stop + DAY_SECONDS, SLOT_SECONDS)
     first = slots.index(calendar.first_slot(scenario.days.start))
     return World(calendar, slots, first, TariffTable.of(scenario.plan.tariffs, calendar, ahead), lives, notes, weather)
+
+
+def weather_notes(scenario: Scenario) -> list[str]:
+    members = scenario.members.values()
+    if not any(member.curve for member in members) or not any(member.pv_kwp for member in members):
+        return []
+    return [] if scenario.weather else ["added PV has made-up weather, which is not that of the readings"]
+
+
+def with_pv(world: World, before: Scenario, after: Scenario) -> World:
+    """The world of `after`, from that of `before`. They differ in the sizes of PV alone."""
+    assert world.weather
+    lives = dict(world.lives)
+    for name, member in after.members.items():
+        if more := member.pv_kwp - before.members[name].pv_kwp:
+            lives[name] = replace(lives[name], pv=lives[name].pv + more * _pv_yield(member, world.weather))
+    return replace(world, lives=lives, notes=list(dict.fromkeys([*world.notes, *weather_notes(after)])))
+
+
+def _pv_yield(member: Member, weather: Weather) -> Array:
+    """In kW for each of its kWp."""
+    found = np.zeros(len(weather.ghi))
+    for roof in member.roofs if member.pv_kwp else ():
+        found += roof.part * weather.pv_yield(USUAL_TILT if roof.tilt is None else roof.tilt, roof.azimuth)
+    return found
 
 
 def _metered(member: Member, scenario: Scenario, calendar: Calendar, slots: range, notes: list[str]) -> list[Array]:
