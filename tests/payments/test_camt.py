@@ -84,6 +84,7 @@ BAD = {
     "entity": (ENTITY, "DOCTYPE"),
     "entity in UTF-16": (ENTITY.decode().encode("utf-16"), "DOCTYPE"),
     "cut off": (GOOD[:-40], "not well-formed"),
+    "stray byte": (GOOD.replace(b"RF1", b"\xc3\xbc\xff"), "damaged.*download it again"),
     "CSV": (b"date;amount\n", "neither camt.053 nor camt.054"),
     "empty": (b"", "neither camt.053 nor camt.054"),
     "camt.052": (GOOD.replace(b"BkToCstmrStmt", b"BkToCstmrAcctRpt"), "neither camt.053"),

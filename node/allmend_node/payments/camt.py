@@ -113,7 +113,12 @@ def _not_camt() -> str:
 def _reports(source: str, data: bytes) -> Iterator[Report]:
     if b"<" not in data[:1024]:
         raise InputError(_not_camt())
-    messages = [each for each in parse_xml(data).iter() if each.tag in _KINDS]
+    try:
+        root = parse_xml(data)
+    except InputError as error:
+        # Its advice is for meter files.
+        raise InputError(str(error).replace("name its code page with --encoding", "download it again")) from None
+    messages = [each for each in root.iter() if each.tag in _KINDS]
     found = [(each, part) for each in messages for part in each.iterfind(_KINDS[each.tag][1])]
     if not found:
         raise InputError(_not_camt())

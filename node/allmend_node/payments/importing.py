@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 from allmend_apps.calendar import day_date
@@ -14,7 +14,7 @@ from allmend_node.payments.addresses import is_qr_iban
 from allmend_node.payments.camt import Report, read_reports
 from allmend_node.payments.ledger import Ledger
 from allmend_node.payments.matching import match_all, release, unknown_payments
-from allmend_node.payments.repeats import paired, parts_of, same_account
+from allmend_node.payments.repeats import own_amounts, paired, same_account
 
 _DETAILS = ("reference", "end_to_end", "batch", "name", "iban", "text", "is_return", "is_bare", "is_batch")
 
@@ -36,7 +36,7 @@ def import_files(ledger: Ledger, files: Iterable[tuple[str, bytes]]) -> Imported
     with ledger.changing():
         if not ledger.issued:
             raise InputError(sentence("there are no invoices yet to match payments with"))
-        _learn_plain_iban(ledger, [report for reports in by_file for report in reports])
+        _learn_plain_iban(ledger, list(chain(*by_file)))
         for reports in by_file:
             refusals = [_refusal(ledger, report) for report in reports]
             if all(refusals):
@@ -45,7 +45,8 @@ def import_files(ledger: Ledger, files: Iterable[tuple[str, bytes]]) -> Imported
             for report, refusal in zip(reports, refusals, strict=True):
                 if not refusal:
                     _take(ledger, report, result)
-        _fill_batches(ledger, result.notes)
+        for day, currency in sorted({(one.day, each.currency) for each in chain(*by_file) for one in each.movements}):
+            _fill_batches(ledger, day, currency, result.notes)
         result.matched = match_all(ledger)
         result.unknown = len(unknown_payments(ledger))
         result.notes += missing_statements(ledger)
@@ -152,32 +153,26 @@ def _take(ledger: Ledger, report: Report, result: Imported) -> None:
 
 def _complete(ledger: Ledger, known: Any, details: dict[str, Any]) -> None:
     """One file may say more of a payment than the other did."""
-    if known["is_erased"] or known["cents"] != known["reported"]:
-        return
-    if not (known["is_bare"] and not details["is_bare"]):
-        details = {name: known[name] or value for name, value in details.items()}
-        details |= {"is_bare": known["is_bare"], "is_batch": known["is_bare"] and details["is_batch"]}
-    columns = ", ".join(f"{name} = ?" for name in details)
-    ledger.execute(f"UPDATE payments SET {columns} WHERE id = ?", *details.values(), known["id"])
+    if not known["is_erased"]:
+        columns = ", ".join(f"{name} = ?" for name in details)
+        values = [known[name] or value for name, value in details.items()]
+        ledger.execute(f"UPDATE payments SET {columns} WHERE id = ?", *values, known["id"])
 
 
-def _fill_batches(ledger: Ledger, notes: list[str]) -> None:
-    """A booking without details gives way to the payments in it, as other files bring them."""
-    for is_sure in (True, False):
-        for batch in ledger.rows("SELECT * FROM payments WHERE is_bare AND cents AND inside IS NULL"):
-            parts = parts_of(ledger, batch, is_sure)
-            if not parts:
-                continue
-            if batch["by_hand"]:
-                notes.append(
-                    sentence(
-                        "the details of the booking of {amount} on {day} replace what was assigned by hand",
-                        amount=money(batch["reported"]),
-                        day=day_date(batch["day"]),
-                    )
+def _fill_batches(ledger: Ledger, day: int, currency: str, notes: list[str]) -> None:
+    query = "SELECT * FROM payments JOIN sightings ON id = payment WHERE day = ? AND currency = ? ORDER BY id"
+    rows = ledger.rows(query, day, currency)
+    payments = {row["id"]: row for row in rows}
+    for payment, cents in own_amounts(rows).items():
+        if cents == (row := payments[payment])["cents"]:
+            continue
+        if row["by_hand"]:
+            notes.append(
+                sentence(
+                    "the details of the booking of {amount} on {day} replace what was assigned by hand",
+                    amount=money(row["reported"]),
+                    day=day_date(day),
                 )
-            release(ledger, batch["id"])
-            rest = batch["cents"] - sum(parts.values())
-            ledger.execute("UPDATE payments SET cents = ?, by_hand = 0, aside = '' WHERE id = ?", rest, batch["id"])
-            for part in parts:
-                ledger.execute("UPDATE payments SET inside = ? WHERE id = ?", batch["id"], part)
+            )
+        release(ledger, payment)
+        ledger.execute("UPDATE payments SET cents = ?, by_hand = 0, aside = '' WHERE id = ?", cents, payment)

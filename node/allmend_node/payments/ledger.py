@@ -32,7 +32,6 @@ CREATE TABLE payments (
     day INTEGER NOT NULL,
     cents INTEGER NOT NULL,  -- of a batch: what its known payments leave
     reported INTEGER NOT NULL,
-    inside INTEGER REFERENCES payments,  -- the batch
     reference TEXT NOT NULL DEFAULT '', end_to_end TEXT NOT NULL DEFAULT '', batch TEXT NOT NULL DEFAULT '',
     name TEXT NOT NULL DEFAULT '', iban TEXT NOT NULL DEFAULT '', text TEXT NOT NULL DEFAULT '',
     is_return INTEGER NOT NULL DEFAULT 0, is_bare INTEGER NOT NULL DEFAULT 0, is_batch INTEGER NOT NULL DEFAULT 0,

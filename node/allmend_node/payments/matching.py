@@ -104,7 +104,7 @@ def match_all(ledger: Ledger) -> int:
         each.document.reference: items[each.document.credits or number] for number, each in ledger.issued.items()
     }
     query = """SELECT * FROM payments WHERE cents AND NOT by_hand AND id NOT IN (SELECT payment FROM allocations)
-        ORDER BY is_return, day, id"""
+        ORDER BY is_return, is_bare, day, id"""
     for row in ledger.rows(query):
         if ordered := _instructions(ledger, row):
             for each in ordered:

@@ -1,14 +1,16 @@
 """Tells when a bank's file shows money that another has shown: the same payment, or a batch and its payments."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import product
 from typing import Any
 
 from allmend_node.payments.addresses import compact, is_qr_iban
-from allmend_node.payments.camt import NOTIFICATION, Movement, Report
+from allmend_node.payments.camt import NOTIFICATION, STATEMENT, Movement, Report
 from allmend_node.payments.ledger import Ledger
 
-_WORDS = ("reference", "end_to_end", "name", "iban", "text")
+_IDS = ("booking", "booking_cents", "bank_id")
+_WORDS = ("reference", "end_to_end", "name", "iban", "text", "is_bare")
 
 
 def paired(ledger: Ledger, report: Report, movements: Sequence[Movement]) -> list[tuple[Movement, Any]]:
@@ -24,19 +26,19 @@ def paired(ledger: Ledger, report: Report, movements: Sequence[Movement]) -> lis
     by_words = defaultdict(list)
     for payment, row in free.items():
         for sighting in seen[payment]:
-            by_words[sighting["booking"], sighting["bank_id"], *(row[name] for name in _WORDS)].append(payment)
+            by_words[*(sighting[name] for name in _IDS), *(row[name] for name in _WORDS)].append(payment)
     pairs = {}
     for place, movement in enumerate(movements):
-        same = by_words[movement.booking, movement.bank_id, *(getattr(movement, name) for name in _WORDS)]
+        same = by_words[tuple(getattr(movement, name) for name in (*_IDS, *_WORDS))]
         if payment := next((each for each in same if each in free), None):
             pairs[place] = free.pop(payment)
-    own_kind = "" if _is_whole(ledger, report, movements[0].day) else report.kind
+    is_whole = _is_whole(ledger, report, movements[0].day)
     ranked = [
         (-likeness, place, payment)
         for place, movement in enumerate(movements)
         if place not in pairs
         for payment, row in free.items()
-        if (likeness := _likeness(movement, own_kind, row, seen[payment]))
+        if (likeness := _likeness(movement, report.kind, is_whole, row, seen[payment]))
     ]
     for _, place, payment in sorted(ranked):
         if place not in pairs and payment in free:
@@ -59,10 +61,10 @@ def _is_whole(ledger: Ledger, report: Report, day: int) -> bool:
     return day < report.days[-1] and not (report.is_page or goes_on)
 
 
-def _likeness(movement: Movement, kind: str, row: Any, sightings: Sequence[Any]) -> int:
+def _likeness(movement: Movement, kind: str, is_whole: bool, row: Any, sightings: Sequence[Any]) -> int:
     """0 for another payment.
 
-    Two files of this `kind` tell payments apart by the bank's references. But a statement holds all that a
+    Two files of one kind tell payments apart by the bank's references. But a statement holds all that a
     notification does, under references that need not be the same, so there only the payer's details tell two apart.
     """
 
@@ -70,47 +72,80 @@ def _likeness(movement: Movement, kind: str, row: Any, sightings: Sequence[Any])
         pairs = [(getattr(movement, name), other[name]) for name in names]
         return [compact(new) == compact(old) for new, old in pairs if new and old]
 
+    def fits_booking(sighting: Any) -> bool:
+        # A statement may gather what was advised singly, but does not cut an advised booking up.
+        totals = {sighting["kind"]: sighting["booking_cents"], kind: movement.booking_cents}
+        return sighting["booking_cents"] == movement.booking_cents or (
+            len(totals) > 1 and totals[NOTIFICATION] == movement.cents
+        )
+
     ids = [(each["kind"], compared(("booking", "bank_id"), each)) for each in sightings]
     same_ids = max((sum(agree) for _, agree in ids if all(agree)), default=0)
     own_kind = [agree for seen_in, agree in ids if seen_in == kind]
-    details = compared(("reference", "end_to_end", "iban"), row)
-    words = [] if movement.is_bare or row["is_bare"] else compared(("name", "text"), row)
-    if not all(details) or (own_kind and not any(map(all, own_kind))):
+    details, words = compared(("reference", "end_to_end", "iban"), row), compared(("name", "text"), row)
+    if movement.is_bare != row["is_bare"] or not all(details):
         return 0
-    if not same_ids and not details and not all(words) and (own_kind or not any(words)):
+    if own_kind and not is_whole and not any(map(all, own_kind)):
         return 0
-    return 1 + 100 * same_ids + 10 * len(details) + sum(words) + (movement.is_bare or row["is_bare"])
+    if not same_ids and not any(map(fits_booking, sightings)):
+        return 0
+    is_worded_alike = any(words) and (all(words) or not own_kind)
+    if not (
+        same_ids or details or is_worded_alike or row["is_erased"] or (movement.is_bare and (is_whole or not own_kind))
+    ):
+        return 0
+    same_total = any(each["booking_cents"] == movement.booking_cents for each in sightings)
+    return 1 + 100 * same_ids + 10 * len(details) + 5 * same_total + sum(words)
 
 
-def parts_of(ledger: Ledger, batch: Any, is_sure: bool) -> dict[int, int]:
-    """The payments in a batch, with their amounts: surely those of the same booking, or else those in no statement."""
-    query = """SELECT * FROM payments JOIN sightings ON id = payment
-        WHERE day = ? AND currency = ? AND inside IS NULL AND cents = reported"""
-    rows = ledger.rows(query, batch["day"], batch["currency"])
-    own = ledger.rows("SELECT kind, booking FROM sightings WHERE payment = ?", batch["id"])
-    rows = [row for row in rows if row["id"] != batch["id"] and same_account(row["account"], batch["account"])]
-    bookings: dict[tuple[str, str], dict[int, int]] = defaultdict(dict)
+def own_amounts(rows: Sequence[Any]) -> dict[int, int]:
+    """What each of a day's payments adds to the others. `rows` are the payments, joined to their sightings.
+
+    A booking without details gives way to the payments in it. This is worked out anew from all that is known, so the
+    order of the files does not matter.
+    """
+    payments, kinds, references = {row["id"]: row for row in rows}, defaultdict(set), defaultdict(set)
+    bookings: dict[tuple[str, str, int], set[int]] = defaultdict(set)
     for row in rows:
-        if row["booking_cents"] == batch["cents"] != row["cents"]:
-            bookings[row["kind"], row["booking"]][row["id"]] = row["cents"]
-    kinds, references = {kind for kind, _ in own}, {booking for _, booking in own if booking}
-    in_statements = {row["id"] for row in rows if row["kind"] != NOTIFICATION}
-    for (kind, booking), parts in bookings.items():
-        is_apart = kind not in kinds and not (kind == NOTIFICATION and parts.keys() & in_statements)
-        if sum(parts.values()) == batch["cents"] and (booking in references or (is_apart and not is_sure)):
-            return parts
-    if is_sure or kinds == {NOTIFICATION}:
-        return {}
-    loose = {
-        row["id"]: row["cents"] for row in rows if row["id"] not in in_statements and row["cents"] * batch["cents"] > 0
-    }
-    if sum(loose.values()) == batch["cents"]:
-        return loose
-    parts = {}
-    for payment, cents in loose.items():
-        if batch["is_batch"] and abs(sum(parts.values()) + cents) <= abs(batch["cents"]):
-            parts[payment] = cents
-    return parts
+        kinds[row["id"]].add(row["kind"])
+        references[row["id"]].update(filter(None, [row["booking"]]))
+        if not row["is_bare"]:
+            # Without a reference, a single payment is a booking of its own.
+            name = row["booking"] or (f"#{row['id']}" if row["booking_cents"] == row["reported"] else "")
+            bookings[row["kind"], name, row["booking_cents"]].add(row["id"])
+    amounts = {payment: row["reported"] for payment, row in payments.items()}
+    bare = [payment for payment, row in payments.items() if row["is_bare"]]
+    free = set(payments) - set(bare)
+
+    def fill(whole: int, parts: Collection[int]) -> None:
+        cents = sum(amounts[part] for part in parts)
+        is_one_account = all(same_account(payments[part]["account"], payments[whole]["account"]) for part in parts)
+        if is_one_account and free.issuperset(parts) and cents == amounts[whole]:
+            amounts[whole] = 0
+            free.difference_update(parts)
+
+    def advised_only(whole: int) -> list[int]:
+        found = [part for part in sorted(free) if kinds[part] == {NOTIFICATION} and amounts[part] * amounts[whole] > 0]
+        return [part for part in found if same_account(payments[part]["account"], payments[whole]["account"])]
+
+    for is_sure in (True, False):
+        for whole, ((_, name, _), parts) in product(bare, bookings.items()):
+            is_apart = not any(kinds[whole] & kinds[part] for part in parts)
+            if amounts[whole] and (name in references[whole] if is_sure else is_apart):
+                fill(whole, parts)
+    for whole in (each for each in bare if kinds[each] == {STATEMENT}):
+        fill(whole, advised_only(whole))
+        for part in advised_only(whole) if payments[whole]["is_batch"] else ():
+            if abs(amounts[part]) <= abs(amounts[whole]):
+                amounts[whole] -= amounts[part]
+                free.remove(part)
+    # What is advised and has no other place must be the statement's payment of that amount, in other words.
+    for whole, row in payments.items():
+        if whole in free and kinds[whole] == {STATEMENT} and not (row["reference"] or row["is_erased"]):
+            for part in advised_only(whole):
+                if not any(row[name] and payments[part][name] for name in ("iban", "end_to_end")):
+                    fill(whole, [part])
+    return amounts
 
 
 def same_account(one: str, other: str) -> bool:
