@@ -156,9 +156,9 @@ class Tab:
         chosen = [{"name": name, "mimeType": "text/plain", "buffer": _bytes(text)} for name, text in files.items()]
         self.page.locator(f"{within} [type=file]").set_input_files(chosen)
 
-    def download(self, name):
+    def download(self, name, within="body"):
         with self.page.expect_download() as download:
-            self.page.get_by_role("link", name=name, exact=True).click()
+            self.page.locator(within).get_by_role("link", name=name, exact=True).click()
         return download.value.path()
 
     def sign_in(self, url, secret):

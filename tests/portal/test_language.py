@@ -21,7 +21,7 @@ def language(code="en", currency="CHF"):
     return Language(code, load_texts("common"), CALENDAR, currency)
 
 
-@pytest.mark.parametrize("name", ["common", *AREAS])
+@pytest.mark.parametrize("name", ["common", "payments", *AREAS])
 def test_every_text_is_in_every_language_with_the_same_blanks(name):
     for key, wordings in load_texts(name).items():
         blanks = {frozenset(part[1] for part in Formatter().parse(text) if part[1]) for text in wordings}
@@ -30,8 +30,8 @@ def test_every_text_is_in_every_language_with_the_same_blanks(name):
 
 @pytest.mark.parametrize("area", AREAS)
 def test_every_text_that_a_page_names_exists(area):
-    texts = load_texts("common", area)
-    sources = [*(TEMPLATES / area).glob("*.html"), *(TEXTS.parent / area).glob("*.py")]
+    texts = load_texts("common", area, *["payments"] * (area == "admin"))
+    sources = [*(TEMPLATES / area).rglob("*.html"), *(TEXTS.parent / area).rglob("*.py")]
     tables = "|".join({key.partition(".")[0] for key in texts})
     pattern = rf'"((?:{tables})\.(?!html|csv|pdf|toml)\w+)(?: [a-z ]+)?"'
     named = {key for path in sources for key in re.findall(pattern, path.read_text())}

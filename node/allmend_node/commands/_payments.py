@@ -1,5 +1,6 @@
 """What each action of `allmend payments` does."""
 
+import time
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
@@ -12,7 +13,7 @@ from allmend_chain.errors import CheckFailed, InputError
 from allmend_chain.files import write_file
 from allmend_node.admin.copies import EXPORT, note_copy
 from allmend_node.admin.home import AdminHome
-from allmend_node.billing.members import Member
+from allmend_node.admin.payments import ledger_of, private_link
 from allmend_node.billing.rows import money
 from allmend_node.commands._printing import print_result
 from allmend_node.common.console import print_notes
@@ -29,14 +30,10 @@ from allmend_node.payments.settings import SUMMARIES
 
 
 def act(name: str, flags: Namespace) -> object:
-    members: list[Member] = []
-    if flags.home:
-        with AdminHome(flags.home).members() as table:
-            members = table.all()
     book = Book(flags.book or AdminHome(flags.home).invoice_folder)
     if name != "settings" and not book.runs():
         raise InputError(f"{book.folder} holds no invoices")
-    with open_ledger(book, members) as ledger:
+    with ledger_of(AdminHome(flags.home)) if flags.home else open_ledger(book) as ledger:
         return _ACTIONS[name](ledger, flags, day_number(flags.date or datetime.now(UTC).astimezone().date()))
 
 
@@ -53,8 +50,9 @@ def _settings(ledger: Ledger, flags: Namespace, today: int) -> object:
 def _send(ledger: Ledger, flags: Namespace, today: int) -> object:
     if flags.again:
         mail.queue_again(ledger, flags.names)
+    link = partial(private_link, AdminHome(flags.home), time.time()) if flags.home else None
     with progress_bar("Send") as progress:
-        tried = mail.send(ledger, today, flags.names, progress=progress)
+        tried = mail.send(ledger, today, flags.names, link, progress=progress)
     left = [each for each in mail.deliveries(ledger) if each.state in ("unsure", "no_address")]
     advice = {
         "unsure": "may have gone out: ask, then use `send --again` or `posted`",

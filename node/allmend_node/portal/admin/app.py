@@ -16,6 +16,7 @@ from allmend_node.portal.admin import (
     invoices,
     member_form,
     members,
+    payments,
     sender,
     settings,
     tariffs,
@@ -44,6 +45,7 @@ PARTS = (
     credits,
     billing,
     invoices,
+    *payments.PARTS,
     settings,
 )
 routes = APIRouter()
@@ -51,7 +53,7 @@ routes = APIRouter()
 
 def admin_pages(premises: Premises) -> ASGIApp:
     """The passphrase of the admin's key signs in."""
-    texts, gate = load_texts("common", "admin"), Gate(premises.unlock, IDLE_SECONDS)
+    texts, gate = load_texts("common", "admin", "payments"), Gate(premises.unlock, IDLE_SECONDS)
     site = Site(
         "admin", ADMIN, "", "", partial(local_calendar, DEFAULT_ZONE), (), templates(), texts, gate, UPLOAD_BYTES
     )

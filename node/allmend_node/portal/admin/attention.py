@@ -17,6 +17,7 @@ from allmend_node.invoices.documents import Document
 from allmend_node.portal.admin.desk import MyDesk
 from allmend_node.portal.admin.frame import renew_site
 from allmend_node.portal.admin.matters import Finder, Matter
+from allmend_node.portal.admin.payments.matters import payment_matters
 from allmend_node.portal.admin.steps import first_steps
 from allmend_node.portal.language import Language
 from allmend_node.portal.spans import Span
@@ -113,4 +114,4 @@ def _chain(t: Language, office: Office, today: int) -> Iterator[Matter]:
         yield Matter(t("today.open", day=t.day(first)), "/billing", t("close.button"))
 
 
-FINDERS: tuple[Finder, ...] = (_chain, _members, _cancelled, _month)
+FINDERS: tuple[Finder, ...] = (_chain, _members, _cancelled, _month, payment_matters)

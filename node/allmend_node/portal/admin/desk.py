@@ -62,6 +62,7 @@ class Premises:
     # While the folder is empty, the code signs in, and the key waits for its passphrase.
     founding_code: str = field(default_factory=lambda: secrets.token_urlsafe(16), repr=False)
     founding_key: Key = field(default_factory=Key, repr=False)
+    mailing: Background[int] = field(default_factory=Background)
 
     def today(self) -> int:
         return local_calendar(self.home.community().zone).day_of(int(self.now()))

@@ -12,6 +12,7 @@ MENU = (
     ("/", "menu.today"),
     ("/files", "menu.files"),
     ("/billing", "menu.billing"),
+    ("/payments", "menu.payments"),
     ("/members", "menu.members"),
     ("/enrol", "menu.enrol"),
     ("/tariffs", "menu.tariffs"),
