@@ -7,10 +7,13 @@ INSTALL := BROWNIE_NOCOMPILE=1 $(UV) pip install --quiet --compile-bytecode --py
 	--constraints requirements.lock --no-binary eth-brownie --editable
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: demo test test-python test-quick bench lint protos lock
+.PHONY: dist demo test test-python test-quick bench lint protos lock
 
 demo: .venv/.base
 	$(BIN)/allmend demo --out out/demo
+
+dist: .venv/.base
+	$(BIN)/python -m scripts.dist
 
 test: test-python test-contracts
 

@@ -1,4 +1,4 @@
-"""Runs the commands of docs/operating.md as they stand there, each in the folder that plays its host."""
+"""Runs the commands of a page of the manual as they stand there, each in the folder that plays its host."""
 
 import json
 import os
@@ -14,20 +14,22 @@ from allmend_node.common.processes import end_with_parent, stop_all
 from tests.operating.rig import PASSPHRASE
 from tests.support.cli import ALLMEND, allmend
 
-PAGE = (Path(__file__).parents[2] / "docs" / "operating.md").read_text()
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (DOCS / "operating.md").read_text()
 
 
-def commands():
-    blocks = "".join(re.findall(r"```sh\n(.*?)```", PAGE, re.S)).replace("\\\n", "")
+def commands(page):
+    blocks = "".join(re.findall(r"```sh\n(.*?)```", page, re.S)).replace("\\\n", "")
     return [" ".join(line.partition("|")[0].split()) for line in blocks.splitlines() if line.startswith("allmend ")]
 
 
 class Manual:
-    def __init__(self, places):
+    def __init__(self, places, page=PAGE):
         """`places` maps the page's hosts and paths to the test's own."""
         self.places = places
         self.variables = {}
-        self.unused = set(commands())
+        self.commands = commands(page)
+        self.unused = set(self.commands)
         self.environment = os.environ | {"ALLMEND_PASSPHRASE": PASSPHRASE, "ALLMEND_NEW_PASSPHRASE": PASSPHRASE}
 
     def run(self, host, start, *more, expect=0):
@@ -37,12 +39,12 @@ class Manual:
         return json.loads(done.stdout)
 
     def run_plain(self, host, start, *more, expect=0):
-        return allmend(*self._words(host, start), *more, expect=expect, cwd=host, env=self.environment)
+        return allmend(*self.words(host, start), *more, expect=expect, cwd=host, env=self.environment)
 
     @contextmanager
     def running(self, host):
         with (host / "log").open("ab") as log:
-            command = [*ALLMEND, *self._words(host, "validator run")]
+            command = [*ALLMEND, *self.words(host, "validator run")]
             process = subprocess.Popen(command, cwd=host, stdout=log, stderr=log, preexec_fn=end_with_parent)
         try:
             yield process
@@ -50,8 +52,8 @@ class Manual:
             stop_all([process])
         assert process.returncode == 0, (host / "log").read_text()
 
-    def _words(self, host, start):
-        found = {command for command in commands() if f"{command} ".startswith(f"allmend {start} ")}
+    def words(self, host, start):
+        found = {command for command in self.commands if f"{command} ".startswith(f"allmend {start} ")}
         (command,) = found & {f"allmend {start}"} or found
         self.unused.discard(command)
         for example, own in self.places.items():

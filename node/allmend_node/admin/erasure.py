@@ -95,7 +95,19 @@ def _erase(home: AdminHome, table: MemberTable, number: int) -> None:
         forget_member(Book(home.invoice_folder), member)
         erase_readings(home, member, [other for other in table.all() if other.number != number])
     revoke_links(home, number)
+    _erase_keys(home, table, number)
     table.erase(number)
+
+
+def _erase_keys(home: AdminHome, table: MemberTable, number: int) -> None:
+    """Of meters that were reported from files. Without its key, nobody can read a meter's seals on the chain."""
+    members = table.all()
+    own = {address for member in members if member.number == number for address in member.addresses}
+    own |= {each.key for each in table.newcomers() if each.member == number}
+    shared = {address for member in members if member.number != number for address in member.addresses}
+    for folder in home.reported_folder.glob("*"):
+        if folder.name in own - shared:
+            shutil.rmtree(folder)
 
 
 def _clean(home: AdminHome, table: MemberTable, copy: Copy, number: int) -> None:

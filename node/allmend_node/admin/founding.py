@@ -21,6 +21,8 @@ from allmend_node.billing.plan import Plan
 from allmend_node.common.folders import require_unused
 from allmend_node.common.zones import zone_table
 from allmend_node.validator.descriptor import POWER, Descriptor
+from allmend_node.validator.home import ValidatorHome, local_url
+from allmend_node.validator.joining import join
 
 # With fewer, the loss of any one halts the chain.
 SAFE_VALIDATORS = 4
@@ -73,8 +75,22 @@ def found_community(
     if len(powers) < len(validators):
         raise InputError("two of the validators' descriptors have the same key")
     key = Key()
-    genesis = charter.genesis(f"allmend-{secrets.token_hex(6)}", datetime.now(UTC), key.address, powers)
-    check_genesis(genesis)
+    genesis = _genesis(charter, key.address, powers)
     gateways = gateways or [descriptor.gateway for descriptor in validators if descriptor.gateway]
     home.create(genesis, key, new_passphrase(), validators, gateways)
+    return genesis
+
+
+def add_chain(home: AdminHome, charter: Charter, validator: ValidatorHome) -> Genesis:
+    """For a community that began with files. Its key becomes the admin's, and `validator` is the first."""
+    descriptor = Descriptor.load(validator.descriptor_file)
+    genesis = _genesis(charter, home.keystore.public(), {descriptor.public_key: POWER})
+    settings = join(validator, genesis, peers=[])
+    home.add_chain(genesis, [descriptor], [local_url(settings.gateway_listen)])
+    return genesis
+
+
+def _genesis(charter: Charter, admin: str, powers: dict[bytes, int]) -> Genesis:
+    genesis = charter.genesis(f"allmend-{secrets.token_hex(6)}", datetime.now(UTC), admin, powers)
+    check_genesis(genesis)
     return genesis

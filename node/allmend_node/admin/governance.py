@@ -2,6 +2,7 @@
 
 from contextlib import closing, suppress
 from fractions import Fraction
+from urllib.parse import urlsplit
 
 from cosmpy.protos.tendermint.types.types_pb2 import LightBlock
 
@@ -13,7 +14,10 @@ from allmend_chain.messages_pb2 import MsgAcceptAdmin, MsgOfferAdmin, MsgSetVali
 from allmend_chain.modules.validators import Powers
 from allmend_chain.state_pb2 import ValidatorList
 from allmend_node.admin.office import Office, View, gateway_fault
+from allmend_node.common.invitation import Invitation
+from allmend_node.common.sentences import sentence
 from allmend_node.validator.descriptor import Descriptor, validator_id
+from allmend_node.validator.joining import is_loopback
 
 # One block may lack the signature of a validator that was merely slow.
 _RECENT_BLOCKS = 5
@@ -45,6 +49,29 @@ def list_validators(office: Office) -> list[View]:
         }
         for key, power in powers(office).items()
     ]
+
+
+def gateways_for_newcomers(office: Office) -> tuple[str, ...]:
+    """The admin's and those that the validators name. Those on loopback only if there is no other."""
+    known = [*(gateway.url for gateway in office.gateways), *(one.gateway for one in office.home.descriptors())]
+    urls = tuple(dict.fromkeys(filter(None, known)))
+    return tuple(url for url in urls if not _is_local(url)) or urls
+
+
+def reach_notes(invitation: Invitation) -> list[str]:
+    note = sentence("no gateway is open to other hosts, so the invitation works on this machine alone")
+    return [note] if all(map(_is_local, invitation.gateways)) else []
+
+
+def _is_local(url: str) -> bool:
+    return is_loopback(urlsplit(url).hostname or "")
+
+
+def invite_validator(office: Office) -> Invitation:
+    peers, gateways = tuple(one.peer for one in office.home.descriptors()), gateways_for_newcomers(office)
+    if not (peers and gateways):
+        raise InputError(f"no validator with a gateway is known: {office.home.validator_folder} needs a descriptor")
+    return Invitation(office.genesis.hash, gateways, peers=peers)
 
 
 def add_validator(office: Office, descriptor: Descriptor, power: int, force: bool = False) -> None:

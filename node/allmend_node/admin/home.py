@@ -70,6 +70,11 @@ class AdminHome:
         return self.path / "readings.sqlite"
 
     @property
+    def reported_folder(self) -> Path:
+        """For each meter that is reported from files, its key and what a node would keep."""
+        return self.path / "reported"
+
+    @property
     def links_file(self) -> Path:
         return self.path / "links.sqlite"
 
@@ -90,11 +95,15 @@ class AdminHome:
     ) -> None:
         with new_folder(self.path):
             self.save_key(key, passphrase)
-            save_gateways(self.settings_file, gateways)
-            for descriptor in validators:
-                self.keep_descriptor(descriptor)
             MemberTable(self.members_file).close()
-            genesis.save(self.genesis_file)
+            self.add_chain(genesis, validators, gateways)
+
+    def add_chain(self, genesis: Genesis, validators: Sequence[Descriptor], gateways: Sequence[str]) -> None:
+        """The genesis comes last, since with it the folder has a chain."""
+        save_gateways(self.settings_file, gateways)
+        for descriptor in validators:
+            self.keep_descriptor(descriptor)
+        genesis.save(self.genesis_file)
 
     def create_without_chain(self, community: Community, key: Key, passphrase: str) -> None:
         """The key guards the pages, and becomes the admin's if a chain is added."""
@@ -110,15 +119,19 @@ class AdminHome:
 
     @property
     def has_chain(self) -> bool:
-        return not self._id_file.exists()
+        return self.genesis_file.exists() or not self.began_without_chain
+
+    @property
+    def began_without_chain(self) -> bool:
+        return self._id_file.exists()
 
     def community_id(self) -> str:
         """Tells its backups from another community's."""
-        return self.genesis().hash if self.has_chain else self._id_file.read_text("ascii", "replace").strip()
+        return self._id_file.read_text("ascii", "replace").strip() if self.began_without_chain else self.genesis().hash
 
     def genesis(self) -> Genesis:
         if not self.has_chain:
-            raise InputError(f"this needs a chain, and {self.path} keeps members and invoices without one")
+            raise InputError(f"this needs a chain, and {self.path} has none: see `allmend community add-chain`")
         if not (self.genesis_file.exists() and self.settings_file.exists()):
             raise InputError(
                 f"{self.path} is not an admin's folder: name it with --home, or run `allmend community init`"

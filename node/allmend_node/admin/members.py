@@ -34,6 +34,7 @@ _TERMS = """CREATE TABLE terms (
     member INTEGER PRIMARY KEY, iban TEXT NOT NULL, mandate TEXT NOT NULL, mandate_date TEXT NOT NULL,
     vat_status TEXT NOT NULL, vat_percent TEXT NOT NULL, vat_id TEXT NOT NULL, note TEXT NOT NULL
 )"""
+_NEWCOMERS = "CREATE TABLE newcomers (key TEXT PRIMARY KEY, member INTEGER NOT NULL, serial TEXT NOT NULL)"
 _SCHEMA = f"""
 CREATE TABLE members (
     number INTEGER PRIMARY KEY, name TEXT NOT NULL, street TEXT NOT NULL, house_number TEXT NOT NULL,
@@ -41,6 +42,7 @@ CREATE TABLE members (
 );
 {_METERS};
 {_TERMS};
+{_NEWCOMERS};
 CREATE TABLE forgotten (number INTEGER PRIMARY KEY);
 CREATE TABLE copies (path TEXT PRIMARY KEY, kind TEXT NOT NULL, digest TEXT NOT NULL);
 CREATE TABLE mentions (path TEXT, member INTEGER, PRIMARY KEY (path, member))
@@ -55,6 +57,7 @@ def _add_dates_and_terms(database: sqlite3.Connection) -> None:
     database.execute("INSERT INTO meters (member, serial, address) SELECT * FROM undated ORDER BY rowid")
     database.execute("DROP TABLE undated")
     database.execute(_TERMS)
+    database.execute(_NEWCOMERS)
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,16 @@ class Copy:
     path: Path
     kind: str
     digest: str
+
+
+@dataclass(frozen=True)
+class Newcomer:
+    """A member's meter that is about to appear on the chain."""
+
+    # The address of its invitation, or its own if it is reported from files.
+    key: str
+    member: int
+    serial: str
 
 
 class MemberTable:
@@ -164,12 +177,22 @@ class MemberTable:
         ):
             raise InputError(f"{meter.address} belongs to a member already")
 
+    def newcomers(self) -> list[Newcomer]:
+        return [Newcomer(*row) for row in self._db.execute("SELECT * FROM newcomers ORDER BY rowid")]
+
+    def add_newcomer(self, newcomer: Newcomer) -> None:
+        self._db.execute("INSERT INTO newcomers VALUES (?, ?, ?)", astuple(newcomer))
+
+    def drop_newcomer(self, key: str) -> None:
+        self._db.execute("DELETE FROM newcomers WHERE key = ?", (key,))
+
     def erase(self, number: int) -> None:
         """Delete a member for good. `allmend_node.admin.erasure.forget` also covers the other files."""
         with self.transaction():
             self._db.execute("DELETE FROM members WHERE number = ?", (number,))
             self._db.execute("DELETE FROM meters WHERE member = ?", (number,))
             self._db.execute("DELETE FROM terms WHERE member = ?", (number,))
+            self._db.execute("DELETE FROM newcomers WHERE member = ?", (number,))
             self._db.execute("INSERT OR IGNORE INTO forgotten VALUES (?)", (number,))
         self.purge()
 

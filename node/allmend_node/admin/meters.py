@@ -11,12 +11,12 @@ from allmend_apps.calendar import DAY_SECONDS, LAST_DAY, SLOT_SECONDS
 from allmend_apps.prepaid.messages_pb2 import MsgPassOn
 from allmend_apps.registry.messages_pb2 import MsgEnrol, MsgResume, MsgRetire, MsgSuspend
 from allmend_apps.registry.rules import active_slots, is_active
-from allmend_apps.registry.state_pb2 import Meter
+from allmend_apps.registry.state_pb2 import Invitation, Meter
 from allmend_chain.errors import InputError, Refused
 from allmend_chain.state import NO_END
 from allmend_node.admin.office import Office, View
 from allmend_node.admin.rounds import require_patient
-from allmend_node.billing.members import Member, MemberMeter, Person
+from allmend_node.billing.members import Member, MemberMeter, Person, folded
 from allmend_node.billing.plan import overlap
 from allmend_node.common.times import format_slot, next_slot
 from allmend_node.meter_node.enrolment_request import Request
@@ -37,6 +37,8 @@ class Listed:
         if meter is None:
             return "not enrolled"
         if is_active(meter, now):
+            if meter.from_files:
+                return "from files"
             return "silent" if active_slots(meter, reported_until(meter), now - silent_seconds) else "active"
         if active_slots(meter, now, NO_END):
             return "starts later"
@@ -195,6 +197,11 @@ def _require_unreported(office: Office, meter: Meter, slot: int) -> None:
 
 def _require_free(office: Office, serial: str, slot: int, leaving: str = "") -> None:
     """Two keys on one meter would have its energy billed twice."""
+    office.meters()
+    for newcomer in office.members.newcomers():
+        invited = office.gateway.find(f"/invitations/{newcomer.key}", Invitation)
+        if invited and folded(newcomer.serial) == folded(serial) and not invited.terms.predecessor:
+            raise InputError(f"{serial} is invited: first run `allmend admin invitation withdraw`")
     for one in listing(office):
         if not (one.member and one.meter and one.entry in one.member.meters_called(serial)):
             continue

@@ -18,6 +18,7 @@ from allmend_chain.keys import Key
 from allmend_chain.limits import MAX_PAGE
 from allmend_chain.state_pb2 import Authority
 from allmend_node.admin.home import AdminHome
+from allmend_node.admin.newcomers import arrivals, name_arrivals
 from allmend_node.common.gateways import load_gateways
 from allmend_node.common.passphrase import PassphraseSource
 from allmend_node.common.zones import local_calendar
@@ -106,12 +107,16 @@ class Office:
         return self.gateway.submit(self.admin_key(), self.genesis.chain_id, messages).height
 
     def meters(self) -> dict[str, Meter]:
+        """Those that have joined since the last look get their members' names."""
         found: dict[str, Meter] = {}
         while True:
             page = self.gateway.query("/meters", MeterList, after=max(found, default="")).meters
             found |= {meter.address: meter for meter in page}
             if len(page) < MAX_PAGE:
-                return found
+                break
+        if arrivals(self.members, found):
+            name_arrivals(self.members, found, self.calendar)
+        return found
 
     def find_meter(self, who: str, preferred: Callable[[Meter], object] = lambda meter: not meter.retired) -> Meter:
         """By address or serial, or by its member's number or name. Of several, the one that is `preferred`."""

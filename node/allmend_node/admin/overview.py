@@ -10,6 +10,7 @@ from allmend_apps.tariffs.bills import MAX_PERIOD_DAYS
 from allmend_chain.client import Gateway
 from allmend_chain.errors import AllmendError, Unreachable
 from allmend_node.admin.escrow import loss_warnings
+from allmend_node.admin.from_files import file_warnings
 from allmend_node.admin.governance import list_validators
 from allmend_node.admin.meters import listing
 from allmend_node.admin.office import Office, View
@@ -83,6 +84,7 @@ def _concerns(office: Office, silent: int, now: int) -> Iterator[str]:
     if "tariffs" in office.charter.apps:
         yield from loss_warnings(office)
         yield from round_warnings(office)
+        yield from file_warnings(office, now)
         if office.today() - community.first_open_day > MAX_PERIOD_DAYS:
             yield f"the open period is longer than {MAX_PERIOD_DAYS} days: close it in parts"
         for period in closed_periods(office)[-1:]:

@@ -9,10 +9,12 @@ from allmend_apps.registry.state_pb2 import Meter
 from allmend_apps.tariffs.messages_pb2 import MsgClosePeriod, MsgCorrect
 from allmend_apps.tariffs.state_pb2 import ClosedPeriod, PeriodList, PeriodReport
 from allmend_chain.errors import InputError
+from allmend_node.admin.from_files import nodes_at
 from allmend_node.admin.meters import reported_until
 from allmend_node.admin.office import Office
 from allmend_node.billing.members import MemberBill as MemberBill
 from allmend_node.common.times import format_day
+from allmend_node.readings.notes import some
 
 
 def closed_periods(office: Office) -> Sequence[ClosedPeriod]:
@@ -43,6 +45,12 @@ def close_period(office: Office, last_day: date, force: bool = False) -> list[Me
     slots = office.calendar.slots(first_day, period_end)
     active = [meter for meter in office.meters().values() if active_slots(meter, slots.start, slots.stop)]
     behind = [meter for meter in active if active_slots(meter, max(reported_until(meter), slots.start), slots.stop)]
+    unreported = [office.label(meter.address) for meter in behind if meter.from_files]
+    if unreported and nodes_at(active, slots[-1]) >= office.charter.min_meters and not force:
+        raise InputError(
+            f"the files of {some(unreported)} are not reported up to the end of {last_day}, and would be in no "
+            "total: report them first, or give --force"
+        )
     complete = sum(reported_until(meter) >= slots.stop for meter in active)
     if behind and complete < office.charter.min_meters and not force:
         raise InputError(

@@ -7,7 +7,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from allmend_node.commands._actions import Actions, Flags
-from allmend_node.commands._admin import folder, governance, members, meters, periods, prices, rounds, uploads
+from allmend_node.commands._admin import folder, governance, joining, members, meters, periods, prices, rounds, uploads
 
 if TYPE_CHECKING:
     from allmend_node.admin.office import Office
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = Actions(parser, home="admin")
     actions.add_task("status", _status, signs=False)
-    for topic in (meters, members, uploads, prices, rounds, periods, governance, folder):
+    for topic in (meters, joining, members, uploads, prices, rounds, periods, governance, folder):
         topic.configure(actions)
 
 

@@ -6,16 +6,22 @@ from pathlib import Path
 from allmend_node.billing.regimes import REGIMES
 from allmend_node.commands._actions import Actions, Flags, passphrase
 from allmend_node.commands._charter import add_charter_flags, charter_from, given_chain_flags, warn
+from allmend_node.commands._validator import add_validator_flags, validator_from
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add = Actions(parser, home="admin").add("init", _init, unlocks=True)
+    actions = Actions(parser, home="admin")
+    add = actions.add("init", _init, unlocks=True)
     add("--name", required=True, help="the community's name, which is public")
     add("--validators", type=Path, nargs="+", metavar="FILE", help="their descriptors")
     add("--no-chain", action="store_true", help="bill from the grid operator's files; a chain can be added later")
     add("--regime", choices=REGIMES, help="with --no-chain: the kind of community, which sets currency and time zone")
     add("--issuer", type=Path, metavar="FILE", help="with --no-chain: the invoices' sender and bank account")
     add("--gateway", action="append", default=[], metavar="URL", help="for the admin (default: the descriptors')")
+    add_charter_flags(add)
+    add = actions.add("add-chain", _add_chain)
+    add("--validator-home", type=Path, default=Path("validator"), metavar="DIR", help="default: validator")
+    add_validator_flags(add)
     add_charter_flags(add)
 
 
@@ -53,6 +59,44 @@ def _init(flags: Flags) -> object:
         "peers": str(home.validator_folder),
         "admin": home.keystore.public(),
     }
+
+
+def _add_chain(flags: Flags) -> object:
+    """Start a chain for a community that has none, with a first validator on this machine.
+
+    The name, the tariff, the members and the key are the folder's. Further validators and nodes join by invitation.
+    """
+    from allmend_chain.errors import InputError
+    from allmend_node.admin.founding import add_chain, warnings
+    from allmend_node.admin.home import AdminHome
+    from allmend_node.admin.paperwork import own_plan
+    from allmend_node.common.folders import emptied_on_failure
+    from allmend_node.validator.home import ValidatorHome
+    from allmend_node.validator.joining import is_loopback
+
+    home, validator = AdminHome(flags.home), ValidatorHome(flags.validator_home)
+    if home.has_chain:
+        raise InputError(f"{home.path} has a chain already, the genesis with the hash {home.genesis().hash}")
+    if validator.path.resolve().is_relative_to(home.path.resolve()):
+        raise InputError("no backup may hold a validator's key: name a --validator-home outside the admin's folder")
+    if flags.host and not (is_loopback(flags.host.strip("[]")) or flags.gateway_listen or flags.gateway_url):
+        raise InputError("nodes must reach the first gateway: give --gateway-listen 0.0.0.0:1317, or --gateway-url")
+    community = home.community()
+    for name, own in (("currency", community.currency), ("timezone", community.zone)):
+        if getattr(flags, name) not in (None, own):
+            raise InputError(f"--{name} cannot change what the community has, which is {own}")
+        setattr(flags, name, own)
+    if "tariffs" in flags.apps and flags.tariff is None:
+        own_plan(home)
+        flags.tariff = home.tariff_file
+    flags.name = community.name
+    charter = charter_from(flags)
+    validator_from(flags, validator.path)
+    with emptied_on_failure(validator.path):
+        genesis = add_chain(home, charter, validator)
+    for text in warnings(charter, validators=1):
+        warn(text)
+    return {"genesis_hash": genesis.hash, "chain_id": genesis.chain_id, "validator": str(validator.path)}
 
 
 def _init_without_chain(flags: Flags) -> object:

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import math
 import os
 import sys
 import time
@@ -11,12 +10,17 @@ from collections.abc import Callable
 from contextlib import closing
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from allmend_chain.errors import CheckFailed, InputError
-
-if TYPE_CHECKING:
-    from allmend_node.meters.dlms.ciphering import Keys
+from allmend_node.commands._probing import (
+    PORT,
+    add_decoding_flags,
+    add_key_flags,
+    add_probe_flags,
+    keys_from,
+    probe_settings,
+    within,
+)
 
 STYLES = ("p1", "dlms-push", "dlms-push-segments", "dlms-push-mbus", "dlms-unframed", "dlms-optical", "dlms-hdlc")
 
@@ -27,41 +31,30 @@ def configure(parser: argparse.ArgumentParser) -> None:
     def action(name: str, run: Callable[[argparse.Namespace], int]) -> argparse.ArgumentParser:
         added = actions.add_parser(name, help=run.__doc__, description=run.__doc__)
         added.set_defaults(run=run, skip_tag=False)
-        added.add_argument("--key", metavar="HEX", help="the meter's encryption key")
-        added.add_argument("--auth-key", metavar="HEX", help="its authentication key, for messages with a tag")
+        add_key_flags(added)
         return added
 
     decoding, probing, simulating = action("decode", decode), action("probe", probe), action("simulate", simulate)
     decoding.add_argument("file", metavar="FILE", help="hex lines, raw bytes or P1 text; - for standard input")
-    probing.add_argument(
-        "port", metavar="PORT", help="a device, or an address: socket, rfc2217, http or mqtt://HOST/TOPIC"
-    )
+    probing.add_argument("port", metavar="PORT", help=PORT)
     for reader in (decoding, probing):
-        reader.add_argument("--skip-tag", action="store_true", help="decrypt without verifying the tag")
-        reader.add_argument("--profile", metavar="NAME|FILE", help="scalers and codes that the messages lack")
-        reader.add_argument("--factor", type=_within(1, 100_000, int), default=1, help="the transformers' ratio")
+        add_decoding_flags(reader)
+        reader.add_argument("--factor", type=within(1, 100_000, int), default=1, help="the transformers' ratio")
         reader.add_argument("--json", action="store_true", help="print JSON")
-
-    add = probing.add_argument
-    add("--line", metavar="'2400 8E1'", help="try only these line settings")
-    add("--seconds", type=_within(0.1, 7200), default=12, help="how long to listen at each setting (default: 12)")
-    add("--client", type=_within(1, 127, int), default=16, help="DLMS client address (default: 16, the public one)")
-    add("--physical-device", type=_within(0, 16_383, int), metavar="N", help="the meter's address on a bus")
-    add("--username", help="for an MQTT broker or an HTTP reader")
-    add("--password", type=os.fsencode, help="for low-level security, a broker or a reader")
+    add_probe_flags(probing)
 
     add = simulating.add_argument
     add("--protocol", choices=STYLES, default="p1", help="what the meter speaks (default: p1)")
     add("--password", type=os.fsencode, help="demand this password when polled")
-    add("--interval", type=_within(0.001, 86_400), default=5, metavar="SECONDS", help="between pushes (default: 5)")
-    add("--seed", type=_within(0, 10**8 - 1, int), default=1, help="the serial number, and which household it is")
-    add("--solar-kw", type=_within(0, 50), default=0, metavar="KW", help="the household's solar power (default: 0)")
+    add("--interval", type=within(0.001, 86_400), default=5, metavar="SECONDS", help="between pushes (default: 5)")
+    add("--seed", type=within(0, 10**8 - 1, int), default=1, help="the serial number, and which household it is")
+    add("--solar-kw", type=within(0, 50), default=0, metavar="KW", help="the household's solar power (default: 0)")
     add("--start", metavar="TIME", help="what the meter's clock shows at first, as ISO 8601 (default: now)")
-    add("--speed", type=_within(0, 10**6), default=1, help="how many times too fast its clock runs (default: 1)")
+    add("--speed", type=within(0, 10**6), default=1, help="how many times too fast its clock runs (default: 1)")
     add("--timezone", metavar="ZONE", help="the zone of its clock (default: Europe/Zurich)")
     where = simulating.add_mutually_exclusive_group().add_argument
     where("--link", type=Path, metavar="PATH", help="make PATH a link to the pseudo-terminal")
-    where("--tcp", type=_within(0, 65_535, int), metavar="PORT", help="listen on this loopback port; 0 takes any")
+    where("--tcp", type=within(0, 65_535, int), metavar="PORT", help="listen on this loopback port; 0 takes any")
 
 
 def decode(options: argparse.Namespace) -> int:
@@ -71,7 +64,7 @@ def decode(options: argparse.Namespace) -> int:
     from allmend_node.meters.profiles import load_profile
     from allmend_node.meters.report import telegram_json, telegram_text
 
-    keys, profile = _keys(options), load_profile(options.profile) if options.profile else None
+    keys, profile = keys_from(options), load_profile(options.profile) if options.profile else None
     data = sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes()
     try:
         decoded = decode_capture(data, keys, profile)
@@ -98,21 +91,11 @@ def decode(options: argparse.Namespace) -> int:
 def probe(options: argparse.Namespace) -> int:
     """Find the protocol and line settings of the meter on a port, and print its first reading."""
     from allmend_node.meters.corrections import with_factor
-    from allmend_node.meters.port import LineSettings
     from allmend_node.meters.probe import config_table
     from allmend_node.meters.probe import probe as probe_port
-    from allmend_node.meters.profiles import load_profile
     from allmend_node.meters.report import telegram_json, telegram_text
-    from allmend_node.meters.settings import USUAL_LINE, Login, MeterSettings
 
-    settings = MeterSettings(
-        options.port,
-        "p1",
-        LineSettings.parse(options.line) if options.line else USUAL_LINE["p1"],
-        _keys(options),
-        load_profile(options.profile) if options.profile else None,
-        Login(options.client, 1, options.physical_device, options.password, options.username),
-    )
+    settings = probe_settings(options)
     finding = probe_port(settings, options.seconds, every_line=not options.line, say=_say)
     found = {"port": options.port, "protocol": finding.protocol, "line": str(finding.line)}
     telegram = finding.telegram and with_factor(finding.telegram, options.factor)
@@ -150,7 +133,7 @@ def simulate(options: argparse.Namespace) -> int:
         Household(options.seed, options.solar_kw, zone),
         lambda: first + (time.monotonic() - began) * options.speed,
         options.interval,
-        _keys(options),
+        keys_from(options),
         options.password,
     )
     stop = stop_on_signals()
@@ -158,31 +141,6 @@ def simulate(options: argparse.Namespace) -> int:
         print(line.name, flush=True)
         meter.run(line, stop)
     return 0
-
-
-def _keys(options: argparse.Namespace) -> "Keys":
-    from allmend_node.meters.dlms.ciphering import Keys, parse_key
-
-    def parsed(flag: str, text: str | None) -> bytes | None:
-        try:
-            return None if text is None else parse_key(text)
-        except InputError as error:
-            raise InputError(f"{flag}: {error}") from None
-
-    return Keys(parsed("--key", options.key), parsed("--auth-key", options.auth_key), options.skip_tag)
-
-
-def _within(low: float, high: float, kind: Callable[[str], float] = float) -> Callable[[str], float]:
-    def number(text: str) -> float:
-        try:
-            value = kind(text)
-        except ValueError:
-            value = math.nan
-        if not low <= value <= high:
-            raise argparse.ArgumentTypeError(f"must be a number from {low} to {high}")
-        return value
-
-    return number
 
 
 def _say(text: str) -> None:

@@ -3,13 +3,17 @@
 import argparse
 import json
 import logging
+import shlex
 import sys
 from contextlib import nullcontext, suppress
+from functools import partial
 from pathlib import Path
 
+from allmend_node.commands._probing import PORT, add_decoding_flags, add_key_flags, add_probe_flags, probe_settings
 from allmend_node.meters.sources import SOURCES
 
 PROTOCOLS = tuple(SOURCES)
+_FACTOR = "behind current transformers, their ratio; asked for on a terminal"
 _PHRASE_ADVICE = (
     "Write down this recovery phrase, and keep it away from the node. It rebuilds the node if its card is lost.\n"
     "Whoever has it can read all of this household's readings, and sign as its meter."
@@ -19,7 +23,7 @@ _PHRASE_ADVICE = (
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
     added = {}
-    for run in (init, check, run_, relay, settle, phrase, pair, unpair, recover):
+    for run in (join, init, check, run_, relay, settle, phrase, pair, unpair, recover):
         added[run] = actions.add_parser(run.__name__.rstrip("_"), help=run.__doc__, description=run.__doc__)
         added[run].add_argument(
             "--config", type=Path, default=Path("node.toml"), metavar="FILE", help="default: node.toml"
@@ -28,16 +32,71 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for add in (added[init].add_argument, added[recover].add_argument):
         add("--port", default="/dev/ttyUSB0", help="the meter's device or gateway (default: /dev/ttyUSB0)")
         add("--protocol", choices=PROTOCOLS, default="p1", help="as `allmend meter probe` reports it (default: p1)")
-        add("--factor", type=int, metavar="N", help="behind current transformers, their ratio; asked for on a terminal")
+        add("--factor", type=int, metavar="N", help=_FACTOR)
         add("--gateway", action="append", default=[], metavar="URL", help="a validator's gateway; repeat for more")
         add("--genesis", type=Path, metavar="FILE", help="the community's genesis, from its admin")
         add("--json", action="store_true", help="print JSON")
+    add = added[join].add_argument
+    add("invitation", metavar="INVITATION", help="the line that the admin has sent you")
+    add("--port", default="", help=f"{PORT} (default: look at every serial port)")
+    add("--factor", type=int, metavar="N", help=_FACTOR)
+    add("--listen", metavar="HOST:PORT", help="for the node's pages (default: 0.0.0.0:8750, which phones can reach)")
+    add("--json", action="store_true", help="print JSON")
+    for add_flags in (add_key_flags, add_decoding_flags, add_probe_flags):
+        add_flags(added[join])
     add = added[recover].add_argument
+    add("--invitation", metavar="LINE", help="in place of --genesis and --gateway: any of the community's, even used")
     add("--phrase-file", type=Path, metavar="FILE", help="default: ask for the phrase, or read it from stdin")
     add("--record", type=Path, metavar="FILE", help="for seals of protocol version 1 (default: fetch it if needed)")
     added[pair].add_argument("--url", help="how phones reach the node, such as http://192.168.1.20:8750")
     added[relay].add_argument("number", type=int, choices=(1, 2), help="which relay")
     added[relay].add_argument("state", choices=("on", "off"), help="on connects the load")
+
+
+def join(options: argparse.Namespace) -> int:
+    """Make a node from the admin's invitation: find the meter, take the genesis, and enrol with a new key."""
+    from allmend_apps.calendar import Calendar
+    from allmend_apps.charter import Charter
+    from allmend_node.common.invitation import NODE, Invitation
+    from allmend_node.common.times import format_slot
+    from allmend_node.meter_node import joining, pairing
+    from allmend_node.meter_node.agent.key_file import load_key
+    from allmend_node.meter_node.agent.phrase import phrase_of
+    from allmend_node.meter_node.config import load_config
+    from allmend_node.meter_node.setup import UNIT_FILE
+
+    invitation = Invitation.read(NODE, options.invitation)
+    genesis, meter = joining.join(options.config, invitation, lambda: _meter_table(options), options.listen)
+    config, charter = load_config(options.config), Charter.of(genesis)
+    words, since = phrase_of(load_key(config.key_file)), format_slot(meter.spans[0].first_slot, Calendar(charter.zone))
+    if options.json:
+        made = {"config": str(options.config), "address": meter.address, "genesis": genesis.hash, "from": since}
+        print(json.dumps(made | {"phrase": words, "pages": pairing.new_link(config)}))
+        return 0
+    print(f"This node has joined {charter.name!r}.")
+    print(f"Its readings count from {since}, under the address {meter.address}.")
+    if charter.in_clear:
+        print("This community publishes every quarter-hour's reading under that address, in clear and for ever.")
+    print(f"\n{_PHRASE_ADVICE}\n\n{words}\n\nStart it, now and at every boot:\n")
+    print(f"    sudo systemctl enable --now {shlex.quote(str(config.file.with_name(UNIT_FILE)))}\n")
+    print(pairing.pairing_text(config))
+    return 0
+
+
+def _meter_table(options: argparse.Namespace) -> str:
+    from allmend_node.meter_node.joining import find_meter, without_guess
+    from allmend_node.meters.corrections import with_factor
+    from allmend_node.meters.probe import config_table
+    from allmend_node.meters.report import telegram_text
+
+    say = partial(print, file=sys.stderr)
+    settings, finding = find_meter(probe_settings(options), options.seconds, not options.line, say)
+    factor = _factor(options)
+    if telegram := finding.telegram:
+        say(f"\n{telegram_text(with_factor(telegram, factor))}\n")
+        say("Compare the energy with the meter's display.\n")
+        finding = without_guess(finding, telegram)
+    return config_table(settings, finding, options.profile, factor)
 
 
 def init(options: argparse.Namespace) -> int:
@@ -109,6 +168,7 @@ def recover(options: argparse.Namespace) -> int:
     """Rebuild key and readings from the recovery phrase and the chain. A new folder takes the flags of `init`."""
     from allmend_chain.errors import InputError
     from allmend_chain.genesis import Genesis
+    from allmend_node.common.invitation import NODE, VALIDATOR, Invitation
     from allmend_node.common.times import format_day
     from allmend_node.meter_node import recover
     from allmend_node.meter_node.agent.phrase import key_from
@@ -117,15 +177,21 @@ def recover(options: argparse.Namespace) -> int:
 
     _start_log()
     if is_new := not options.config.exists():
-        if not (options.genesis and options.gateway):
-            raise InputError(f"there is no {options.config}, so --genesis and --gateway are needed to make it")
-        key_file, genesis_file, gateways = options.config.parent / KEY_FILE, options.genesis, options.gateway
-    elif options.genesis or options.gateway:
+        key_file, gateways = options.config.parent / KEY_FILE, options.gateway
+        if options.invitation and not options.genesis:
+            invitation = Invitation.read(VALIDATOR if VALIDATOR in options.invitation else NODE, options.invitation)
+            genesis, gateways = invitation.fetch_genesis()[0], gateways or list(invitation.gateways)
+        elif options.genesis and options.gateway and not options.invitation:
+            genesis = Genesis.load(options.genesis)
+        else:
+            raise InputError(
+                f"there is no {options.config}, so --genesis and --gateway are needed to make it, or else --invitation"
+            )
+    elif options.genesis or options.gateway or options.invitation:
         raise InputError(f"{options.config} exists and names the genesis and the gateways: leave out those flags")
     else:
         config = load_config(options.config)
-        key_file, genesis_file, gateways = config.key_file, config.genesis_file, list(config.gateways)
-    genesis = Genesis.load(genesis_file)
+        key_file, genesis, gateways = config.key_file, Genesis.load(config.genesis_file), list(config.gateways)
     key = None if options.phrase_file else recover.usable_key(key_file)
     key = key or key_from(_read_phrase(options.phrase_file))
     recover.restore_key(key_file, key, genesis, gateways)

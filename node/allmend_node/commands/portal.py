@@ -38,6 +38,7 @@ def _run(options: argparse.Namespace) -> int:
     from allmend_node.ethereum.contracts import Contracts
     from allmend_node.portal.admin.app import admin_pages
     from allmend_node.portal.admin.desk import Premises
+    from allmend_node.portal.admin.nodes import attending
     from allmend_node.portal.admin.own import own_pages
     from allmend_node.portal.roots import ADMIN
     from allmend_node.services.site import serving
@@ -57,7 +58,7 @@ def _run(options: argparse.Namespace) -> int:
         signal.signal(number, lambda *_: sys.exit(0))
     premises = Premises(home, contracts)
     own = own_pages(premises)
-    with ExitStack() as servers:
+    with attending(premises), ExitStack() as servers:
         url = servers.enter_context(serving(ADMIN, admin_pages(premises), host, port, {links.ROOT: own}))
         if listen_links := getattr(options, "listen_links", None):
             address = servers.enter_context(serving(links.ROOT, own, *split_address(listen_links, "--listen-links")))

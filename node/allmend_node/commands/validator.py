@@ -3,24 +3,19 @@
 import argparse
 from pathlib import Path
 
-from allmend_node.commands._actions import Actions, Flags, add_genesis_flags, show, whole
+from allmend_node.commands._actions import Actions, Flags, show
+from allmend_node.commands._validator import add_validator_flags, has_validator_flags, validator_from
 from allmend_node.common.console import print_notes
-
-_SETTINGS = ("gateway_listen", "p2p_listen", "rpc_listen", "index_transactions", "retain_blocks")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = Actions(parser, home="validator")
-    add = actions.add("init", _init)
-    add("--host", help="the name or address under which the other validators reach this one")
-    add("--p2p-listen", metavar="HOST:PORT", help="default: 127.0.0.1:26656, or 0.0.0.0:26656 with a remote --host")
-    add("--gateway-listen", metavar="HOST:PORT", help="default: 127.0.0.1:1317")
-    add("--gateway-url", metavar="URL", help="how others reach the gateway, if through a proxy")
-    add("--rpc-listen", metavar="HOST:PORT", help="default: 127.0.0.1:26657; keep it off the internet")
-    add("--retain-blocks", type=whole(0, 10**12), metavar="N", help="prune all older blocks (default: keep all)")
-    add("--index-transactions", action="store_true", help="for CosmJS; it doubles their cost on disk")
+    add_validator_flags(actions.add("init", _init))
     add = actions.add("join", _join)
-    add_genesis_flags(add)
+    add("invitation", nargs="?", metavar="INVITATION", help="from `allmend admin validator invite`")
+    add_validator_flags(add)
+    add("--genesis", metavar="FILE", help="without an invitation: genesis.json, or the URL of a gateway")
+    add("--genesis-hash", metavar="HASH", help="as the admin has told you, apart from the file")
     add("--peers", nargs="+", default=[], metavar="PEER", help="descriptors, a folder of them, or id@host:port")
     add("--sync-from", nargs="+", default=[], metavar="URL", help="start from a snapshot, checked at these nodes' RPC")
     actions.add("run", _run, prints=False)
@@ -33,16 +28,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def _init(flags: Flags) -> object:
     """Make a validator's folder with its keys, and a public descriptor for the admin."""
-    from allmend_node.validator.home import Settings, ValidatorHome
-    from allmend_node.validator.joining import create_validator, is_loopback
+    from allmend_node.validator.home import ValidatorHome
 
-    given = {name: getattr(flags, name) for name in _SETTINGS if getattr(flags, name)}
-    if flags.host and not is_loopback(flags.host.strip("[]")):
-        given.setdefault("p2p_listen", "[::]:26656" if ":" in flags.host else "0.0.0.0:26656")
-    home = ValidatorHome(flags.home)
-    descriptor = create_validator(home, Settings(**given), flags.host, flags.gateway_url)
+    descriptor = validator_from(flags, flags.home)
     return {
-        "descriptor": str(home.descriptor_file),
+        "descriptor": str(ValidatorHome(flags.home).descriptor_file),
         "id": descriptor.id,
         "peer": descriptor.peer,
         "gateway": descriptor.gateway or None,
@@ -50,15 +40,33 @@ def _init(flags: Flags) -> object:
 
 
 def _join(flags: Flags) -> object:
-    """Take a community's genesis, after checking its hash, and name the peers."""
+    """Take a community's genesis, after checking its hash, and name the peers. An invitation makes the folder too."""
+    from allmend_chain.errors import InputError
+    from allmend_node.common.invitation import VALIDATOR, Invitation
+    from allmend_node.validator.descriptor import Descriptor
     from allmend_node.validator.home import ValidatorHome
     from allmend_node.validator.joining import fetch_genesis, join, read_peers
 
-    home, genesis = ValidatorHome(flags.home), fetch_genesis(flags.genesis, flags.genesis_hash)
-    settings = join(home, genesis, read_peers(flags.peers), flags.sync_from)
-    trusted = {"trusted_height": settings.sync_height, "trusted_hash": settings.sync_hash} if flags.sync_from else {}
+    home, peers = ValidatorHome(flags.home), read_peers(flags.peers)
+    if not bool(flags.genesis) == bool(flags.genesis_hash) != bool(flags.invitation):
+        raise InputError("give either an invitation, or --genesis and --genesis-hash")
+    if flags.invitation:
+        invitation = Invitation.read(VALIDATOR, flags.invitation)
+        genesis, peers = invitation.fetch_genesis()[0], [*invitation.peers, *peers]
+    else:
+        genesis = fetch_genesis(flags.genesis, flags.genesis_hash)
+    if not home.settings_file.exists() and (flags.invitation or has_validator_flags(flags)):
+        validator_from(flags, flags.home)
+    elif has_validator_flags(flags):
+        raise InputError(f"this validator is made already: leave those flags out, and edit {home.settings_file}")
+    settings = join(home, genesis, peers, flags.sync_from)
     in_genesis = home.engine.validator_key in genesis.validators
-    return {"chain_id": genesis.chain_id, "in_genesis": in_genesis, "peers": list(settings.peers), **trusted}
+    joined: dict[str, object] = {"chain_id": genesis.chain_id, "in_genesis": in_genesis, "peers": list(settings.peers)}
+    if flags.sync_from:
+        joined |= {"trusted_height": settings.sync_height, "trusted_hash": settings.sync_hash}
+    if flags.invitation:
+        joined["send_to_admin"] = Descriptor.load(home.descriptor_file).line()
+    return joined
 
 
 def _run(flags: Flags) -> None:

@@ -112,7 +112,7 @@ def load_config(path: Path) -> Config:
             cross_check=meter.get("cross_check", bool, True),
         ),
         record_events=meter.get("record_events", bool, False),
-        listen=_parsed(api, "listen", _host_and_port, DEFAULT_LISTEN),
+        listen=_parsed(api, "listen", host_and_port, DEFAULT_LISTEN),
         influx=_influx_targets(root),
         prepaid=prepaid,
         webhook=_parsed(alerts, "webhook", check_url) if "webhook" in alerts else None,
@@ -234,7 +234,7 @@ _header_text = _matching(r"[ -~]*", "may have only printable ASCII")
 _tag = _matching(r"[\w .-]{1,100}", "may have only letters, digits, blanks, dots and dashes")
 
 
-def _host_and_port(text: str) -> tuple[str, int]:
+def host_and_port(text: str) -> tuple[str, int]:
     match = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)]|([\w.-]+)):(\d{1,5})", text, re.ASCII)
     if not match or int(match[3]) > 65_535:
         raise InputError(f"must be HOST:PORT, such as {DEFAULT_LISTEN}")

@@ -8,9 +8,11 @@ from allmend_chain.blocks import validator_address
 from allmend_chain.errors import InputError
 from allmend_chain.transport import Http
 from allmend_node.common.documents import Kind
+from allmend_node.common.invitation import from_line, to_line
 from allmend_node.validator.home import check_peer
 
 POWER = 10
+PREFIX = "allmend-descriptor:"
 _KIND = Kind("allmend-validator", "a validator's descriptor")
 
 
@@ -40,6 +42,18 @@ class Descriptor:
 
     def save(self, path: Path) -> None:
         _KIND.save(path, {"public_key": self.public_key.hex(), "peer": self.peer, "gateway": self.gateway})
+
+    def line(self) -> str:
+        return to_line(PREFIX, self.public_key + f"{self.peer} {self.gateway}".encode())
+
+    @classmethod
+    def read(cls, source: str | Path) -> Self:
+        """From its line of text, or from a file."""
+        if not str(source).lstrip().startswith(PREFIX):
+            return cls.load(Path(source))
+        content = from_line(PREFIX, str(source), "a validator's descriptor")
+        peer, _, gateway = content[32:].decode(errors="replace").partition(" ")
+        return cls(content[:32], peer, gateway)
 
     @classmethod
     def load(cls, path: Path) -> Self:

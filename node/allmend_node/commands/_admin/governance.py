@@ -1,10 +1,10 @@
 """Actions on the validators, the admin role and the protocol version."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from allmend_chain.limits import MAX_POWER
 from allmend_node.commands._actions import Actions, Flags, whole
+from allmend_node.common.console import print_notes
 
 if TYPE_CHECKING:
     from allmend_node.admin.office import Office
@@ -14,8 +14,9 @@ _FORCE = "even if the chain would seem to halt"
 
 def configure(actions: Actions) -> None:
     validator = actions.group("validator", "Add, remove and list validators.")
+    validator.add_task("invite", _invite, signs=False)
     add = validator.add_task("add", _add)
-    add("descriptor", type=Path, metavar="FILE", help="descriptor.json, from `allmend validator init`")
+    add("descriptor", metavar="DESCRIPTOR", help="the line that `allmend validator join` prints, or descriptor.json")
     add("--power", type=whole(1, MAX_POWER), metavar="N", help="its voting power (default: 10, as at genesis)")
     add("--force", action="store_true", help=_FORCE)
     add = validator.add_task("remove", _remove)
@@ -35,12 +36,21 @@ def configure(actions: Actions) -> None:
     upgrade.add_task("cancel", _cancel)
 
 
+def _invite(_: Flags, office: "Office") -> object:
+    """Print the line with which a new validator joins. It is public, and gives no voting power."""
+    from allmend_node.admin.governance import invite_validator, reach_notes
+
+    invitation = invite_validator(office)
+    print_notes(reach_notes(invitation))
+    return {"invitation": invitation.line()}
+
+
 def _add(flags: Flags, office: "Office") -> object:
     """Let a node sign blocks, or change its power. Start it first."""
     from allmend_node.admin.governance import add_validator, list_validators
     from allmend_node.validator.descriptor import POWER, Descriptor
 
-    add_validator(office, Descriptor.load(flags.descriptor), flags.power or POWER, flags.force)
+    add_validator(office, Descriptor.read(flags.descriptor), flags.power or POWER, flags.force)
     return list_validators(office)
 
 

@@ -47,10 +47,12 @@ def _close(flags: Flags, office: "Office") -> object:
     """
     from allmend_node.admin.periods import close_period
     from allmend_node.admin.rounds import closing_period
+    from allmend_node.admin.stand_ins import attend
     from allmend_node.common.times import format_day
 
     behind = close_period(office, flags.last_day, flags.force)
     print_notes(f"{office.label(meter.address)} has not reported on the whole period" for meter in behind)
+    attend(office)
     if period := closing_period(office):
         print_notes(["the rounds that waited vote first, which takes minutes, or a day if one of their meters is away"])
         return {"first_day": format_day(period.first_day), "last_day": format_day(period.period_end - 1)}

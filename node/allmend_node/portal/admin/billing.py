@@ -20,6 +20,7 @@ from allmend_node.invoices.tenancies import tenancies_of
 from allmend_node.portal.admin.desk import MyDesk
 from allmend_node.portal.admin.forms import cents_field, day_field
 from allmend_node.portal.admin.invoices import Basis, book_of
+from allmend_node.portal.admin.nodes import attend
 from allmend_node.portal.admin.steps import first_steps
 from allmend_node.portal.bill_checks import active_days, public_checks
 from allmend_node.portal.spans import Span, weeks
@@ -92,6 +93,7 @@ def close(visit: Visitor, desk: MyDesk) -> Response:
             raise InputError("name the period's last day, and confirm that closing cannot be undone")
         with desk.changing() as office:
             periods.close_period(office, day_date(last_day), force=bool(visit.field("force")))
+            attend(desk.premises)
             if closing_period(office):
                 return visit.redirect("/billing", visit.t("close.voting"))
         return visit.redirect(f"/billing/{last_day + 1}", visit.t("close.done"))

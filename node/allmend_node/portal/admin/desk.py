@@ -63,6 +63,7 @@ class Premises:
     founding_code: str = field(default_factory=lambda: secrets.token_urlsafe(16), repr=False)
     founding_key: Key = field(default_factory=Key, repr=False)
     mailing: Background[int] = field(default_factory=Background)
+    reporting: Background[None] = field(default_factory=Background)
 
     def today(self) -> int:
         return local_calendar(self.home.community().zone).day_of(int(self.now()))

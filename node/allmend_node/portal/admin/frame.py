@@ -14,12 +14,13 @@ MENU = (
     ("/billing", "menu.billing"),
     ("/payments", "menu.payments"),
     ("/members", "menu.members"),
+    ("/nodes", "menu.nodes"),
     ("/enrol", "menu.enrol"),
     ("/tariffs", "menu.tariffs"),
     ("/markets", "menu.markets"),
     ("/settings", "menu.settings"),
 )
-_ONLY_WITH_CHAIN = ("/enrol", "/markets")
+_ONLY_WITH_CHAIN = ("/nodes", "/enrol", "/markets")
 
 
 def framed(site: Site, premises: Premises) -> Site:
