@@ -1,14 +1,20 @@
+import re
 import subprocess
 import threading
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
 from allmend_chain.errors import CheckFailed, InputError, Unreachable
+from allmend_node.admin.home import AdminHome
+from allmend_node.admin.links import find_link
+from allmend_node.admin.payments import private_link
 from allmend_node.payments.addresses import mail_address
 from allmend_node.payments.mail import deliveries, mark_posted, queue_again, send
 from tests.payments.helpers import ANNA, BEAT, REF_A, SWISS, TODAY, A, B, R
 from tests.support.cli import ALLMEND
+from tests.support.folder import found_without_chain
 from tests.support.mail import PASSWORD, MailServer
 
 EVERYONE = ["anna@example.org", "beat@example.org", "roof@example.org"]
@@ -126,6 +132,21 @@ def test_what_is_posted_cancelled_or_without_an_address_is_not_sent(accounts, se
     accounts.reopen([replace(BEAT, person=replace(BEAT.person, email="a@example.org, b@example.org"))])
     assert sent(accounts) == {"2025-00003": "sent"}
     assert states(accounts) == ["needless", "no_address", "posted", "sent"]
+
+
+def test_a_private_link_goes_to_its_member_alone(accounts, server, tmp_path):
+    home = found_without_chain(AdminHome(tmp_path / "admin"))
+    sent(accounts, only=[R], link=partial(private_link, home, 0))
+    replace(home.community(), links_url="https://leg.example.org").save(home.community_file)
+    sent(accounts, link=partial(private_link, home, 0))
+    secrets = [
+        re.findall(r"https://leg.example.org/own/(\S+)", each.get_body().get_content()) for each in server.messages
+    ]
+    assert [[find_link(home, secret, 0).member for secret in own] for own in secrets] == [
+        [],
+        [ANNA.number],
+        [BEAT.number],
+    ]
 
 
 def test_a_changed_pdf_is_not_sent(accounts, server):

@@ -180,6 +180,12 @@ def test_what_a_bank_would_refuse_is_held(swiss, iban, cause):
         order(swiss, expect=seen)
 
 
+def test_after_a_change_of_bank_the_new_account_pays(swiss):
+    swiss.issuer = replace(swiss.issuer, iban="CH3600000000000000001")
+    swiss.issue(("2025-00003", ANNA, 100))
+    assert texts(order(swiss)[1], "DbtrAcct/Id/IBAN") == [swiss.issuer.iban]
+
+
 def test_a_qr_iban_pays_nothing(accounts):
     with pytest.raises(InputError, match="only receives"):
         order(accounts)

@@ -1,7 +1,7 @@
 import pytest
 
 from allmend_chain.errors import InputError
-from allmend_node.payments.mail import deliveries
+from allmend_node.payments.mail import deliveries, mark_posted
 from allmend_node.payments.reminders import overdue, remind
 from tests.payments.helpers import ANNA, REF_A, REF_B, A, B, day
 from tests.support.camt import IBAN, Entry, entry, statement
@@ -47,6 +47,12 @@ def test_a_reminder_is_not_sent_once_it_is_paid(accounts):
     reminded(accounts, only=[A, B])
     accounts.take(statement(entry(10000, REF_A)))
     assert [each.state for each in deliveries(accounts.ledger) if each.letter.level] == ["needless", "waiting"]
+
+
+def test_nobody_is_reminded_of_an_invoice_that_never_went_out(accounts):
+    accounts.take(statement(entry(1, REF_A), until="2025-08-10"))
+    mark_posted(accounts.ledger, [B], LATE)
+    assert reminded(accounts) == [(f"{B}-R1", 5000)]
 
 
 def test_a_cancelled_invoice_gets_no_reminder(accounts):

@@ -14,7 +14,6 @@ from allmend_node.common import folders
 from allmend_node.common.documents import Kind
 from allmend_node.invoices.book import Book
 from allmend_node.payments.ledger import PASSWORD_FILE
-from allmend_node.payments.restoring import mark_restored
 
 KIND = Kind("allmend-admin-backup", "a backup of an admin's folder")
 # For passing copies with names in them. `forget` clears what a crash has left there.
@@ -42,6 +41,8 @@ def pack_folder(home: AdminHome, archive: Path) -> list[int]:
 
 def restore(archive: Path, home: AdminHome, new_passphrase: Callable[[], str] | None = None) -> None:
     """With a new passphrase the folder gets a new key, for a successor."""
+    from allmend_node.payments.restoring import mark_restored
+
     with folders.manifest_of(archive, KIND) as manifest:
         genesis_hash = manifest["genesis_hash"]
     with folders.new_folder(home.path):

@@ -102,9 +102,9 @@ def _accounts(ledger: Ledger) -> set[str]:
 
 
 def _learn_plain_iban(ledger: Ledger, reports: Sequence[Report]) -> None:
-    qr_ibans = set(filter(is_qr_iban, _accounts(ledger)))
+    issuer = ledger.issuer
     for report in reports:
-        if report.aliases & qr_ibans and not ledger.settings.iban and not is_qr_iban(report.account):
+        if issuer.has_qr_iban and issuer.iban in report.aliases and not is_qr_iban(report.account):
             ledger.configure({"iban": report.account})
 
 

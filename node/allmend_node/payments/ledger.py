@@ -15,6 +15,7 @@ from allmend_node.common.lock import exclusive
 from allmend_node.common.sentences import sentence
 from allmend_node.invoices.book import Book, Run, is_member
 from allmend_node.invoices.documents import Addressee, Document
+from allmend_node.invoices.issuer import Issuer
 from allmend_node.payments.settings import Settings
 
 FILE, PASSWORD_FILE = "payments.sqlite", "smtp.password"
@@ -98,6 +99,11 @@ class Ledger:
                 for each in run.documents
             }
         return self._issued
+
+    @property
+    def issuer(self) -> Issuer:
+        """That of the latest invoices. A credit note repeats its invoice's."""
+        return [each.run.issuer for each in self.issued.values() if not each.document.credits][-1]
 
     def find(self, number: str) -> Issued:
         if number not in self.issued:

@@ -208,12 +208,8 @@ def _obstacle(item: Item, to: Addressee, kind: str) -> str:
 
 
 def _header(ledger: Ledger, kind: str, today: int, currency: str) -> Header:
-    settings = ledger.settings
-    issuer = max(
-        (each for each in ledger.issued.values() if each.document.currency == currency),
-        key=lambda each: (not each.document.credits, each.run.folder),
-    ).run.issuer
-    iban = settings.iban or issuer.iban
+    settings, issuer = ledger.settings, ledger.issuer
+    iban = (settings.iban or issuer.iban) if issuer.has_qr_iban else issuer.iban
     if is_qr_iban(iban):
         raise InputError(sentence("a QR-IBAN only receives: give the account's plain IBAN as the setting `iban`"))
     if kind == DEBITS and not settings.creditor_id:

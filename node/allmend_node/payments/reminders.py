@@ -10,6 +10,7 @@ from allmend_node.payments.importing import known_since, known_until, missing_st
 from allmend_node.payments.items import Item, doubts, items_of
 from allmend_node.payments.ledger import Ledger
 from allmend_node.payments.letters import Letter
+from allmend_node.payments.mail import NEEDS_ATTENTION, deliveries
 from allmend_node.payments.matching import unknown_payments
 from allmend_node.payments.orders import is_collected
 
@@ -41,7 +42,10 @@ def overdue(ledger: Ledger, today: int) -> list[Overdue]:
     """Those whose days of grace have passed, or the days that their last reminder gave."""
     items, grace = items_of(ledger).values(), int(ledger.settings.grace_days)
     doubtful, since, known = doubts(ledger, items), known_since(ledger), known_until(ledger)
-    undelivered = {row[0] for row in ledger.rows("SELECT number FROM deliveries WHERE state NOT IN ('sent', 'posted')")}
+    letters = deliveries(ledger)
+    # Where nothing was ever sent from here, the admin has another way.
+    is_sender = any(each.day for each in letters)
+    undelivered = {each.letter.number for each in letters if is_sender and each.state in NEEDS_ATTENTION}
     is_blind = bool(missing_statements(ledger)) or any(
         each.is_batch and each.rest > 0 for each in unknown_payments(ledger)
     )
@@ -56,7 +60,7 @@ def overdue(ledger: Ledger, today: int) -> list[Overdue]:
         elif is_collected(item) and not item.was_returned:
             caution = sentence("it is for us to collect this, by direct debit")
         elif item.number in undelivered:
-            caution = sentence("the last e-mail about it may not have arrived")
+            caution = sentence("the invoice or its last reminder may not have reached the member")
         elif known is None or known < due:
             caution = sentence("no statement reaches the due date: import the latest first")
         elif is_blind or since > item.document.date + 1:

@@ -38,6 +38,7 @@ def paired(ledger: Ledger, report: Report, movements: Sequence[Movement]) -> lis
         for place, movement in enumerate(movements)
         if place not in pairs
         for payment, row in free.items()
+        if movement.reference == row["reference"] or not (movement.reference and row["reference"])
         if (likeness := _likeness(movement, report.kind, is_whole, row, seen[payment]))
     ]
     for _, place, payment in sorted(ranked):
