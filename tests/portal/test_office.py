@@ -153,7 +153,7 @@ def test_a_regimes_example_goes_through_the_form_unchanged(newcomer, regime):
         "",
         example_text(regime),
     )
-    preview = newcomer.send("/tariffs", "/tariffs/preview", {"ours.toml": text})
+    preview = newcomer.send("/tariffs", "/tariffs/preview", {"ours.toml": text.replace("\n", "\r").encode("utf-16")})
     newcomer.send(preview, "/tariffs/file")
     before = own_plan(newcomer.home)
     assert "The prices are saved" in newcomer.send("/tariffs/0", "/tariffs/0").text

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from allmend_node.admin.kept_readings import kept_days, kept_readings
+from allmend_node.admin.kept_readings import USUAL_DAYS, kept_days, kept_readings
 from allmend_node.admin.office import Office
 from allmend_node.billing.plan import overlap
 from allmend_node.common.zones import local_calendar
@@ -28,7 +28,7 @@ class DayCover(NamedTuple):
 def coverage(office: Office, days: range, today: int) -> dict[str, list[DayCover]]:
     """Day by day, for each meter that has readings or a member without a node."""
     members, calendar = office.members.all(), local_calendar(office.home.community().zone)
-    readings = kept_readings(office, days, days_before=31)
+    readings = kept_readings(office, days, USUAL_DAYS)
     held: dict[str, list[range]] = {}
     for meter in (meter for member in members for meter in member.meters if meter.serial != EVERY_METER):
         if not meter.address or meter.serial in readings.curves:

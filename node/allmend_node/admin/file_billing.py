@@ -5,10 +5,10 @@ from dataclasses import replace
 from datetime import date
 
 from allmend_apps.calendar import day_date, day_number
-from allmend_apps.offline_tariffs.rebate import LOOK_BACK_DAYS
+from allmend_apps.offline_tariffs.rebate import LOOK_BACK_DAYS, Rebate
 from allmend_chain.errors import InputError
 from allmend_node.admin.home import AdminHome
-from allmend_node.admin.kept_readings import kept_days, kept_readings
+from allmend_node.admin.kept_readings import USUAL_DAYS, kept_days, kept_readings
 from allmend_node.admin.office import Office
 from allmend_node.admin.paperwork import own_plan
 from allmend_node.admin.prices import tariffs_from
@@ -59,7 +59,8 @@ def plan_for(office: Office, days: range) -> Plan:
 def draft_from_kept(office: Office, days: range, plan: Plan | None = None) -> Draft:
     """The weeks before are read too: they show what is usual for a meter, and give a rebate its baseline."""
     home, plan = office.home, plan or plan_for(office, days)
-    readings = kept_readings(office, days, LOOK_BACK_DAYS)
+    has_rebate = any(isinstance(scheme, Rebate) for term in plan.terms for scheme in term.schemes)
+    readings = kept_readings(office, days, LOOK_BACK_DAYS if has_rebate else USUAL_DAYS)
     if not readings.curves:
         raise InputError(sentence("no readings are kept for these days"))
     min_meters = office.charter.min_meters if home.has_chain and days.start >= office.charter.first_day else None

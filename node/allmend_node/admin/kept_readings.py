@@ -17,6 +17,8 @@ from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.pool import meter_key
 from allmend_node.readings.reader import Readings, merge_series
 
+# So many days before show what is usual for a meter, and which directions it has.
+USUAL_DAYS = 31
 _NO_READINGS = Readings({}, {}, ())
 
 

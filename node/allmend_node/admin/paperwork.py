@@ -14,7 +14,7 @@ from allmend_node.billing.plan import Plan
 from allmend_node.billing.tariff_file import load_plan
 from allmend_node.common.folders import files_below
 from allmend_node.common.sentences import edited, sentence
-from allmend_node.common.text import decode_own
+from allmend_node.common.settings import toml_text
 from allmend_node.invoices.issuer import Issuer, load_issuer
 
 T = TypeVar("T")
@@ -59,7 +59,7 @@ def with_named_files(path: Path) -> tuple[bytes, Files]:
     """A TOML file, and the files in or below its folder that it names."""
     content = path.read_bytes()
     try:
-        names = set(_texts(tomllib.loads(decode_own(content))))
+        names = set(_texts(tomllib.loads(toml_text(content))))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     inside = {name: path.parent / name for name in names if not {"..", os.sep} & set(Path(name).parts)}

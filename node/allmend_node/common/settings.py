@@ -20,6 +20,11 @@ _MAX_BYTES = 2**20
 _KINDS = {str: "text in quotes", bool: "true or false", int: "a whole number", list: "a list", dict: "a table"}
 
 
+def toml_text(data: bytes) -> str:
+    """However an editor has saved it."""
+    return decode_own(data).replace("\r\n", "\n").replace("\r", "\n")
+
+
 class Section:
     """A getter without a default requires its key."""
 
@@ -36,8 +41,7 @@ class Section:
         if len(data) > _MAX_BYTES:
             raise InputError(f"{path}: larger than 1 MiB")
         try:
-            text = decode_own(data).replace("\r\n", "\n").replace("\r", "\n")
-            values = {"format": 1} | tomllib.loads(text, parse_float=Decimal)
+            values = {"format": 1} | tomllib.loads(toml_text(data), parse_float=Decimal)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         except (ValueError, RecursionError) as error:

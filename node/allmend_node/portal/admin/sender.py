@@ -8,8 +8,7 @@ from starlette.datastructures import UploadFile
 
 from allmend_node.admin.paperwork import install_issuer
 from allmend_node.billing.members import PERSON_FIELDS
-from allmend_node.common.settings import FORMAT
-from allmend_node.common.text import decode_own
+from allmend_node.common.settings import FORMAT, toml_text
 from allmend_node.invoices.issuer import MAX_LOGO_BYTES, Issuer, in_fours, load_issuer
 from allmend_node.portal.admin.desk import Desk, MyDesk
 from allmend_node.portal.admin.forms import require_email, require_iban
@@ -47,7 +46,7 @@ def save_sender(visit: Visitor, desk: MyDesk) -> Response:
         require_iban(visit.field("iban"))
         with desk.premises.one_change:
             # What the form does not show stays as it is.
-            file = tomlkit.parse(decode_own(home.issuer_file.read_bytes()) if home.issuer_file.exists() else "")
+            file = tomlkit.parse(toml_text(home.issuer_file.read_bytes()) if home.issuer_file.exists() else "")
             days, logo, pictures = visit.field("payment_days")[:9], visit.form.get("logo"), {}
             file.update({"format": FORMAT, "payment_days": int(days) if days.isdecimal() else days})
             file.update({name: visit.field(name) for name in _TEXTS if name in visit.form})

@@ -17,7 +17,7 @@ from allmend_node.admin.paperwork import Files, install_tariff, own_plan, trial_
 from allmend_node.admin.prices import publish_tariffs, tariffs_from
 from allmend_node.billing.plan import Plan
 from allmend_node.common.sentences import sentence
-from allmend_node.common.text import decode_own
+from allmend_node.common.settings import toml_text
 from allmend_node.portal.admin.desk import Desk, MyDesk
 from allmend_node.portal.admin.forms import day_field, uploaded_files
 from allmend_node.portal.admin.steps import first_steps, next_step
@@ -164,7 +164,7 @@ def _own_values(home: AdminHome) -> tuple[str, Table]:
     if not home.tariff_file.exists():
         return "", blank_values(home.community())
     own_plan(home)
-    text = decode_own(home.tariff_file.read_bytes())
+    text = toml_text(home.tariff_file.read_bytes())
     return text, read_values(text)
 
 
