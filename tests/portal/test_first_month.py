@@ -5,18 +5,28 @@ import subprocess
 import time
 from contextlib import contextmanager
 from decimal import ROUND_HALF_UP, Decimal
+from urllib.parse import urljoin, urlsplit
 
 import pytest
 
-from allmend_apps.calendar import day_date
+from allmend_apps.calendar import DAY_SECONDS, day_date
+from allmend_node.admin import links
+from allmend_node.admin.home import AdminHome
 from allmend_node.common.processes import free_ports
+from allmend_node.portal.admin.app import admin_pages
+from allmend_node.portal.admin.desk import Premises
+from allmend_node.portal.admin.own import own_pages
+from allmend_node.portal.roots import ADMIN
 from allmend_node.portal.spans import Span
+from allmend_node.services.site import serving
 from tests.portal.test_admin import pdf_text
 from tests.support import leg
+from tests.support.camt import entry, statement
 from tests.support.cli import ALLMEND
+from tests.support.folder import PASSPHRASE
+from tests.support.mail import PASSWORD, MailServer
 
 pytestmark = pytest.mark.e2e
-PASSPHRASE = "sun on the barn roof"
 MONTH = Span.around("month", Span.around("month", leg.CALENDAR.day_of(int(time.time()))).days.start - 1).days
 TITLE = f"{day_date(MONTH.start):%B %Y}"
 LIST = f"""meter;name;street;house_number;postcode;town;country;email
@@ -49,12 +59,22 @@ def amounts():
 
 def test_from_an_empty_folder_to_a_reminder(new_tab, tmp_path):
     admin = new_tab()
-    with portal(tmp_path) as address:
-        start_the_community(admin, address)
-        take_in_the_readings(admin)
-        issue_the_invoices(admin)
-        give_a_member_a_link(admin, new_tab())
-    assert not (tmp_path / "admin" / "genesis.json").exists()
+    home = AdminHome(tmp_path / "admin")
+    with MailServer(tmp_path) as server:
+        with portal(tmp_path) as address:
+            start_the_community(admin, address)
+            take_in_the_readings(admin)
+            issue_the_invoices(admin)
+            references = send_them(admin, server)
+            give_a_member_a_link(admin, member := new_tab())
+        six_weeks_on = Premises(home, now=lambda: time.time() + 45 * DAY_SECONDS)
+        with serving(ADMIN, admin_pages(six_weeks_on), beside={links.ROOT: own_pages(six_weeks_on)}) as address:
+            admin.sign_in(address, PASSPHRASE)
+            match_the_statement(admin, references, six_weeks_on.today())
+            remind(admin, server)
+            member.open(urljoin(address, urlsplit(member.page.url).path))
+            assert member.text("#invoices .good") == "Paid"
+    assert not home.has_chain
 
 
 def start_the_community(admin, address):
@@ -77,7 +97,7 @@ def start_the_community(admin, address):
 
     admin.follow("Add a member")
     admin.fill(name="Farm", street="Dorfstrasse", house_number=2, email="farm@example.org", iban=leg.MEMBER_IBAN)
-    admin.fill(**{"meter.0": leg.HOMES[0].lower()})
+    admin.fill(**{"meter.0": leg.HOMES[0]})
     admin.inspect("office-member-form")
     admin.press("Save")
     admin.attach({"members.csv": LIST})
@@ -131,6 +151,52 @@ def issue_the_invoices(admin):
     admin.inspect("office-tariffs")
     admin.follow("Settings")
     admin.inspect("office-settings")
+
+
+def send_them(admin, server):
+    """Returns the references that the members find on the PDFs in their inboxes."""
+    admin.follow("Today")
+    assert "4 documents have not gone out" in admin.text("#matters")
+    admin.follow("Sending", "#matters")
+    admin.follow("Set up e-mail")
+    admin.fill(**{name: text for name, text in server.settings.items() if name != "smtp_security"}, password=PASSWORD)
+    admin.press("Save")
+    admin.follow("Sending")
+    admin.inspect("office-sending")
+    admin.press("Send e-mails")
+    assert "Nothing is waiting" in admin.text()
+    assert sorted(server.recipients) == [f"{name}@example.org" for name in ("bakery", "corner", "farm", "farm")]
+    references = {}
+    for name, recipient in (("Bakery", "bakery@example.org"), ("Farm", "farm@example.org")):
+        (attachment,) = server.messages[server.recipients.index(recipient)].iter_attachments()
+        text = pdf_text(attachment.get_content())
+        assert str(amounts()[name]) in text
+        references[name] = re.search(r"\d\d( \d{5}){5}", text)[0].replace(" ", "")
+    return references
+
+
+def match_the_statement(admin, references, today):
+    day = str(day_date(today - 20))
+    paid = [entry(int(100 * amounts()[name]), reference, day=day) for name, reference in references.items()]
+    admin.follow("Payments")
+    admin.follow("Bank")
+    admin.attach({"camt053.xml": statement(*paid, until=str(day_date(today - 1)))})
+    admin.press("Import")
+    assert admin.text("#imported") == "New payments: 2. Matched: 2. Known already: 0."
+    admin.follow("Open items")
+    assert admin.facts()["Members owe"] == f"CHF {amounts()['Corner house']}"
+    admin.inspect("office-open-items")
+
+
+def remind(admin, server):
+    admin.follow("Today")
+    assert "1 invoice is overdue" in admin.text("#matters")
+    admin.inspect("office-today-later")
+    admin.follow("Reminders", "#matters")
+    admin.press("Make reminders")
+    admin.press("Send e-mails")
+    assert server.recipients[4:] == ["corner@example.org"] and "Payment reminder" in server.messages[4]["Subject"]
+    assert str(amounts()["Corner house"]) in server.messages[4].get_body().get_content()
 
 
 def give_a_member_a_link(admin, member):

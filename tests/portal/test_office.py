@@ -27,7 +27,7 @@ from allmend_node.portal.admin.own import own_pages
 from allmend_node.portal.site import templates
 from tests.portal.client import client_of, token_in, words
 from tests.support.folder import PASSPHRASE
-from tests.support.leg import CALENDAR, IBAN
+from tests.support.leg import CALENDAR, HOMES, IBAN
 
 pytestmark = pytest.mark.e2e
 DAY = day_number(date(2025, 6, 29))
@@ -359,3 +359,11 @@ def test_a_downloaded_backup_restores_and_the_passphrase_changes(admin, tmp_path
     restored = Volunteer(tmp_path / "restored")
     assert restored.premises.unlock("a new passphrase") and restored.imports("flat-B") == 57_600
     assert restored.home.community().links_url == "https://example.org"
+
+
+def test_a_metering_point_is_found_however_it_was_typed(admin):
+    admin.add("Elster", HOMES[0].lower())
+    admin.keep(table(READINGS | {HOMES[0]: (400, 0)}))
+    admin.issue()
+    # A quarter of all use is local, so a kWh costs 27.5 cts.
+    assert ("Elster", 2112) in admin.totals()

@@ -10,6 +10,7 @@ from allmend_apps.calendar import LAST_DAY
 from allmend_chain.errors import InputError, Unreachable
 from allmend_node.admin import erasure, links, meters
 from allmend_node.admin.export import export_member
+from allmend_node.admin.home import AdminHome
 from allmend_node.admin.meters import Listed
 from allmend_node.admin.office import Office
 from allmend_node.billing.members import Member
@@ -17,6 +18,8 @@ from allmend_node.billing.plan import overlap
 from allmend_node.common.sentences import sentence
 from allmend_node.common.times import parse_slot
 from allmend_node.invoices.book import Book, cancelled_numbers, is_member
+from allmend_node.payments.items import items_of
+from allmend_node.payments.ledger import open_ledger
 from allmend_node.portal.admin.desk import Desk, MyDesk
 from allmend_node.portal.admin.forms import day_field
 from allmend_node.portal.admin.steps import first_steps
@@ -69,6 +72,7 @@ def _details(visit: Visit, desk: Desk, number: int, link: str = "") -> Response:
         stays=any(not meter.address and meter.days.stop == LAST_DAY for meter in member.meters),
         documents=[document for _, document in book.find(is_member(member))][::-1],
         cancelled=cancelled_numbers(book.runs()),
+        paid=paid_numbers(home),
         link=link,
         link_days=links.USUAL_DAYS,
         link_until=links.last_expiry(home, number, desk.premises.now()),
@@ -147,6 +151,15 @@ def erase(visit: Visitor, desk: MyDesk, number: int) -> Response:
         return visit.redirect("/members", visit.t("erase.done", number=number))
 
     return visit.answer(act, lambda: details(visit, desk, number))
+
+
+def paid_numbers(home: AdminHome) -> set[str]:
+    """Of the documents that payments have settled."""
+    book = Book(home.invoice_folder)
+    if not book.folder.exists():
+        return set()
+    with open_ledger(book) as ledger:
+        return {number for number, item in items_of(ledger).items() if item.payments and not item.open}
 
 
 def find_member(office: Office, number: int) -> Member:

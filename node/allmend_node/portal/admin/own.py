@@ -19,6 +19,7 @@ from allmend_node.common.zones import local_calendar
 from allmend_node.invoices.book import Book, Run, cancelled_numbers, is_member
 from allmend_node.invoices.documents import Document
 from allmend_node.portal.admin.desk import Premises
+from allmend_node.portal.admin.members import paid_numbers
 from allmend_node.portal.language import Language, load_texts
 from allmend_node.portal.site import create_site, templates
 from allmend_node.portal.spans import Span
@@ -90,6 +91,7 @@ def overview(visit: Visitor, guest: MyGuest, at: str = "") -> Response:
         guest=guest,
         documents=[document for _, document in guest.documents()],
         cancelled=cancelled_numbers(Book(guest.home.invoice_folder).runs()),
+        paid=paid_numbers(guest.home),
         known=known,
         span=span,
         sides=[side for meter, own in curves.items() for side in _sides(visit.t, meter, own, span)] if span else [],
