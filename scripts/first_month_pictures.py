@@ -17,7 +17,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 _SIDE, _FOOTER, _MARGIN = 64, 80, 16
 _WIDTH, _COLOURS = 760, 48
 # Below this, a page shows nothing that its step is about.
-_HEIGHTS = {"start": 865, "prices": 760, "members": 575, "coverage": 890, "preview": 590, "link": 960}
+_HEIGHTS = {"start": 865, "prices": 635, "members": 575, "coverage": 780, "preview": 570, "link": 940}
 
 
 def shrunk(screenshot: Image.Image, most: int | None) -> Image.Image:
