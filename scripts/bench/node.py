@@ -67,7 +67,7 @@ def measure_memory(folder: Path, days: int) -> None:
             "influx": {"influx": [{"url": influx.url, "bucket": BUCKET}]},
             "mqtt": {"mqtt": {"url": broker.url, "username": USERNAME, "password": PASSWORD, "every_seconds": 1}},
         }
-        clocks, cabinets = [Ticking(start) for _ in variants], []
+        clocks, cabinets = [Ticking(start) for _ in variants], list[Cabinet]()
         for clock, (name, settings) in zip(clocks, variants.items(), strict=True):
             meter = SimulatedMeter("dlms-push", Household(len(cabinets), 5), clock, 0.004, KEYS)
             cabinet = Cabinet(folder / name, meter, "dlms-push", [devnet.gateway.url], devnet.genesis, settings)

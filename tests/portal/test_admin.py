@@ -10,6 +10,10 @@ from allmend_apps.registry.state_pb2 import Meter
 from allmend_apps.tariffs.state_pb2 import PeriodReport, TariffList
 from allmend_chain.keys import Key
 from allmend_node.meter_node.enrolment_request import write_request
+from allmend_node.meter_node.invoice_copies import InvoiceCopies
+from allmend_node.portal.admin.desk import Premises
+from allmend_node.portal.admin.own import own_pages
+from allmend_node.services.site import serving
 from tests.portal.village import READINGS, SCRIPT
 from tests.support.community import CALENDAR, DAY, SLOTS
 
@@ -148,7 +152,7 @@ def test_a_tariff_is_published_after_its_preview_and_never_backdated(admin, vill
     assert published() == [210_000, 250_000, 265_000]
 
 
-def test_the_billing_run_from_proved_bills_to_numbered_invoices(admin, village):
+def test_the_billing_run_from_proved_bills_to_numbered_invoices(admin, village, tmp_path):
     admin.follow("Invoices")
     admin.inspect("admin-billing")
     admin.follow("3 June 2024")
@@ -189,6 +193,12 @@ def test_the_billing_run_from_proved_bills_to_numbered_invoices(admin, village):
     assert SCRIPT in pdf_text(admin.download(next(iter(rows))))
     assert len(admin.download("Download as CSV").read_text().splitlines()) == 5
     admin.inspect("admin-invoices")
+    with serving("/own", own_pages(Premises(village.admin_home))) as url:
+        key = next(each.key for each in village.fleet.households if each.name == "anna")
+        copies = InvoiceCopies(url.removesuffix("/own/"), key, village.devnet.genesis.hash, tmp_path)
+        copies.fetch()
+    [own] = copies.kept().invoices
+    assert (own.amount, own.state, "2.34" in pdf_text(copies.pdf(own.number))) == (234, "due", True)
     admin.open(preview)
     assert "invoiced already" in admin.text() and "Issue the invoices" not in admin.text()
 

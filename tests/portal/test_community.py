@@ -12,8 +12,8 @@ from tests.support.community import CALENDAR
 
 pytestmark = pytest.mark.e2e
 JUNE = {
-    "Consumption": "35.0 kWh",
-    "Production": "40.0 kWh",
+    "Electricity bought": "35.0 kWh",
+    "Feed-in": "40.0 kWh",
     "Shared": "30.0 kWh",
     "Self-consumption": "75%",
     "Autarky": "86%",
@@ -33,13 +33,13 @@ def test_a_visitor_sees_the_price_the_energy_and_the_chain(tab, village):
     tab.fill(at="2024-06-03")
     tab.press("Show")
     assert tab.facts("#totals") == JUNE
-    assert tab.drawn(0)["Consumption"] == {"23:30": 100, "23:45": 40}
+    assert tab.drawn(0)["Electricity bought"] == {"23:30": 100, "23:45": 40}
     assert tab.drawn(1)["You get for feed-in"] == {"23:30": 9, "23:45": 7.5}
     assert tab.rows(".plot:first-of-type")["23:30"] == ["100.000", "80.000", "80.000"]
     for span, title, bar in (("Month", "June 2024", "3"), ("Year", "2024", "Jun")):
         tab.follow(span)
         assert (tab.text("h1"), tab.facts("#totals")) == (f"Energy: {title}", JUNE)
-        assert tab.drawn() == {"Consumption": {bar: 35}, "Production": {bar: 40}, "Shared": {bar: 30}}
+        assert tab.drawn() == {"Electricity bought": {bar: 35}, "Feed-in": {bar: 40}, "Shared": {bar: 30}}
     tab.inspect("community-year")
     tab.open(f"{village.public}/energy?at=2024-07")
     assert tab.text(".empty") == "There are no totals for this period."
@@ -62,10 +62,10 @@ def test_an_auditor_opens_a_slot_and_a_bill(tab, village):
     assert tab.rows("#roster") == {address: ["In the total"] for address in village.address.values()}
     assert (
         tab.facts("#total").items()
-        >= {"Consumption": "10.000 kWh", "Production": "20.000 kWh", "Dropouts": "0"}.items()
+        >= {"Electricity bought": "10.000 kWh", "Feed-in": "20.000 kWh", "Dropouts": "0"}.items()
     )
     prices = tab.facts("#prices")
-    assert (prices["Price for use"], prices["Price for feed-in"]) == ("16.00 cts/kWh", "7.50 cts/kWh")
+    assert (prices["Price to buy"], prices["Price for feed-in"]) == ("16.00 cts/kWh", "7.50 cts/kWh")
     tab.inspect("auditor-slot")
 
     tab.follow("Audit")

@@ -1,7 +1,10 @@
 """A member, in a browser."""
 
 import pytest
+from playwright.sync_api import expect
 
+from allmend_node.meter_node.config import load_config
+from allmend_node.meter_node.pairing import new_link
 from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.running import SimulatedMeter
 from tests.meter_node.rig import Cabinet, Time
@@ -23,10 +26,18 @@ def test_a_member_follows_the_bill_from_the_readings_to_the_proof(anna, village)
     assert anna.text("#price .headline") == "The sun covers 80% now"
     # 17 kWh have burnt 3570 tokens. At 3 kWh a quarter-hour, a day takes 60,480.
     assert anna.facts("#prepaid") == {"Balance": "996 430", "Days left": "16"}
+    lifetime = {"Electricity bought": "17.0 kWh", "Of which from neighbours": "14.4 kWh", "Saving": "CHF 0.72"}
+    assert anna.facts("#lifetime") == lifetime
+    assert anna.text("#advice .headline") == "Any time"
+    assert anna.text(".menu") == "Overview Energy Bills My data"
     anna.inspect("member-overview")
 
     anna.open(f"{village.member}energy?at=2024-06-03")
-    assert anna.facts("#use") == {"Use": "14.00 kWh", "From the community": "12.00 kWh", "From the grid": "2.00 kWh"}
+    assert anna.facts("#use") == {
+        "Electricity bought": "14.00 kWh",
+        "From the community": "12.00 kWh",
+        "From the grid": "2.00 kWh",
+    }
     assert anna.drawn() == {"From the community": {"23:30": 8, "23:45": 4}, "From the grid": {"23:30": 2, "23:45": 0}}
     anna.follow("Year")
     assert anna.drawn() == {"From the community": {"Jun": 12}, "From the grid": {"Jun": 2}}
@@ -129,7 +140,7 @@ def test_the_keyboard_alone_is_enough(tab, village):
     assert tab.facts("#verify")["Worked out by your device"] == "CHF 1.99"
 
 
-def test_a_real_node_serves_its_pages_and_switches_its_relays(tab, village, tmp_path):
+def test_a_real_node_serves_its_pages_and_switches_its_relays(tab, new_tab, village, tmp_path):
     meter = SimulatedMeter("dlms-hdlc", Household(), Time(SLOTS[0]))
     with Cabinet(tmp_path / "node", meter, "dlms-hdlc", [village.devnet.gateway.url], village.devnet.genesis) as node:
         node.wait_until(lambda: node.get("/relays"))
@@ -139,6 +150,10 @@ def test_a_real_node_serves_its_pages_and_switches_its_relays(tab, village, tmp_
         assert (
             tab.text(".empty") == "The community\N{RIGHT SINGLE QUOTATION MARK}s admin has not enrolled your meter yet."
         )
+        assert tab.text(".menu") == "Overview Bills Relays My data Phones"
+        expect(tab.page.locator("#now .badge")).to_have_text("All is well")
+        watts = node.get("/live")["values"]["power_import"]["value"]
+        assert tab.text("#now .headline").replace(" ", "") == f"Youarebuying{watts:.0f}W"
         tab.inspect("member-new")
         tab.follow("Relays")
         tab.press("Switch relay 2 off")
@@ -150,3 +165,17 @@ def test_a_real_node_serves_its_pages_and_switches_its_relays(tab, village, tmp_
         assert tab.text("[role=alert]").startswith("That did not work.")
         assert meter.household.relays[2] is False
         node.plug()
+
+        phone, link = new_tab(), new_link(load_config(node.config))
+        phone.open(link)
+        phone.inspect("member-pair")
+        phone.press("Stay signed in here")
+        node.kill()
+        expect(phone.page.locator("#now")).to_contain_text("does not answer", use_inner_text=True)
+        assert "buying" not in phone.text("#now")
+        node.start()
+        expect(phone.page.locator("#now")).to_contain_text("You are buying", use_inner_text=True)
+        phone.follow("Phones")
+        phone.inspect("member-phones")
+        phone.press("Sign out", "header")
+        assert phone.text("h1") == "Sign in"

@@ -35,7 +35,7 @@ def test_a_round_is_shown_through_a_dropout_and_a_void_one_says_why(start_chain)
     assert "State: Recovering" in text and f"{absent.address} Dropped out" in text
     chain.recover_all(slot, present)
     text = words(site.get(f"/audit/slots/{slot}"))
-    assert "Consumption 2.000 kWh Production 0.500 kWh Meters 3 / 4 Dropouts 1" in text
+    assert "Electricity bought 2.000 kWh Feed-in 0.500 kWh Meters 3 / 4 Dropouts 1" in text
     assert f"{absent.address} Dropped out" in text and f"{present[0].address} In the total" in text
     text = words(site.get("/"))
     assert "The sun covered 25% at 12:00" in text and "Saving CHF 0.04" in text
@@ -121,7 +121,7 @@ def test_an_early_total_is_shown_as_provisional_and_stays_out_of_the_sums():
         chain.pass_window()
         chain.answer()
         text = words(site.get(f"/audit/slots/{slot}"))
-        assert "Provisional total Consumption 0.224 kWh Production 0.000 kWh Meters 3 / 9" in text
+        assert "Provisional total Electricity bought 0.224 kWh Feed-in 0.000 kWh Meters 3 / 9" in text
         assert f"{chain.meters[8].address} Awaited" in text
         assert "are not in these sums yet: 1." in words(site.get("/"))
         assert "Provisional: from 3 of 9 meters" in words(site.get("/"))

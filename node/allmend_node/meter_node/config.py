@@ -79,6 +79,8 @@ class Config:
     control: Control
     shares: Contracts | None
     home: SmartHome = field(default_factory=SmartHome)
+    # Where the admin serves the members' private links.
+    invoices_url: str | None = None
 
 
 def load_config(path: Path) -> Config:
@@ -118,6 +120,7 @@ def load_config(path: Path) -> Config:
         webhook=_parsed(alerts, "webhook", check_url) if "webhook" in alerts else None,
         control=_control(table("control"), settings, home, bool(gateways), prepaid.cut_relay),
         home=home,
+        invoices_url=_parsed(table("invoices"), "url", check_url) if "invoices" in root else None,
         shares=Contracts.of_holder(table("shares"), folder) if "shares" in root else None,
     )
     root.refuse_unknown_keys()

@@ -34,8 +34,11 @@ class PriceForecast:
         self._lock = threading.Lock()
         self._fetched = -math.inf
 
-    def ahead(self, now: float) -> list[SlotPrice]:
-        """From the present slot on. It asks a gateway at most once a slot, and raises only if none ever answered."""
+    def ahead(self, now: float, slots: range | None = None) -> list[SlotPrice]:
+        """For those slots, or for a day from the present one on.
+
+        It asks a gateway at most once a slot, and raises only if none ever answered.
+        """
         first, market = int(now) // SLOT_SECONDS * SLOT_SECONDS, self._market
         with self._lock:
             if not market.tariffs or time.monotonic() - self._fetched >= SLOT_SECONDS:
@@ -45,7 +48,7 @@ class PriceForecast:
                 except Unreachable:
                     if not market.tariffs:
                         raise
-            return [self._price(slot) for slot in range(first, first + DAY_SECONDS, SLOT_SECONDS)]
+            return [self._price(slot) for slot in slots or range(first, first + DAY_SECONDS, SLOT_SECONDS)]
 
     def _price(self, slot: int) -> SlotPrice:
         market = self._market

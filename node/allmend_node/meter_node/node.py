@@ -22,6 +22,7 @@ from allmend_node.meter_node.clock import Clock, present
 from allmend_node.meter_node.config import Config
 from allmend_node.meter_node.events import EventLog
 from allmend_node.meter_node.influx import InfluxWriter
+from allmend_node.meter_node.invoice_copies import InvoiceCopies
 from allmend_node.meter_node.reader import Heard, MeterReader
 from allmend_node.meter_node.recorder import Recorder, saved_lead, saved_open_slot
 from allmend_node.meter_node.relays import Relays
@@ -73,6 +74,10 @@ class Node:
             self.events = resources.enter_context(closing(EventLog(config.data / "events.sqlite")))
         charter = self.agent.charter if self.agent else None
         self.control = control_loop(config, self.store, charter, self.clock.now, self.relays.switch)
+        self.invoices = None
+        if self.agent and config.invoices_url:
+            key, genesis = load_key(config.key_file), Genesis.load(config.genesis_file)
+            self.invoices = InvoiceCopies(config.invoices_url, key, genesis.hash, config.data)
         self.live = Live(None, {})
         self.mqtt_problem: str | None = None
         self._power_heard = -math.inf

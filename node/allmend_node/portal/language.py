@@ -68,8 +68,8 @@ class Language:
     def kwh(self, wh: int, places: int = 1) -> str:
         return f"{self.number(Decimal(wh).scaleb(-3), places)}{_SPACE}kWh"
 
-    def money(self, cents: int) -> str:
-        return amount_text(cents, self.code, self.currency)
+    def money(self, cents: int, currency: str = "") -> str:
+        return amount_text(cents, self.code, currency or self.currency)
 
     def price(self, millionths: int, exact: bool = False) -> str:
         places = 4 if exact and millionths % 100 else 2

@@ -45,6 +45,8 @@ class Site:
     # What a visitor who is signed in may send at once.
     upload_bytes: int = FORM_BYTES
     form_key: bytes = field(default_factory=lambda: secrets.token_bytes(32), repr=False)
+    # Given what the pages are about and an entry's path: whether the menu shows it.
+    shows: Callable[[Any, str], bool] = lambda _subject, _path: True
 
 
 class Problem(Exception):

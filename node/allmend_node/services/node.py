@@ -64,6 +64,8 @@ def _serve(node: Node, resources: ExitStack, stop: threading.Event) -> None:
     resources.callback(api.join, _JOIN_SECONDS)
     resources.callback(setattr, server, "should_exit", True)
     resources.callback(stop.set)
+    if node.invoices:
+        start(threading.Thread(target=node.invoices.run, args=(stop,), name="invoices", daemon=True))
     if node.config.home.mqtt:
         from allmend_node.services.node_mqtt import Publisher
 

@@ -18,6 +18,7 @@ from allmend_node.billing.members import Member
 from allmend_node.common.zones import local_calendar
 from allmend_node.invoices.book import Book, Run, cancelled_numbers, is_member
 from allmend_node.invoices.documents import Document
+from allmend_node.portal.admin import node_invoices
 from allmend_node.portal.admin.desk import Premises
 from allmend_node.portal.admin.members import paid_numbers
 from allmend_node.portal.language import Language, load_texts
@@ -57,7 +58,7 @@ class Side:
 def own_pages(premises: Premises) -> ASGIApp:
     usual, texts = Community(), load_texts("common", "own")
     site = Site("own", ROOT, "", usual.currency, partial(local_calendar, usual.zone), (), templates(), texts)
-    return create_site(site, [routes], premises)
+    return create_site(site, [node_invoices.routes, routes], premises)
 
 
 def _guest(request: Request, secret: str) -> Guest | None:

@@ -6,12 +6,12 @@ It is fetched when a page asks, and kept in memory. All of it is a gateway's wor
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from typing import TypeVar
 
-from allmend_apps.calendar import Calendar
+from allmend_apps.calendar import DAY_SECONDS, Calendar
 from allmend_apps.charter import Charter
 from allmend_apps.prepaid.messages_pb2 import Factors
 from allmend_apps.prepaid.state_pb2 import FactorList, Standing
@@ -26,14 +26,18 @@ from allmend_chain.genesis import Genesis
 from allmend_node.meter_node.agent.opening import Posting, fetch_postings, open_lines
 from allmend_node.meter_node.agent.store import NodeStore
 from allmend_node.meter_node.agent.vault import Vault
+from allmend_node.meter_node.control.market import Market
+from allmend_node.meter_node.forecast import PriceForecast
 from allmend_node.portal.background import Background, Outcome
 from allmend_node.portal.bill_checks import charges_for
+from allmend_node.portal.member.advice import HABIT_SECONDS, Advice, advise
 from allmend_node.portal.member.verify import Verdict, fetch_tariffs, verify_bill
 from allmend_node.portal.spans import weeks
 
 T = TypeVar("T")
 FRESH_SECONDS = 10
 UNPRICED = -1
+_TIMEOUT_SECONDS = 15
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,8 @@ class Account:
         self._standings: Background[Standings] = Background()
         self._pricing: Background[None] = Background()
         self._last_priced = range(0)
+        self._advice: Background[Advice] = Background()
+        self._forecast: PriceForecast | None = None
         self._waiting: dict[int, int] = {}
 
     def standings(self, fresh_seconds: float = FRESH_SECONDS) -> Outcome[Standings]:
@@ -92,6 +98,19 @@ class Account:
             self._ask_any(partial(self._fetch_prices, days))
 
         return self._pricing.refreshed(work, FRESH_SECONDS if days == self._last_priced else 0)
+
+    def advice(self, now: float) -> Outcome[Advice]:
+        """For the day after that of `now`."""
+        day = self.calendar.day_of(int(now)) + 1
+
+        def work() -> Advice:
+            urls = [gateway.url for gateway in self._gateways]
+            self._forecast = self._forecast or PriceForecast(Market(urls, _TIMEOUT_SECONDS, self.calendar, DAY_SECONDS))
+            prices = self._forecast.ahead(now, self.calendar.slots(day, day + 1))
+            return advise(day, prices, self._store.readings(int(now) - HABIT_SECONDS))
+
+        outcome = self._advice.refreshed(work, FRESH_SECONDS)
+        return outcome if outcome.value and outcome.value.day == day else replace(outcome, value=None)
 
     def verify(self, period_end: int, first_day: int) -> None:
         """Start to check a bill. The result comes in `verdicts`."""

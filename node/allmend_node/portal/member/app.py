@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from fastapi import APIRouter, Response
-from fastapi.responses import StreamingResponse
+from fastapi.responses import FileResponse, StreamingResponse
 from starlette.types import ASGIApp
 
 from allmend_apps.tariffs.state_pb2 import Bill
@@ -16,7 +16,7 @@ from allmend_node.portal.language import Language, load_texts
 from allmend_node.portal.member import phones
 from allmend_node.portal.member.account import Standings
 from allmend_node.portal.member.home import Home, MyHome
-from allmend_node.portal.member.usage import days_left, readings_csv, usage, usage_charts
+from allmend_node.portal.member.usage import days_left, lifetime, points_a_kwh, readings_csv, usage, usage_charts
 from allmend_node.portal.member.verify import find_bill
 from allmend_node.portal.prices import Price
 from allmend_node.portal.roots import MEMBER
@@ -38,15 +38,21 @@ def member_pages(homes: Sequence[Home]) -> ASGIApp:
     community, currency = (first.account.charter.name, first.account.charter.currency) if first.account else ("", "")
     gate = phones.HomeGate(homes)
     site = Site("member", MEMBER, community, currency, lambda: first.calendar, MENU, templates(), texts, gate)
-    return create_site(site, [routes, phones.routes])
+    return create_site(replace(site, shows=Home.shows), [routes, phones.routes])
 
 
 @routes.get("/")
 def overview(visit: Visitor, home: MyHome) -> Response:
     fetched = _standings(home)
     known = fetched.value or Standings(None)
+    now, has_prices = home.now(), known.bills is not None
     return visit.page(
         "member/overview.html",
+        condition=home.condition and home.condition(),
+        copies=home.invoice_copies(),
+        advice=home.account.advice(now) if home.account and has_prices and now else Outcome(),
+        lifetime=lifetime(home, known),
+        points=points_a_kwh(home, known.factors),
         fetched=fetched,
         known=known,
         lost_days=home.lost_days(),
@@ -54,6 +60,12 @@ def overview(visit: Visitor, home: MyHome) -> Response:
         days_left=days_left(home, known.prepaid.balance, known.factors) if known.prepaid is not None else None,
         **_energy(visit.t, home, Span.around("day", home.known_days()[-1])),
     )
+
+
+@routes.get("/now")
+def present(visit: Visitor, home: MyHome) -> Response:
+    """The part of the overview that changes by the second. It asks no gateway."""
+    return visit.page("member/present.html", condition=home.condition and home.condition())
 
 
 @routes.get("/energy")
@@ -67,7 +79,15 @@ def energy(visit: Visitor, home: MyHome, at: str = "") -> Response:
 def bills(visit: Visitor, home: MyHome) -> Response:
     fetched = _standings(home)
     known = fetched.value or Standings(None)
-    return visit.page("member/bills.html", home=home, fetched=fetched, known=known, sums_of=sums_of)
+    copies = home.invoice_copies()
+    return visit.page("member/bills.html", home=home, fetched=fetched, known=known, sums_of=sums_of, copies=copies)
+
+
+@routes.get("/invoices/{number}.pdf")
+def invoice(home: MyHome, number: str) -> Response:
+    if (path := home.invoices.pdf(number) if home.invoices else None) is None:
+        raise Problem(404)
+    return FileResponse(path, filename=path.name)
 
 
 @routes.get("/bills/{period_end}/{first_day}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import islice
 from typing import NamedTuple
 
@@ -10,8 +11,9 @@ from allmend_apps.prepaid.messages_pb2 import Factors
 from allmend_apps.prepaid.rules import PARTS
 from allmend_apps.tariffs.pricing import MILLION, divide
 from allmend_chain.state import NO_END
+from allmend_node.portal.bill_checks import sums_of
 from allmend_node.portal.language import Language
-from allmend_node.portal.member.account import UNPRICED, PricedDay, add_sums
+from allmend_node.portal.member.account import UNPRICED, PricedDay, Standings, add_sums
 from allmend_node.portal.member.home import Home
 from allmend_node.portal.spans import Span, weeks
 from allmend_node.readings.curves import Curve
@@ -64,6 +66,30 @@ def usage(home: Home, days: Sequence[int]) -> Usage:
     )
 
 
+@dataclass(frozen=True)
+class Lifetime:
+    """Wh by this node's readings. The community's part and the saving, in cents, are those of all bills."""
+
+    first_day: int
+    import_wh: int
+    export_wh: int
+    community_wh: int | None = None
+    saving: int | None = None
+
+
+def lifetime(home: Home, known: Standings) -> Lifetime | None:
+    imported, exported, readings, *_ = home.store.rows(_MEASURED, 0, NO_END)[0]
+    if not readings:
+        return None
+    measured = home.known_days().start, imported or 0, exported or 0
+    if known.bills is None:
+        return Lifetime(*measured)
+    parts = [(sums_of(bill), bill.charges) for bill in known.bills.bills]
+    parts += [(known.running.sums, known.running.charges)] if known.running else []
+    community = divide(sum(sums.community_import for sums, _ in parts), MILLION)
+    return Lifetime(*measured, community, sum(charges.grid_amount - charges.amount for _, charges in parts))
+
+
 def usage_charts(t: Language, home: Home, span: Span) -> dict[str, Chart]:
     if span.kind == "day":
         labels = [t.clock(slot) for slot in home.calendar.slots(span.days.start, span.days.stop)]
@@ -83,6 +109,13 @@ def days_left(home: Home, balance: int, factors: Iterable[Factors]) -> int | Non
     started = [entry for entry in factors if entry.first_day <= home.calendar.day_of(newest)]
     burnt = started[-1].consumption * (imported or 0) - started[-1].production * (exported or 0) if started else 0
     return int(balance * PARTS * readings * SLOT_SECONDS // (burnt * DAY_SECONDS)) if burnt > 0 else None
+
+
+def points_a_kwh(home: Home, factors: Iterable[Factors]) -> Decimal | None:
+    """What a kWh that is bought takes from the pre-paid balance today."""
+    today = home.known_days()[-1]
+    started = [entry for entry in factors if entry.first_day <= today]
+    return Decimal(started[-1].consumption * 1000) / PARTS if started else None
 
 
 def readings_csv(home: Home) -> Iterator[str]:

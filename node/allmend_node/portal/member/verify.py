@@ -4,21 +4,28 @@ import contextlib
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, combinations, islice
 
 from allmend_apps.calendar import Calendar
 from allmend_apps.registry.state_pb2 import CommunityReport, Meter
 from allmend_apps.tariffs.accounts import LINE_COUNT
 from allmend_apps.tariffs.bills import MAX_PERIOD_DAYS
+from allmend_apps.tariffs.crypto.group import ORDER
 from allmend_apps.tariffs.packing import Openings
 from allmend_apps.tariffs.pricing import Sums, Totals, price_slot
 from allmend_apps.tariffs.state_pb2 import Bill, BillList, TallyList, TariffList
 from allmend_apps.tariffs.tariff_pb2 import Charges, Tariff
 from allmend_chain.client import Gateway
 from allmend_chain.errors import CheckFailed, Unreachable
-from allmend_node.meter_node.agent.opening import fetch_postings, open_lines
-from allmend_node.meter_node.agent.vault import Vault
-from allmend_node.portal.bill_checks import Checks, charges_for, public_checks
+from allmend_node.common.sentences import sentence
+from allmend_node.meter_node.agent.opening import Posting, fetch_postings, open_lines
+from allmend_node.meter_node.agent.vault import Secrets, Vault
+from allmend_node.portal.bill_checks import Checks, charges_for, public_checks, sums_of
 from allmend_node.portal.spans import weeks
+
+Seal = tuple[Posting, Secrets]
+# Bounds on the search for late seals: some seconds on a small board.
+_MAX_WORK, _MAX_FITTING = 1_000_000, 3000
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,8 @@ class Verdict:
     checks: Checks
     # Unix time.
     checked_at: int
+    # Seals that came after their day's escrow, and are not on a bill from it.
+    left_out: int = 0
 
 
 def verify_bill(
@@ -50,6 +59,7 @@ def verify_bill(
     days, meter = range(first_day, bill.end_day), gateway.query(f"/meters/{address}", Meter)
     calendar, tariffs = Calendar(gateway.query("/community", CommunityReport).zone), fetch_tariffs(gateway, days)
     total, priced_right, all_mine = Openings([0] * LINE_COUNT, [0] * LINE_COUNT), True, True
+    seals: list[Seal] = []
     for week in weeks(days):
         slots = calendar.slots(week.start, week.stop)
         postings = fetch_postings(gateway, address, slots.start, slots.stop)
@@ -63,8 +73,12 @@ def verify_bill(
         secrets = vault.between(slots.start, slots.stop)
         mine = [posting for posting in postings if posting.sealed.slot in secrets]
         all_mine &= len(mine) == len(postings)
-        pairs = zip(total, open_lines(mine, secrets), strict=True)
-        total = Openings(*([a + b for a, b in zip(*pair, strict=True)] for pair in pairs))
+        total = _plus(total, open_lines(mine, secrets))
+        if bill.from_escrow:
+            seals += [(posting, secrets[posting.sealed.slot]) for posting in mine]
+    left_out = max(len(seals) - bill.lines.seals, 0) if all_mine else 0
+    if left_out:
+        total = _without_late_seals(total, seals, left_out, bill)
     checks = {
         "readings": all_mine and total.commitments() == bill.lines.commitments,
         "prices": priced_right,
@@ -72,7 +86,8 @@ def verify_bill(
     } | public_checks(bill, meter, tariffs, calendar, chain_id)
     if witnesses := list(_other_views(others, bill)):
         checks["witnesses"] = all(seen == bill for seen in witnesses)
-    return Verdict(bill, charges_for(meter, tariffs, calendar, days, Sums(*total.values)), checks, int(time.time()))
+    charges = charges_for(meter, tariffs, calendar, days, Sums(*total.values))
+    return Verdict(bill, charges, checks, int(time.time()), left_out)
 
 
 def fetch_tariffs(gateway: Gateway, days: range) -> list[Tariff]:
@@ -89,6 +104,35 @@ def fetch_tariffs(gateway: Gateway, days: range) -> list[Tariff]:
 
 def find_bill(bills: BillList, period_end: int, first_day: int) -> Bill | None:
     return next((bill for bill in bills.bills if (bill.period_end, bill.first_day) == (period_end, first_day)), None)
+
+
+def _plus(total: Openings, part: Openings, sign: int = 1) -> Openings:
+    values, blindings = ([a + sign * b for a, b in zip(*pair, strict=True)] for pair in zip(total, part, strict=True))
+    return Openings(values, [blinding % ORDER for blinding in blindings])
+
+
+def _without_late_seals(total: Openings, seals: Sequence[Seal], count: int, bill: Bill) -> Openings:
+    """The chain does not say which seals came late, so the likely choices are tried. The commitments tell the true one.
+
+    Late seals fill a gap, so they lie side by side; and their rounds are mostly over, so they are not counted.
+    """
+    sums, uncounted = sums_of(bill), [seal for seal in seals if not seal[0].sealed.counted]
+    excess = [total.values[0] - sums.import_wh, total.values[1] - sums.export_wh]
+    runs = (pool[start : start + count] for pool in (uncounted, seals) for start in range(len(pool) - count + 1))
+    choices = islice(chain(runs, combinations(uncounted, count), combinations(seals, count)), _MAX_WORK // count)
+    fitting = (late for late in choices if [sum(seal[1][side].value for seal in late) for side in (0, 1)] == excess)
+    for late in islice(fitting, _MAX_FITTING):
+        secrets = {posting.sealed.slot: secret for posting, secret in late}
+        rest = _plus(total, open_lines([posting for posting, _ in late], secrets), -1)
+        if rest.values == list(bill.sums) and rest.commitments() == bill.lines.commitments:
+            return rest
+    raise CheckFailed(
+        sentence(
+            "the bill leaves out {count} of this meter's quarter-hours, and it is not clear which: only an audit of the"
+            " record can check it",
+            count=count,
+        )
+    )
 
 
 def _fetch_bill(gateway: Gateway, address: str, period_end: int, first_day: int) -> Bill | None:

@@ -11,18 +11,22 @@
     Chart.register({ id: "lone-values", beforeInit });
   }
 
-  // Asks for this page again and again, until `use` returns true.
-  function poll(seconds, use) {
+  // Asks for this page again and again, until `use` returns true. A part may name a lighter page that has it too.
+  function poll(seconds, use, part) {
     setTimeout(async () => {
       try {
         if (!document.hidden) {
-          const reply = await fetch(location.pathname + location.search, { headers: { "X-Poll": "1" } });
+          const source = part?.dataset.source ?? location.pathname + location.search;
+          const signal = part ? AbortSignal.timeout(15000) : null;
+          const reply = await fetch(source, { headers: { "X-Poll": "1" }, signal });
+          part?.classList.toggle("away", reply.status >= 500);
           if (reply.status < 500 && use(parser.parseFromString(await reply.text(), "text/html"))) return;
         }
       } catch {
         // The server is away; the next try may reach it.
+        part?.classList.add("away");
       }
-      poll(seconds, use);
+      poll(seconds, use, part);
     }, 1000 * seconds);
   }
 
@@ -38,7 +42,7 @@
       const inUse = part.contains(document.activeElement) || (!selection.isCollapsed && part.contains(selection.anchorNode));
       if (!inUse && fresh.innerHTML !== part.innerHTML) part.replaceChildren(...fresh.childNodes);
       return !fresh.dataset.live && !inUse;
-    });
+    }, part);
   }
 
   // A page with data-pending loads anew once the work behind it is done.
