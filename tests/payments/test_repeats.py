@@ -45,3 +45,12 @@ def test_all_money_counts_once(accounts, seed):
         notes = accounts.take(file).notes
     found = accounts.item(A).paid, accounts.item(B).paid, sum(accounts.unknown), notes
     assert found == (truth[REF_A], truth[REF_B], truth[""], [])
+
+
+def test_a_batch_is_not_taken_for_a_payment_of_the_same_amount(accounts):
+    lumps = statement(Entry(5000, booking="X", count=2), Entry(10000, booking="Y", count=2))
+    accounts.take(notification(entry(5000, REF_A, booking="1")))
+    accounts.take(lumps)
+    accounts.take(notification(batch(Paid(2000, REF_B), Paid(3000, REF_B), booking="X")))
+    accounts.take(notification(entry(5000, REF_A, booking="2")))
+    assert (accounts.item(A).paid, accounts.item(B).paid, accounts.unknown) == (10000, 5000, [])

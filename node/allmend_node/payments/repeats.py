@@ -105,7 +105,8 @@ def own_amounts(rows: Sequence[Any]) -> dict[int, int]:
     A booking without details gives way to the payments in it. This is worked out anew from all that is known, so the
     order of the files does not matter.
     """
-    payments, kinds, references = {row["id"]: row for row in rows}, defaultdict(set), defaultdict(set)
+    payments, kinds = {row["id"]: row for row in rows}, defaultdict(set)
+    references: dict[int, set[str]] = defaultdict(set)
     bookings: dict[tuple[str, str, int], set[int]] = defaultdict(set)
     for row in rows:
         kinds[row["id"]].add(row["kind"])
