@@ -1,5 +1,6 @@
 """Invitations, and members without a node, by the commands and on a chain in this process."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from allmend_apps.reading import Reading
 from allmend_apps.registry.rules import METERS
 from allmend_apps.tariffs.patience import patience
+from allmend_node.admin.home import AdminHome
 from allmend_node.common.invitation import NODE, Invitation
 from allmend_node.meter_node import joining
 from allmend_node.meter_node.config import load_config
@@ -47,6 +49,14 @@ def test_a_node_takes_over_from_the_files_at_midnight_and_gets_its_members_name(
     assert hamlet.holdings("C") == [(0, None, "files", "Carla")]
     assert patience(hamlet.local.state).seal_ms == 60 * 86_400_000
     assert "has a node" in hamlet.admin("invite", "A", expect=2).err
+
+
+def test_an_invitation_says_where_the_invoices_are(hamlet):
+    home = AdminHome(Path("admin"))
+    replace(home.community(), links_url="https://leg.example.org").save(home.community_file)
+    hamlet.join("anna", hamlet.invite("A"))
+    config = load_config(Path("anna/node.toml"))
+    assert (config.invoices_url, len(config.gateways)) == ("https://leg.example.org", 1)
 
 
 def test_an_invitation_works_once_and_its_key_is_kept_nowhere(hamlet):

@@ -79,12 +79,13 @@ def test_only_the_meters_own_fresh_signature_asks_for_invoices():
 def test_a_node_keeps_its_own_invoices_with_what_is_due(home, village, tmp_path, monkeypatch):
     admin = AdminHome(shutil.copytree(village.admin_home.path, tmp_path / "admin"))
     shutil.rmtree(admin.invoice_folder, ignore_errors=True)
+    later = int(time.time()) // 86_400 + 1
     keys = {"mine": Key(), "other": Key()}
     with ExitStack() as stack:
         table, members = stack.enter_context(admin.members()), {}
         for name, key in keys.items():
             number = table.add(Person(name))
-            table.set_meters(number, [MemberMeter(f"meter{number}", key.address, range(DAY + 900))])
+            table.set_meters(number, [MemberMeter(f"meter{number}", key.address, range(later))])
             members[name] = table.get(number)
         accounts = Accounts(admin.invoice_folder, stack)
         accounts.issue((A, members["mine"], 10_000), (B, members["other"], 5000))
@@ -103,11 +104,15 @@ def test_a_node_keeps_its_own_invoices_with_what_is_due(home, village, tmp_path,
 
         accounts.take(statement(entry(4000, REF_A, day="2025-08-05")))
         copies.fetch()
-        table.set_meters(
-            table.add(Person("next")), [MemberMeter("new", keys["mine"].address, range(DAY + 900, DAY + 999))]
-        )
+        table.set_meters(table.add(Person("next")), [MemberMeter("new", keys["mine"].address, range(later, later + 9))])
         with pytest.raises(Unreachable, match="403"):
             copies.fetch()
+        lost, other = InvoiceCopies(url, keys["other"], village.devnet.genesis.hash, admin.path), members["other"]
+        lost.fetch()
+        new_key = replace(other.meters[0], address=Key().address, days=range(later, later + 9))
+        table.set_meters(other.number, [*other.meters, new_key])
+        with pytest.raises(Unreachable, match="403"):
+            lost.fetch()
     site = signed_in(replace(home, invoices=InvoiceCopies(url, keys["mine"], "", tmp_path)))
     assert "CHF 60.00 Was due on 31 July 2025 As invoiced CHF 100.00" in words(site.get("/"))
     assert f"{A} CHF 100.00 Was due" in words(site.get("/bills"))

@@ -81,7 +81,9 @@ def invite(office: Office, who: str, days: int = DAYS, slot: int = 0, produces: 
     except Refused:
         office.members.drop_newcomer(key.address)
         raise
-    made = Invitation(office.genesis.hash, gateways_for_newcomers(office), key)
+    made = Invitation(
+        office.genesis.hash, gateways_for_newcomers(office), key, invoices_url=office.home.community().links_url
+    )
     return Invited(member.person.name, row.serial, made.line(), message.expires_at, (*notes, *reach_notes(made)))
 
 

@@ -13,6 +13,7 @@ from allmend_chain.keys import Key
 
 NODE, VALIDATOR = "allmend-node:", "allmend-validator:"
 _CHECK_BYTES = 4
+_INVOICES = "invoices="
 
 
 def to_line(prefix: str, content: bytes) -> str:
@@ -42,9 +43,12 @@ class Invitation:
     gateways: tuple[str, ...]
     key: Key | None = field(default=None, repr=False)
     peers: tuple[str, ...] = ()
+    # Where the admin serves the members' invoices, if anywhere.
+    invoices_url: str = ""
 
     def line(self) -> str:
-        places = " ".join((*self.gateways, *self.peers)).encode()
+        invoices = [_INVOICES + self.invoices_url] if self.invoices_url else []
+        places = " ".join((*self.gateways, *self.peers, *invoices)).encode()
         secret = self.key.secret if self.key else b""
         return to_line(NODE if self.key else VALIDATOR, bytes.fromhex(self.genesis_hash) + secret + places)
 
@@ -53,6 +57,7 @@ class Invitation:
         title = f"an invitation for a {'node' if prefix == NODE else 'validator'}"
         content, end = from_line(prefix, line, title), 64 if prefix == NODE else 32
         places = content[end:].decode(errors="replace").split()
+        invoices = places.pop().removeprefix(_INVOICES) if places and places[-1].startswith(_INVOICES) else ""
         gateways = tuple(place for place in places if "://" in place)
         try:
             key = Key(content[32:64]) if prefix == NODE and gateways else None
@@ -60,7 +65,7 @@ class Invitation:
             gateways = ()
         if not gateways:
             raise InputError(f"that is not {title}: it lacks a gateway, or its key is not valid")
-        return cls(content[:32].hex(), gateways, key, tuple(place for place in places if "://" not in place))
+        return cls(content[:32].hex(), gateways, key, tuple(place for place in places if "://" not in place), invoices)
 
     def fetch_genesis(self) -> tuple[Genesis, str]:
         """From the first gateway that has the one with our hash. Returns that gateway too."""

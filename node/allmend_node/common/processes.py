@@ -1,6 +1,7 @@
 """Child processes that do not outlive us, and ports for them."""
 
 import ctypes
+import ipaddress
 import random
 import signal
 import socket
@@ -30,6 +31,13 @@ def stop_all(processes: Iterable[subprocess.Popen[bytes]], grace: float = 20) ->
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def free_ports(count: int) -> list[int]:

@@ -1,7 +1,7 @@
 """Makes a node of an invitation: finds the meter, pins the genesis, and enrols with a key that never leaves."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -99,7 +99,7 @@ def join(
                 raise CheckFailed("this invitation has expired: ask the admin for a new one")
             if own and gateway.find(f"/meters/{own}", registry.Meter):
                 raise InputError(f"the node of {config} is enrolled already: join in a new folder, with --config")
-        _configure(config, genesis, invitation.gateways, meter_table, listen)
+        _configure(config, genesis, invitation, meter_table, listen)
         key = load_key(load_config(config).key_file)
         if not known.meter:
             signature = key.sign(consent(genesis.chain_id, invitation.key.address))
@@ -108,9 +108,10 @@ def join(
 
 
 def _configure(
-    config: Path, genesis: Genesis, gateways: Sequence[str], meter_table: Callable[[], str], listen: str | None
+    config: Path, genesis: Genesis, invitation: Invitation, meter_table: Callable[[], str], listen: str | None
 ) -> None:
     meter: dict[str, Any] = {}
+    gateways = invitation.gateways
     if not config.exists():
         meter, listen = tomlkit.parse(meter_table()).unwrap()["meter"], listen or HOME_NETWORK
         if (zone := Charter.of(genesis).zone.name) != DEFAULT_ZONE:
@@ -122,6 +123,7 @@ def _configure(
     genesis.save(before.genesis_file)
     text = _with_settings(config.read_text("utf-8-sig"), "meter", meter)
     text = _with_settings(text, "chain", {"gateways": list(dict.fromkeys((*before.gateways, *gateways)))})
+    text = _with_settings(text, "invoices", {"url": invitation.invoices_url} if invitation.invoices_url else {})
     write_file(config, _with_settings(text, "api", {"listen": listen} if listen else {}), private=True)
 
 

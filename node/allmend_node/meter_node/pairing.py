@@ -1,7 +1,6 @@
 """Phones that stay signed in to the member's pages, and the links that pair them. Only digests are stored."""
 
 import hmac
-import ipaddress
 import os
 import secrets
 import socket
@@ -15,6 +14,7 @@ from pathlib import Path
 from allmend_apps.calendar import DAY_SECONDS
 from allmend_chain.errors import InputError
 from allmend_node.common.documents import Kind
+from allmend_node.common.processes import is_loopback
 from allmend_node.meter_node.config import Config, read_token
 
 # Long enough to install the service first.
@@ -122,12 +122,6 @@ class Phones:
 
     def _digest(self, text: str) -> str:
         return hmac.new(self._key, text.strip().encode(errors="replace"), "sha256").hexdigest()[:32]
-
-
-def is_loopback(host: str) -> bool:
-    with suppress(ValueError):
-        return ipaddress.ip_address(host).is_loopback
-    return host == "localhost"
 
 
 def pages_origin(listen: tuple[str, int]) -> str:

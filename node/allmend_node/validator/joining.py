@@ -1,6 +1,5 @@
 """A validator's first steps: its keys and descriptor, then the genesis and the peers of its community."""
 
-import ipaddress
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -14,6 +13,7 @@ from allmend_chain.errors import CheckFailed, InputError, Unreachable
 from allmend_chain.genesis import Genesis
 from allmend_chain.light import LightClient, Trust
 from allmend_node.common.folders import new_folder
+from allmend_node.common.processes import is_loopback as is_loopback
 from allmend_node.validator.descriptor import Descriptor
 from allmend_node.validator.home import Settings, ValidatorHome, check_peer, split_address
 
@@ -35,13 +35,6 @@ def create_validator(home: ValidatorHome, settings: Settings, host: str | None, 
         descriptor = Descriptor(home.engine.validator_key, peer, gateway or "")
         descriptor.save(home.descriptor_file)
     return descriptor
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def fetch_genesis(source: str, expected_hash: str) -> Genesis:

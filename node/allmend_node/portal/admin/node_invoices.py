@@ -6,6 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import FileResponse
 
+from allmend_apps.calendar import DAY_SECONDS
 from allmend_node.billing.members import Member
 from allmend_node.common.invoice_feed import LISTING, MAX_INVOICES, InvoiceSummary, asking_meter
 from allmend_node.invoices.book import Book, Run, is_member
@@ -17,6 +18,7 @@ from allmend_node.payments.ledger import open_ledger
 from allmend_node.portal.admin.desk import Premises
 from allmend_node.portal.visit import Problem
 
+_LAST_INVOICE_DAYS = 120
 routes = APIRouter(prefix="/node/invoices")
 
 
@@ -31,7 +33,7 @@ class Caller:
             raise Problem(403)
         with home.members() as table:
             members = [member for member in table.all() if address in member.addresses]
-        if len(members) != 1:
+        if len(members) != 1 or _is_superseded(members[0], address, premises.now()):
             raise Problem(403)
         self.member: Member = members[0]
         self.book, self._address = Book(home.invoice_folder), address
@@ -59,6 +61,12 @@ def pdf(caller: Annotated[Caller, Depends()], number: str) -> Response:
         if document.number == number:
             return FileResponse(run.pdf(document))
     raise Problem(404)
+
+
+def _is_superseded(member: Member, address: str, now: float) -> bool:
+    """A key that was lost or replaced gets nothing more. After a move, the node has time for the last invoice."""
+    end = max(meter.days.stop for meter in member.meters if meter.address == address)
+    return any(meter.days.start >= end for meter in member.meters) or now > (end + _LAST_INVOICE_DAYS) * DAY_SECONDS
 
 
 def _summary(document: Document, item: Item | None, known: int) -> InvoiceSummary:

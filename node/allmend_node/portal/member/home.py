@@ -12,12 +12,13 @@ from fastapi import Depends
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar
 from allmend_chain.client import Gateway
 from allmend_chain.genesis import Genesis
+from allmend_node.common.processes import is_loopback
 from allmend_node.common.zones import zone_table
 from allmend_node.ethereum.contracts import Contracts
 from allmend_node.meter_node.agent.losses import Losses
 from allmend_node.meter_node.agent.store import NodeStore
 from allmend_node.meter_node.invoice_copies import Copies, InvoiceCopies
-from allmend_node.meter_node.pairing import Phones, is_loopback, pages_origin
+from allmend_node.meter_node.pairing import Phones, pages_origin
 from allmend_node.portal.background import Background
 from allmend_node.portal.member.account import Account
 from allmend_node.portal.member.condition import Condition

@@ -6,7 +6,8 @@ from functools import partial
 
 from fastapi import APIRouter, Response
 
-from allmend_node.meter_node.pairing import PAIRING_PATH, Phones, is_loopback, qr_modules
+from allmend_node.common.processes import is_loopback
+from allmend_node.meter_node.pairing import PAIRING_PATH, Phones, qr_modules
 from allmend_node.portal.member.home import Home, MyHome, find_home
 from allmend_node.portal.sessions import Gate, Session
 from allmend_node.portal.visit import PAIR, Problem, Visit, Visitor
