@@ -56,6 +56,6 @@ def band_charge(scheme: Bands, meter: str, curve: Curve, calendar: Calendar) -> 
 
 
 def _watts(where: str, cell: str) -> int | None:
-    if cell and not re.fullmatch("[+-]?[0-9]{1,10}", cell):
+    if cell and not re.fullmatch(r"[+-]?[0-9]{1,10}([.,]00?)?", cell):
         raise InputError(f"{where}: {quoted(cell)} is not a whole number of watts")
-    return int(cell) if cell else None
+    return int(re.split("[.,]", cell)[0]) if cell else None

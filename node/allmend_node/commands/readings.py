@@ -2,6 +2,7 @@
 
 Reads SDAT-CH E66, ESL, MSCONS, Green Button, workbooks and tables, from files, folders and archives, and says what it
 assumed. With --check it exits with 1 if it finds gaps, duplicates, provisional or implausible values.
+`allmend readings split` finds heat pumps and boilers in them, and has its own --help.
 """
 
 import argparse
@@ -10,7 +11,8 @@ import sys
 from pathlib import Path
 
 from allmend_chain.errors import InputError
-from allmend_node.common.console import print_notes
+from allmend_node.commands._grid import configure_split
+from allmend_node.common.console import Parser, print_notes
 from allmend_node.readings.options import ReadOptions, add_reader_flags
 
 
@@ -22,6 +24,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--save-layout", type=Path, metavar="FILE", help="keep the flags in a new file, for --layout")
     add_reader_flags(parser)
     parser.set_defaults(run=run)
+    if isinstance(parser, Parser):
+        configure_split(
+            parser.add_action("split", "Split each meter's import into a heat pump, a boiler and the rest.")
+        )
 
 
 def run(flags: argparse.Namespace) -> int:

@@ -1,4 +1,4 @@
-"""Start, check and compare tariff files."""
+"""Start, check, compare and design tariff files."""
 
 import argparse
 import json
@@ -7,6 +7,7 @@ from pathlib import Path
 from allmend_chain.errors import InputError
 from allmend_node.billing.regimes import REGIMES, example_text
 from allmend_node.commands._flags import add_billing_flags, print_table
+from allmend_node.commands._grid import configure_design, configure_policies
 from allmend_node.common.console import print_notes
 
 
@@ -28,6 +29,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the comparison as JSON")
     add_billing_flags(action)
     action.set_defaults(run=compare)
+
+    configure_policies(
+        actions.add_parser("policies", help="a daily power band for each home, under a substation's cap")
+    )
+    configure_design(actions.add_parser("design", help="time-of-use prices under which boilers make the lowest peak"))
 
 
 def example(_: argparse.Namespace, regime: str | None = None) -> int:

@@ -1,0 +1,1 @@
+"""The grid operator's tools: power bands, state estimation, disaggregation, forecasts and tariff design."""
