@@ -19,8 +19,10 @@ from allmend_apps.flexibility.seasonal import yesterday as yesterday
 Forecaster = Callable[[Array], Array]
 
 
-def forecaster(method: str) -> Forecaster:
-    """A fresh one of the methods: yesterday, seasonal or lightgbm."""
+def forecaster(method: str | Forecaster) -> Forecaster:
+    """A fresh one of the methods yesterday, seasonal and lightgbm, or the one that is given."""
+    if not isinstance(method, str):
+        return method
     if method == "lightgbm":
         from allmend_apps.flexibility.boosted import Boosted  # slow to load, and large for a meter
 

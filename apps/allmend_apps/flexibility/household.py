@@ -23,6 +23,7 @@ class Plan:
     house_kw: Array  # everything but the battery
     battery_kw: Array
     schedules: tuple[Schedule, ...]  # in the order of the household's relays
+    band: Window = OWN_MODE  # the kW at the meter that the battery defends in the first slot, whatever was planned
 
     @property
     def meter_kw(self) -> Array:

@@ -6,7 +6,7 @@ from decimal import Decimal
 from allmend_node.meter_node.control.devices import Heater
 from allmend_node.simulation.building import Building
 from allmend_node.simulation.equipment import USUAL_TILT
-from allmend_node.simulation.names import PERFECT
+from allmend_node.simulation.names import PERFECT, SIMILAR_DAY
 from allmend_node.simulation.results import Result, stored_price
 from allmend_node.simulation.scenario import Scenario
 from allmend_node.simulation.strategies import strategy_class
@@ -54,6 +54,8 @@ def conclusion(scenario: Scenario, results: Sequence[Result]) -> list[str]:
         said.append("Voltages keep EN 50160, and no cable or transformer passes its rating.")
     if scenario.forecast == PERFECT:
         said.append("The forecasts are perfect: this is a yardstick, which no real controller reaches.")
+    if scenario.forecast == SIMILAR_DAY:
+        said.append("The forecasts know the next 24 hours' weather, as no weather service does.")
     if days < 350:
         said.append("These days do not tell a year: `allmend size` gives yearly savings and payback.")
     return said

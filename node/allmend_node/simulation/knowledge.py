@@ -13,9 +13,10 @@ from allmend_apps.flexibility.household import Household
 from allmend_apps.flexibility.implicit import Outlook, trading_room, usual_signals
 from allmend_apps.flexibility.prices import TariffTable, price_signals
 from allmend_node.meter_node.control.controller import Controller, Known, a_slot_ahead
-from allmend_node.simulation.names import PERFECT
+from allmend_node.simulation.names import PERFECT, SIMILAR_DAY
 from allmend_node.simulation.plant import Home
 from allmend_node.simulation.scenario import Scenario
+from allmend_node.simulation.similar_day import SimilarDay
 from allmend_node.simulation.world import World
 
 
@@ -30,7 +31,12 @@ class Record:
 
 class Knowledge(ABC):
     def __init__(self, scenario: Scenario, world: World, homes: list[Home], record: Record) -> None:
-        self._method, self._world, self._homes, self._record = scenario.forecast, world, homes, record
+        self._world, self._homes, self._record = world, homes, record
+        self._method = SimilarDay(world) if scenario.forecast == SIMILAR_DAY else scenario.forecast
+
+    def _move_to(self, now: int) -> None:
+        if isinstance(self._method, SimilarDay):
+            self._method.move_to(now)
 
     @abstractmethod
     def outlooks(self, now: int, trades: bool) -> list[Outlook]:
@@ -50,6 +56,7 @@ class FromMeters(Knowledge):
         }
 
     def outlooks(self, now: int, trades: bool) -> list[Outlook]:
+        self._move_to(now)
         record, tariff = self._record, self._world.tariff
         found = {row: self._of_node(row, now, trades) for row in self._controllers}
         if others := [row for row in range(len(self._homes)) if row not in found]:
@@ -93,6 +100,7 @@ class FromSensors(Knowledge):
         self._predict = None if self._method == PERFECT else forecaster(self._method)
 
     def outlooks(self, now: int, trades: bool) -> list[Outlook]:
+        self._move_to(now)
         *own, signals = self._forecasts(now)
         rates = self._world.tariff.community(signals, now), self._world.tariff.grid(now)
         return [self._outlook(row, now, rows, trades, *rates) for row, rows in enumerate(own)]

@@ -8,6 +8,7 @@ PILOT = Path(__file__).with_name("pilot.toml")
 KINDERGARTEN = "kindergarten"
 CENTRAL_BATTERY = "central-battery"
 PERFECT = "perfect"  # a forecast
+SIMILAR_DAY = "similar-day"  # another, which needs the weather
 # Each is the module of its name in strategies/. See `strategy.Strategy`.
 STRATEGIES = {
     "baseline": "No batteries, and no load is blocked.",
@@ -18,6 +19,8 @@ STRATEGIES = {
     "central": "One battery a community, as large as all of its members', for the bill and then the peaks.",
     "voltage": "As none, with ties broken by each house's forecast of its own voltage.",
     "neighbours": "As none, with ties broken by the plans of a few neighbours.",
+    "policies": "Each house plans alone, and pays more outside its own band of the community's limits.",
+    "direct": "The grid operator switches every relay, for a flat load; batteries serve their own house.",
 }
 # Those that run unless a scenario names its own.
 USUAL_STRATEGIES = ("baseline", "none", "implicit", "explicit", "hierarchical", "central", "voltage")

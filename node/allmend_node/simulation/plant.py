@@ -61,7 +61,9 @@ class Inverter:
     def step(self, plan: Plan | None, house_kw: float) -> float:
         least, most = plan.window if plan else OWN_MODE
         _, self._foreseen_kwh = self.battery.step(self.stored_kwh, plan.battery_kw[0] if plan else 0.0)
-        power, self.stored_kwh = self.battery.step(self.stored_kwh, min(max(-house_kw, least), most))
+        low, high = plan.band if plan else OWN_MODE
+        wanted = min(max(-house_kw, least), most)
+        power, self.stored_kwh = self.battery.step(self.stored_kwh, min(max(wanted, low - house_kw), high - house_kw))
         return power
 
     def run(self, house_kw: Array) -> Array:

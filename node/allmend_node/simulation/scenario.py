@@ -20,6 +20,7 @@ from allmend_node.simulation.equipment import equip
 from allmend_node.simulation.names import (
     KINDERGARTEN,
     PERFECT,
+    SIMILAR_DAY,
     STRATEGIES,
     USUAL_STRATEGIES,
     house_names,
@@ -120,7 +121,7 @@ def load_scenario(
         days=simulated_days(root, curves, plan.zone, warm_up, days or length),
         warm_up_days=warm_up,
         strategies=tuple(dict.fromkeys(["baseline", *(strategies or chosen)])),
-        forecast=root.choice("forecast", [*FORECASTS, PERFECT], "seasonal"),
+        forecast=root.choice("forecast", [*FORECASTS, SIMILAR_DAY, PERFECT], "seasonal"),
         for_community=root.choice("explicit_objective", ["members", "community"], "members") == "community",
         fill_gaps=root.get("fill_gaps", bool, False),
         houses=houses,

@@ -12,6 +12,7 @@ from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar
 from allmend_apps.flexibility.battery import BatteryTask
 from allmend_apps.flexibility.car import CarTask
 from allmend_apps.flexibility.cost import Array
+from allmend_apps.flexibility.disaggregation import learnt_need_kw
 from allmend_apps.flexibility.forecast import Forecaster, forecaster
 from allmend_apps.flexibility.guard import last_day
 from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
@@ -39,7 +40,7 @@ class Known:
 
 
 class Controller:
-    def __init__(self, loads: Sequence[Heater | Car], forecast: str, is_dry_run: bool = False) -> None:
+    def __init__(self, loads: Sequence[Heater | Car], forecast: str | Forecaster, is_dry_run: bool = False) -> None:
         self._loads, self._forecast, self._is_dry_run = loads, forecast, is_dry_run
         self._predict, self._since = forecaster(forecast), 0
 
@@ -57,7 +58,8 @@ class Controller:
         tasks: dict[int, RelayTask] = {}
         base_kw = house_kw
         for index, (load, past) in enumerate(zip(self._loads, known.pasts, strict=True)):
-            drawn, task = _replay(load, past[-len(slots) :], slots, house_kw, known.calendar)
+            need_kw = self._learnt_need(load, past, known) if isinstance(load, Heater) and load.learns else None
+            drawn, task = _replay(load, past[-len(slots) :], slots, house_kw, known.calendar, need_kw)
             if self._is_dry_run:  # nothing was really blocked
                 drawn, _ = _replay(load, [False] * len(slots), slots, house_kw, known.calendar)
             base_kw = base_kw - drawn
@@ -74,6 +76,16 @@ class Controller:
             outlook = replace(outlook, room=room, usual=known.tariff.community(usual_signals(known.totals_kwh)))
         return outlook, list(tasks)
 
+    def _learnt_need(self, heater: Heater, past: Sequence[bool], known: Known) -> Array | None:
+        if self._is_dry_run:
+            return None
+        slots, rest_kw = known.slots, known.meter_kw - known.battery_kw
+        for load, its_past in zip(self._loads, known.pasts, strict=True):
+            if isinstance(load, Car):
+                charged_kw, _ = _replay_car(load, its_past[-len(slots) :], slots, rest_kw, known.calendar)
+                rest_kw = rest_kw - charged_kw
+        return learnt_need_kw(rest_kw, np.array(past[-len(slots) :]), heater.power_kw, heater.kind == "boiler")
+
 
 def a_slot_ahead(predict: Forecaster, history: Array) -> Array:
     """The forecast begins with the history's last slot, which is not over, and stands in for that of tomorrow."""
@@ -81,17 +93,27 @@ def a_slot_ahead(predict: Forecaster, history: Array) -> Array:
 
 
 def _replay(
-    load: Heater | Car, past: Sequence[bool], slots: range, meter_kw: Array, calendar: Calendar
+    load: Heater | Car,
+    past: Sequence[bool],
+    slots: range,
+    meter_kw: Array,
+    calendar: Calendar,
+    need_kw: Array | None = None,
 ) -> tuple[Array, RelayTask | None]:
     """What the load is thought to have drawn in `slots`, and where that leaves it."""
-    return _replay_car(load, past, slots, meter_kw, calendar) if isinstance(load, Car) else _replay_heater(load, past)
+    return (
+        _replay_car(load, past, slots, meter_kw, calendar)
+        if isinstance(load, Car)
+        else _replay_heater(load, past, need_kw)
+    )
 
 
-def _replay_heater(heater: Heater, past: Sequence[bool]) -> tuple[Array, ThermalTask]:
-    need, backlog, drawn = heater.daily_kwh / 24, 0.0, np.zeros(len(past))
+def _replay_heater(heater: Heater, past: Sequence[bool], needs: Array | None = None) -> tuple[Array, ThermalTask]:
+    """`needs` are those of the 24 hours after `past`, and so of each day of it. Without them the need is even."""
+    needs = np.full(HORIZON, heater.daily_kwh / 24) if needs is None else needs
+    backlog, drawn, daily = 0.0, np.zeros(len(past)), needs.tolist()
     for index, blocked in enumerate(past):
-        drawn[index], backlog = thermostat(heater.power_kw, backlog, need, blocked)
-    needs = np.full(HORIZON, need)
+        drawn[index], backlog = thermostat(heater.power_kw, backlog, daily[(index - len(past)) % HORIZON], blocked)
     return drawn, ThermalTask(heater.limits, last_day(past), heater.power_kw, needs, heater.window, backlog)
 
 

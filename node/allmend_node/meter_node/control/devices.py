@@ -17,6 +17,7 @@ USUAL_LIMITS = {
     "heat_pump": Limits(max_blocked=16, max_block=8, min_block=4, min_release=8),
 }
 BOILER_WINDOW = 12
+_USUAL_HOURS = {"boiler": 2, "heat_pump": 8}  # at full power, a day
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Heater:
     daily_kwh: float
     limits: Limits
     window: int
+    learns: bool = False  # its need from the meter, with `daily_kwh` as a first guess
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,8 @@ def next_time(calendar: Calendar, slot: int, quarter: int) -> int:
 
 def _heater(section: Section, kind: str) -> Heater:
     usual = USUAL_LIMITS[kind]
-    power, daily = above_zero(section, "power_kw", 1000), above_zero(section, "daily_kwh", 24_000)
+    power, learns = above_zero(section, "power_kw", 1000), section.get("learn_need", bool, False)
+    daily = above_zero(section, "daily_kwh", 24_000, power * _USUAL_HOURS[kind] if learns else None)
     if daily >= 24 * power:
         section.fail("`daily_kwh` is more than `power_kw` delivers in a day")
     max_blocked = _slots(section, "max_blocked_hours", usual.max_blocked)
@@ -88,7 +91,7 @@ def _heater(section: Section, kind: str) -> Heater:
     window = _slots(section, "window_hours", BOILER_WINDOW if kind == "boiler" else HORIZON)
     if window <= limits.min_block:
         section.fail("`window_hours` must be longer than `min_block_hours`")
-    return Heater(kind, power, daily, limits, window)
+    return Heater(kind, power, daily, limits, window, learns)
 
 
 def _car(section: Section) -> Car:
