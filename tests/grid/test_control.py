@@ -9,7 +9,6 @@ import pytest
 from allmend_apps.flexibility.coordination.direct import plan_directly
 from allmend_apps.flexibility.guard import RELEASED, Limits, correct
 from allmend_apps.flexibility.thermal import ThermalTask
-from allmend_chain.errors import InputError
 from allmend_node.simulation.loop import Run
 from allmend_node.simulation.scenario import load_scenario
 from allmend_node.simulation.similar_day import SimilarDay
@@ -83,10 +82,12 @@ def test_bands_lower_what_passes_the_limit(tmp_path):
     runs = simulated(tmp_path, text, "policies", "none")
     banded, alone = (np.maximum(billed_kw(run).reshape(-1, 4).mean(axis=1) - 2.5, 0).sum() for run in runs)
     assert banded < alone / 2 and not runs[0].best_efforts
-    (tight,) = simulated(tmp_path, STREET + "community = [{ import_limit_kw = 0.5 }]", "policies")
-    assert min(tight.best_efforts["community"]) > 0.5
-    with pytest.raises(InputError, match="needs `import_limit_kw`"):
-        simulated(tmp_path, STREET, "policies")
+    for limit in ("import_limit_kw = 0.9", "transformer_kva = 1"):
+        scenario = load_scenario(scenario_file(tmp_path, STREET + f"community = [{{ {limit} }}]"))
+        tight = Run(scenario, runs[0].world, "policies")
+        tight.sites[0].meter_kw[:] = 1
+        decision = tight.controller.decide([tight.sites[0].view(96, True)])
+        assert decision.unmet_limits == {"community": pytest.approx(4 - 0.9)}
 
 
 @pytest.mark.e2e
@@ -100,7 +101,13 @@ def test_the_nodes_controller_learns_a_need_that_was_typed_wrong(tmp_path):
         from = 2025-01-15
         days = 4
         warm_up_days = 1
-        boiler = [{ members = "house02", power_kw = 4, daily_kwh = 3, litres = 300, litres_a_day = 170, learn_need = true }]
+        [[boiler]]
+        members = "house02"
+        power_kw = 4
+        daily_kwh = 3
+        litres = 300
+        litres_a_day = 170
+        learn_need = true
     """
     scenario = load_scenario(scenario_file(tmp_path, text))
     run = Run(scenario, build_world(scenario), "none")

@@ -19,9 +19,7 @@ class Numbers:
         try:
             number = parse_number(cell, self._mark or (None if "," in cell or self._may_be_large else "."))
         except AmbiguousNumber:
-            raise InputError(
-                f"{where}: {quoted(cell)} may have decimals or thousands: write no thousands mark, and other than three decimals"
-            ) from None
+            raise InputError(f"{where}: {quoted(cell)} may have decimals or thousands: write 1234, or 1.2340") from None
         except ValueError:
             raise InputError(f"{where}: {quoted(cell)} is not a number") from None
         if number is not None and (cell[-1].isalpha() or abs(number) > _LARGEST * ONE):

@@ -7,16 +7,18 @@ import numpy as np
 
 from allmend_apps.calendar import SLOT_SECONDS
 from allmend_apps.flexibility.battery import BatteryProgram
-from allmend_apps.flexibility.cost import NO_LIMIT, Array, Cost, Rates
+from allmend_apps.flexibility.cost import NO_LIMIT, Array, Cost, PowerLimit, Rates
 from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
 from allmend_apps.flexibility.household import Household, Plan
 from allmend_apps.flexibility.policies import CapTooLow, Homes, Policies, hourly, make_policies, usual_contract_kw
 from allmend_apps.flexibility.seasonal import SEASONAL_DAYS, by_day, daily_profile
-from allmend_chain.errors import InputError
 from allmend_node.common.settings import Section
 from allmend_node.meter_node.control.devices import number
 from allmend_node.simulation.scenario import Scenario
 from allmend_node.simulation.strategy import Decision, Strategy, View
+
+# Of the transformer's rating, where the community has no limit. It is the paper's.
+USUAL_CAP = 0.9
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,8 @@ class WithinBands(Strategy):
         return [self._within(house, view.grid_rates, low, high) for house, low, high in bands]
 
     def _issue(self, view: View) -> _Issued:
-        if (cap := view.community.limit) == NO_LIMIT:
-            raise InputError(
-                f"the strategy `policies` needs `import_limit_kw` or `export_limit_kw` for {view.community.name}"
-            )
+        limit = view.community.limit
+        cap = limit = PowerLimit(USUAL_CAP * view.community.network.transformer_kva) if limit == NO_LIMIT else limit
         recent, steered = by_day(view.meter_kw, SEASONAL_DAYS), self.scenario.steered_members()
         rates = [
             (member.name in steered) * sum(each.power_kw for each in (member.battery, *member.loads) if each)
@@ -81,7 +81,7 @@ class WithinBands(Strategy):
             try:
                 return _Issued(view.slot, make_policies(homes, cap), excess_kw)
             except CapTooLow as error:
-                excess_kw = max(excess_kw, error.least_kw - getattr(view.community.limit, f"{error.way}_kw"))
+                excess_kw = max(excess_kw, error.least_kw - getattr(limit, f"{error.way}_kw"))
                 cap = replace(cap, **{f"{error.way}_kw": error.least_kw + 0.01})
 
     def _within(self, house: Household, rates: Rates, low_kw: Array, high_kw: Array) -> Plan:
