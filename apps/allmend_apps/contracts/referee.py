@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from allmend_apps.contracts.origin import Origin
-from allmend_apps.contracts.peaks import Peak
 
 if TYPE_CHECKING:
     from allmend_apps.contracts.connection import Connection
+    from allmend_apps.contracts.peaks import Peak
 
 
 class ValidatorReferee:
