@@ -89,8 +89,8 @@ class Hamlet(ExitStack):
             self.run("node", "init", "--config", config, "--factor", 1)
         return self.run("node", "join", line, "--config", config, expect=expect)
 
-    def add_node(self, name, serial):
-        self.join(name, self.invite(serial, "--at", date(0), "--no-produces"))
+    def add_node(self, name, serial, day=0):
+        self.join(name, self.invite(serial, "--at", date(day), "--no-produces"))
         store = self.enter_context(closing(NodeStore(Path(name, "node.sqlite"), durable=False)))
         self.nodes[name] = store, Agent(load_key(Path(name, "node.key")), self.local.genesis, store, [self.gateway])
         return store

@@ -25,6 +25,7 @@ from allmend_node.portal.admin.desk import Premises
 from allmend_node.portal.roots import ADMIN
 from allmend_node.services.site import serving
 from allmend_node.validator.home import ValidatorHome
+from tests.invoices.helpers import pdf_text
 from tests.meters.rig import playing
 from tests.operating.hamlet import write_readings
 from tests.operating.manual import DOCS, Manual, wait_until
@@ -99,6 +100,8 @@ def test_two_nodes_and_two_homes_without_one_prove_the_bills_of_one_pool(run, tm
             report_and_close(c, admin)
             amounts = compare_with_the_files(c)
             invoice(admin, amounts)
+            admin.open(f"{c.gateway.url}/portal/audit/slots/{SLOTS[0]}")
+            assert admin.text("#roster").count("From files") == 2
             assert admin.faults == []
         add_a_validator(c)
     assert c.manual.unused == set()
@@ -210,7 +213,10 @@ def invoice(admin, amounts):
     for box in admin.page.get_by_role("checkbox").all():
         box.check()
     admin.press("Issue the invoices")
-    assert len(list(Path("admin/invoices").rglob("*.pdf"))) == 4
+    texts = [pdf_text(path) for path in Path("admin/invoices").rglob("*.pdf")]
+    provers = {name: "Your meter proved" in text for text in texts for name in amounts if name in text}
+    assert provers == {"Anna": True, "Bruno": True, "Carla": False, "Dora": False}
+    assert sum("The administration proved" in text for text in texts) == 2
 
 
 def add_a_validator(c):

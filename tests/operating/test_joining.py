@@ -8,16 +8,19 @@ import pytest
 from allmend_apps.reading import Reading
 from allmend_apps.registry.rules import METERS
 from allmend_apps.tariffs.patience import patience
+from allmend_node.admin.from_files import file_warnings
 from allmend_node.admin.home import AdminHome
+from allmend_node.admin.office import Office
 from allmend_node.common.invitation import NODE, Invitation
 from allmend_node.meter_node import joining
 from allmend_node.meter_node.config import load_config
 from allmend_node.meters.simulator.lines import PseudoTerminal
 from allmend_node.meters.simulator.running import SimulatedMeter
+from allmend_node.portal.admin import billing
 from tests.meters.rig import KEYS, playing
 from tests.operating.hamlet import Hamlet, date
 from tests.operating.rig import files_holding, request_file
-from tests.support.community import SLOTS
+from tests.support.community import DAY, SLOTS
 
 pytestmark = pytest.mark.e2e
 NOON = SLOTS[48]
@@ -203,6 +206,36 @@ def test_files_and_nodes_make_one_total_and_a_second_report_sends_nothing(pool):
     pool.sent.clear()
     assert "now differ, by +0 Wh of import and +20 Wh of export" in pool.admin("report").err
     assert pool.sent == []
+
+
+def test_a_period_with_a_takeover_and_a_move_gives_each_member_one_invoice(pool):
+    pool.move_in("D,Dora")
+    pool.admin("enrol-from-files")
+    pool.admin("move-out", "Dora", "--at", date(1))
+    pool.move_in(f"D,Emil,{date(1)}")
+    assert "D: in no total until enrolled" in str(file_warnings_of(pool))
+    pool.add_node("Carla", "C", day=1)
+    later = NOON + 86_400
+    for store, _ in pool.nodes.values():
+        store.add_reading(Reading(later, 100, 0))
+    pool.step_nodes()
+    pool.upload({"C": {NOON: (700, 0), later: (999, 0)}, "D": {NOON: (2000, 0), later: (3000, 0)}})
+    pool.admin("report")
+    pool.step_nodes()
+    pool.admin("period", "close", date(1), "--force")
+    for _, agent in pool.nodes.values():
+        agent.expect_no_readings(before=later + 86_400)
+    pool.step_nodes()
+    with Office(pool.home.path) as office:
+        items = billing._draft(DAY + 2, office).items
+    # At 21 centimes a kWh, since nobody produces.
+    totals = [(to.person.name, figures.total) for to, figures in items]
+    assert sorted(totals) == [("Anna", 4), ("Bruno", 4), ("Carla", 15 + 2), ("Dora", 42), ("Emil", 63)]
+
+
+def file_warnings_of(hamlet):
+    with Office(hamlet.home.path) as office:
+        return list(file_warnings(office, hamlet.local.time))
 
 
 def test_a_reading_that_lacks_a_direction_which_the_meter_has_waits(pool):

@@ -16,6 +16,8 @@ class Proof:
     genesis_hash: str
     address: str
     heights: tuple[int, ...]
+    # The admin proved it, for a meter without a node.
+    from_files: bool = False
 
     @classmethod
     def from_json(cls, data: dict[str, Any] | None) -> "Proof | None":

@@ -153,6 +153,8 @@ class ChainPeriod:
     bills: Sequence[MemberBill]
     # The days on which each address was a member.
     active_days: Mapping[str, range]
+    # The addresses for which the admin reports.
+    from_files: Collection[str] = ()
 
 
 def draft_from_chain(period: ChainPeriod, tenancies: Sequence[Tenancy]) -> Draft:
@@ -209,7 +211,7 @@ def draft_from_chain(period: ChainPeriod, tenancies: Sequence[Tenancy]) -> Draft
             doubts.append(Doubt("dates", meter, reason))
         escrow_end_day = max((each.end_day for each in bill.bills if each.from_escrow), default=0)
         heights = [each.height for each in bill.bills] or [each.height for each in bill.corrections]
-        proof = Proof(period.genesis_hash, bill.address, tuple(heights))
+        proof = Proof(period.genesis_hash, bill.address, tuple(heights), bill.address in period.from_files)
         for payer, (own, correction) in zip(payers, _portions(bill, days, payers), strict=False):
             figures = itemiser.figures(own, days, correction) if own else correction_alone(correction, days)
             figures = replace(figures, escrow_end_day=escrow_end_day, unbilled_days=unbilled_days)

@@ -288,7 +288,7 @@ def _proof(proof: Proof, supply: Supply, is_booked: bool, issuer: Issuer, say: W
         how = [say("from_escrow", date=say.date(min(supply.escrow_end_day, supply.end_day) - 1))]
         how += [say("proved_rest")] if supply.escrow_end_day < supply.end_day else []
     else:
-        how = [say("proof")]
+        how = [say("proof_from_files" if proof.from_files else "proof")]
     parts = [_text(f"{say('meter')} {supply.meter}: {' '.join(how)}", _SMALL)]
     if not issuer.pages_url:
         source = issuer.record_url or issuer.person.name

@@ -41,4 +41,5 @@ def period_in(record: Audited, last_day: date | None) -> ChainPeriod:
         list(record.tallies(slots.start, slots.stop)),
         bills,
         active_days,
+        {meter.address for meter in record.meters() if meter.from_files},
     )

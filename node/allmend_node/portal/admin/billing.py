@@ -127,7 +127,10 @@ def _draft(period_end: int, office: Office) -> Draft:
     ]
     active = {bill.address: active_days(meters[bill.address], calendar, days) for bill in bills}
     spans = {address: range(own[0], own[-1] + 1) if own else range(0) for address, own in active.items()}
-    closed = ChainPeriod(office.genesis.hash, office.charter.currency, calendar, days, tariffs, tallies, bills, spans)
+    filed = {address for address, meter in meters.items() if meter.from_files}
+    closed = ChainPeriod(
+        office.genesis.hash, office.charter.currency, calendar, days, tariffs, tallies, bills, spans, filed
+    )
     return draft_from_chain(closed, tenancies_of(office.members.all()))
 
 

@@ -74,6 +74,7 @@ async def slot_report(visit: Visitor, chain: Chain, slot: int) -> Response:
         tally=report.tally if report.HasField("tally") else None,
         early=report.provisional if report.HasField("provisional") else None,
         parts=_parts_played(chain, slot, report),
+        from_files={meter.address for meter in METERS.values(chain.state) if meter.from_files},
     )
 
 
@@ -99,6 +100,7 @@ async def bill(visit: Visitor, chain: Chain, address: str, period_end: int, firs
     return visit.page(
         "public/bill.html",
         bill=found,
+        from_files=meter.from_files,
         sums=sums_of(found),
         corrections=list(CORRECTIONS.values(chain.state, address, period_end)),
         checks=public_checks(found, meter, tariffs, visit.t.calendar, chain.genesis.chain_id),
