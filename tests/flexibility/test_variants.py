@@ -129,7 +129,7 @@ def test_the_report_opens_with_who_loses_and_warns_of_a_weak_feeder(load, tmp_pa
     study = Study(replace(scenario, members=scenario.members | {"house01": owner}), world, [baseline, worse], [])
     write_report(tmp_path / "report.html", study)
     page = (tmp_path / "report.html").read_text()
-    loser = "Worse off under hierarchical than in the baseline: house01 (CHF 3.00, and owns a battery)."
+    loser = "under &#39;hierarchical&#39; than in the baseline: house01 (CHF 3.00, and owns a battery)."
     assert page.index(loser) < page.index("EN 50160 at 3") < page.index("<table") < page.index("feeder is made up")
 
 

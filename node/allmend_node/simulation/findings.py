@@ -7,7 +7,7 @@ from allmend_node.meter_node.control.devices import Heater
 from allmend_node.simulation.building import Building
 from allmend_node.simulation.equipment import USUAL_TILT
 from allmend_node.simulation.names import PERFECT, SIMILAR_DAY
-from allmend_node.simulation.results import Result, stored_price
+from allmend_node.simulation.results import Result, stored_prices
 from allmend_node.simulation.scenario import Scenario
 from allmend_node.simulation.strategies import strategy_class
 from allmend_node.simulation.weather import SYSTEM_LOSSES
@@ -36,19 +36,21 @@ def conclusion(scenario: Scenario, results: Sequence[Result]) -> list[str]:
     said = []
     if steered and saving(best := max(steered, key=saving)) > 0:
         said.append(
-            f"{best.strategy} costs the members least: {currency} {saving(best)} less than the baseline "
+            f"'{best.strategy}' costs the members least: {currency} {saving(best)} less than the baseline "
             f"in {days} day{'s' * (days > 1)}, before the price of any device."
         )
         harmless = [
             each for each in steered if not (losers(scenario, baseline, each) or each.faults) and saving(each) > 0
         ]
         if harmless and (safe := max(harmless, key=saving)) is not best:
-            said.append(f"Of those with no loser and no fault, {safe.strategy} saves most: {currency} {saving(safe)}.")
+            said.append(
+                f"Of those with no loser and no fault, '{safe.strategy}' saves most: {currency} {saving(safe)}."
+            )
     elif steered:
         said.append("No strategy costs the members less than the baseline.")
     losses = [loss for result in steered for loss in _losses(scenario, baseline, result)]
     said += losses or ["Nobody is noticeably worse off than in the baseline."] * bool(steered)
-    if faulty := [each.strategy for each in results if each.faults]:
+    if faulty := [f"'{each.strategy}'" for each in results if each.faults]:
         said.append(f"The grid or the comfort suffers under {', '.join(faulty)}: see the warnings.")
     else:
         said.append("Voltages keep EN 50160, and no cable or transformer passes its rating.")
@@ -57,7 +59,7 @@ def conclusion(scenario: Scenario, results: Sequence[Result]) -> list[str]:
     if scenario.forecast == SIMILAR_DAY:
         said.append("The forecasts know the next 24 hours' weather, as no weather service does.")
     if days < 350:
-        said.append("These days do not tell a year: `allmend size` gives yearly savings and payback.")
+        said.append("These days do not tell a year: 'allmend size' gives yearly savings and payback.")
     return said
 
 
@@ -71,7 +73,7 @@ def _losses(scenario: Scenario, baseline: Result, result: Result) -> list[str]:
     named += [f"{len(found) - _NAMED} more members"] * (len(found) > _NAMED)
     margin = baseline.figures.admin_net_margin - result.figures.admin_net_margin
     named += [f"the admin ({currency} {margin})"] * (margin > NOTICEABLE * len(scenario.days))
-    return [f"Worse off under {result.strategy} than in the baseline: {', '.join(named)}."] if named else []
+    return [f"Worse off under '{result.strategy}' than in the baseline: {', '.join(named)}."] if named else []
 
 
 def assumptions(scenario: Scenario, world: World, is_steered: bool = True) -> list[str]:
@@ -116,9 +118,10 @@ def _of_control(scenario: Scenario, world: World) -> list[str]:
         said.append(f"only {scenario.steered_percent:g}% of the houses with a device are steered")
     steered = min(scenario.steered_warm_up_days, scenario.warm_up_days - 1)
     said.append(f"{steered} of the {scenario.warm_up_days} days of warm-up are steered, and none is billed")
+    in_battery, in_load = stored_prices(world)
     said.append(
-        "what batteries, heaters and cars hold at the end, beyond what they held at the start, is valued at "
-        f"{scenario.plan.currency} {stored_price(world):.3f} a kWh"
+        f"a kWh more or less at the end than at the start is worth {scenario.plan.currency} {in_battery:.3f} "
+        f"in a battery, and {in_load:.3f} in a heater or a car"
     )
     said.append("the admin pays the grid's bill and owns a central battery; no device's price or wear is counted")
     said.append("self-consumption and autarky leave out the solar power that is used behind a real meter")

@@ -61,8 +61,8 @@ class Site:
 
     @property
     def stored_change_kwh(self) -> Array:
-        """Behind each meter, since the billing began."""
-        return np.asarray((self._stored_kwh() - self._stored_before).sum(axis=0))
+        """Since the billing began, behind each meter: a row for its battery, and one for its loads."""
+        return self._stored_kwh() - self._stored_before
 
     def view(self, now: int, trades: bool) -> View:
         outlooks = tuple(self._knowledge.outlooks(now, trades))

@@ -52,7 +52,7 @@ class Figures:
     power_deviation_kw: float = 0.0  # the standard deviation at the coupling point
     mean_ramp_kw: float = 0.0  # there, from one slot to the next
     max_ramp_kw: float = 0.0
-    discharge_to_grid: float | None = None  # the part of the batteries' discharge that left the community
+    discharge_to_grid: float | None = None  # the part of the batteries' discharge that the community's export takes
     max_loading: float = 0.0  # of any cable or transformer, as a part of its rating
     meters_breaking_en50160: int = 0
     cold_hours: float = 0.0  # added up over tanks and buildings
@@ -73,9 +73,10 @@ class Result:
     net_costs: dict[str, Decimal] = field(default_factory=dict)  # `costs` less the worth of the change in stored energy
 
 
-def stored_price(world: World) -> float:
-    """What the schedulers take a stored kWh to be worth, on the last day."""
-    return world.tariff.grid(len(world.slots) - HORIZON).stored_value
+def stored_prices(world: World) -> Array:
+    """What a kWh is worth on the last day: in a battery as the schedulers take it, and in a load as it is bought."""
+    rates = world.tariff.grid(len(world.slots) - HORIZON)
+    return np.array([rates.stored_value, rates.buy.mean()])
 
 
 def evaluate(run: Run) -> Result:
@@ -83,7 +84,7 @@ def evaluate(run: Run) -> Result:
     billed, slots = slice(world.first, None), world.slots[world.first :]
     curves = {site.community.name: _curves(site, billed, slots) for site in sites}
     cents, alone, grid_bill = {}, 0, 0
-    stored_cents, admins_stored, cents_a_kwh = dict[str, int](), 0, 100 * stored_price(world)
+    stored_cents, admins_stored, cents_a_kwh = dict[str, int](), 0, 100 * stored_prices(world)
     for site in sites:
         # A central battery's bill is the admin's own, and so cancels.
         for bill in bill_community(curves[site.community.name], scenario.plan, scenario.days).bills:
@@ -91,7 +92,7 @@ def evaluate(run: Run) -> Result:
                 cents[bill.meter] = bill.charges.amount
                 alone += bill.charges.grid_amount
         grid_bill += _grid_bill(scenario, Curve.of_net(slots, _wh(site.coupling_kw[billed])))
-        worth = [round(kwh * cents_a_kwh) for kwh in site.stored_change_kwh.tolist()]
+        worth = [round(each) for each in (cents_a_kwh @ site.stored_change_kwh).tolist()]
         stored_cents |= zip(site.community.members, worth, strict=False)
         admins_stored += sum(worth[len(site.homes) :])
 

@@ -102,6 +102,11 @@ class Sizing:
             worst = min(self.options, key=lambda option: getattr(option, figure))
             if (loss := -getattr(worst, figure)) >= 1:
                 said.append(f"{who} would lose up to {currency} {loss:.0f} a year, with {worst.label}.")
+        members = self.scenario.members.values()
+        made_up = ["curves"] * any(member.curve is None for member in members)
+        made_up += ["weather"] * (not self.scenario.weather and any(member.pv_kwp for member in members))
+        if made_up:
+            said.append(f"This rests on made-up {' and '.join(made_up)}. Give your site's own before you buy.")
         return said
 
     def summary(self) -> str:
