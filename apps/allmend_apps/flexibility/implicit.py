@@ -52,6 +52,13 @@ def trading_room(meter_kw: Array, battery_kw: Array, import_kw: Array, export_kw
     return Room(room(1, drawn), room(-1, fed))
 
 
+def settled_signals(totals_kwh: Array) -> Array:
+    """The past price signals, without the last hour's. Loads that followed those would chase their own effect."""
+    signals = price_signals(*totals_kwh)
+    signals[:, -_SMOOTHED_SLOTS:] = np.nan
+    return signals
+
+
 def usual_signals(totals_kwh: Array) -> Array:
     """The price signals of the mean day, from the community's past import and export. They ignore the latest slots."""
     mean_day = daily_profile(by_day(price_signals(*totals_kwh), _USUAL_DAYS))

@@ -10,7 +10,7 @@ from allmend_apps.flexibility.cost import Array, Rates
 from allmend_apps.flexibility.forecast import forecaster
 from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
 from allmend_apps.flexibility.household import Household
-from allmend_apps.flexibility.implicit import Outlook, trading_room, usual_signals
+from allmend_apps.flexibility.implicit import Outlook, settled_signals, trading_room, usual_signals
 from allmend_apps.flexibility.prices import TariffTable, price_signals
 from allmend_node.meter_node.control.controller import Controller, Known, a_slot_ahead
 from allmend_node.simulation.names import PERFECT, SIMILAR_DAY
@@ -60,7 +60,7 @@ class FromMeters(Knowledge):
         record, tariff = self._record, self._world.tariff
         found = {row: self._of_node(row, now, trades) for row in self._controllers}
         if others := [row for row in range(len(self._homes)) if row not in found]:
-            history = np.vstack([record.meter_kw[others, :now], price_signals(*record.totals_kwh[:, :now])])
+            history = np.vstack([record.meter_kw[others, :now], settled_signals(record.totals_kwh[:, :now])])
             ahead = a_slot_ahead(self._predict, history)
             rates = tariff.community(ahead[len(others) :], now), tariff.grid(now)
             found |= {row: Outlook(Household(base), *rates) for row, base in zip(others, ahead, strict=False)}
@@ -113,7 +113,7 @@ class FromSensors(Knowledge):
             np.array(home.histories(now) if home.is_steered else [record.meter_kw[row, :now]])
             for row, home in enumerate(self._homes)
         ]
-        forecasts = self._predict(np.vstack([*histories, price_signals(*record.totals_kwh[:, :now])]))
+        forecasts = self._predict(np.vstack([*histories, settled_signals(record.totals_kwh[:, :now])]))
         return np.split(forecasts, np.cumsum([len(rows) for rows in histories]))
 
     def _outlook(self, row: int, now: int, forecasts: Array, trades: bool, expected: Rates, grid: Rates) -> Outlook:

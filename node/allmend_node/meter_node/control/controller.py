@@ -17,8 +17,8 @@ from allmend_apps.flexibility.forecast import Forecaster, forecaster
 from allmend_apps.flexibility.guard import last_day
 from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
 from allmend_apps.flexibility.household import Household
-from allmend_apps.flexibility.implicit import Outlook, trading_room, usual_signals
-from allmend_apps.flexibility.prices import TariffTable, price_signals
+from allmend_apps.flexibility.implicit import Outlook, settled_signals, trading_room, usual_signals
+from allmend_apps.flexibility.prices import TariffTable
 from allmend_apps.flexibility.relay import RelayTask
 from allmend_apps.flexibility.thermal import ThermalTask, thermostat
 from allmend_node.meter_node.control.devices import Car, Heater, next_time
@@ -68,7 +68,7 @@ class Controller:
         # The loads are only modelled, and must not conjure up an export that the house has never shown.
         base_kw = np.maximum(base_kw, np.fmin.reduce(house_kw, initial=0))
 
-        base, *signals = a_slot_ahead(self._predict, np.vstack([base_kw, price_signals(*known.totals_kwh)]))
+        base, *signals = a_slot_ahead(self._predict, np.vstack([base_kw, settled_signals(known.totals_kwh)]))
         household = Household(base, known.battery, tuple(tasks.values()))
         outlook = Outlook(household, known.tariff.community(np.array(signals)), known.tariff.grid())
         if known.battery:
