@@ -1,6 +1,7 @@
 """A study of batteries and loads, as `allmend simulate` runs it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from allmend._arguments import File, optional_path, require_whole
@@ -21,9 +22,10 @@ def simulate(
     strategies: Sequence[str] = (),
     files: Sequence[File] = (),
     zone: str | None = None,
+    steered_warm_up_days: int | None = None,
     **options: Option,
 ) -> Study:
-    """Run a scenario's file, or the shipped pilot. `days`, `strategies` and `files` replace what it says.
+    """Run a scenario's file, or the shipped pilot. The arguments replace what it says.
 
     `zone` and `options` are those of `read_files`. It needs the `flexibility` extra.
     """
@@ -33,6 +35,9 @@ def simulate(
         raise InputError(f"`strategies` takes a list of {', '.join(STRATEGIES)}, not {strategies!r}")
     chosen = read_options({"timezone": zone} | options)
     loaded = load_scenario(optional_path(scenario) or PILOT, chosen, [Path(file) for file in files], days, strategies)
+    if steered_warm_up_days is not None:
+        require_whole("steered_warm_up_days", steered_warm_up_days, 0, 365)
+        loaded = replace(loaded, steered_warm_up_days=steered_warm_up_days)
     world = build_world(loaded)
     print_notes(world.notes)
     study = run_study(loaded, world)

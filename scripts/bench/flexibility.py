@@ -104,7 +104,7 @@ def gap() -> None:
 
 
 def paper(
-    readings: Path, batteries: Sequence[str], leave_out: Sequence[str], strategies: Sequence[str], days: int = 7
+    readings: Path, batteries: Sequence[str], leave_out: Sequence[str], strategies: Sequence[str], days: int = 3
 ) -> None:
     head = f"readings = {json.dumps(str(readings.resolve()))}\nleave_out = {json.dumps(leave_out)}\ndays = {days}\n"
     together, limits = 'explicit_objective = "community"\n', "[[community]]\nderive_limits = true\n"
@@ -167,7 +167,7 @@ def main() -> None:
     parser.add_argument("--batteries", nargs=4, default=["house03", "house08", "house13", "house17"], metavar="METER")
     parser.add_argument("--leave-out", nargs="*", default=[], metavar="METER")
     parser.add_argument("--strategies", nargs="+", default=["none", "implicit", "explicit", "hierarchical", "central"])
-    parser.add_argument("--days", type=int, default=7)
+    parser.add_argument("--days", type=int, default=3)
     flags = parser.parse_args()
     if flags.part != "paper":
         {"speed": speed, "gap": gap, "neighbours": neighbours}[flags.part]()
