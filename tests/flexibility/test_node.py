@@ -12,6 +12,7 @@ from allmend_node.devnet.fleet import Fleet
 from allmend_node.devnet.network import Devnet
 from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.running import SimulatedMeter
+from tests.flexibility.inverter import Inverter
 from tests.meter_node.rig import Cabinet, Time, advance, charter
 from tests.meter_node.uplink import Uplink
 
@@ -46,7 +47,10 @@ def test_the_relay_follows_the_prices_and_is_released_when_the_node_or_the_chain
         tally_the_neighbours(devnet, today - DAY_SECONDS)
         uplink, clock = stack.enter_context(Uplink(devnet.gateway.url)), Time(today + 8.25 * HOUR)
         meter = SimulatedMeter("dlms-hdlc", Household(), clock, 0.05)
-        settings = {"control": {"mode": "on", "patience_minutes": 30, "boiler": [BOILER]}}
+        inverter = Inverter()
+        stack.callback(inverter.stop)
+        battery = {"host": "127.0.0.1", "port": inverter.port, "capacity_kwh": 10, "power_kw": 5}
+        settings = {"control": {"mode": "on", "patience_minutes": 30, "boiler": [BOILER], "battery": battery}}
         node = stack.enter_context(
             Cabinet(tmp_path / "node", meter, "dlms-hdlc", [uplink.url], devnet.genesis, settings)
         )
@@ -79,4 +83,9 @@ def test_the_relay_follows_the_prices_and_is_released_when_the_node_or_the_chain
         # It would stay blocked until 16:00. The last totals it has end at 14:30, and carry the plan for 15:00 alone.
         assert live_until(15.75) == "#..."
         assert "no prices from the last 30 minutes" in node.get("/control")["problem"]
+        # The battery has been read all along, and for too short a time to be steered.
+        assert node.get("/control")["battery_kw"] is None and inverter.window is None
+        inverter.stop()
+        live_until(16)
+        node.wait_until(lambda: "battery is left to its own mode" in node.get("/control")["problem"])
         assert relays[2] and node.terminate() == 0 and "Traceback" not in node.log

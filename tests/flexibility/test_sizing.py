@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from allmend_chain.errors import InputError
+from allmend_node.simulation import sizing
 from allmend_node.simulation.loop import Run
 from allmend_node.simulation.results import evaluate
 from allmend_node.simulation.scenario import load_scenario
@@ -76,3 +77,26 @@ def test_a_year_gives_each_size_its_saving_and_payback(tmp_path):
         stored, given = after, given + max(stored - after, 0) * 0.95
     assert large["yearly_saving"] == pytest.approx(given * (0.21 - 0.06 / 0.95**2), rel=0.01)
     assert "no size pays back in its lifetime" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.e2e
+def test_pv_a_central_battery_and_a_strategy_are_sized_too(tmp_path, monkeypatch):
+    for name in ("YEAR_DAYS", "LEAST_DAYS"):
+        monkeypatch.setattr(sizing, name, 1)
+    pv = PV + "price_per_kwp = 1000\nfixed_price = 500\n"
+    scenario = load_scenario(scenario_file(tmp_path, HOUSES + pv + BATTERY + PRICED))
+    small, large, _, both = size(scenario, [0, 10], [6, 400], is_central=True).options
+    assert [(each.owner, each.price, each.yearly_wear) for each in both.investments] == [
+        ("house01", 400_500, 16_020),
+        ("the admin", 5150, 515),
+    ]
+    assert not small.warnings and large.warnings[0].startswith("400 kWp, 0 kWh: ") and small.others_saving > 0
+
+    def cost(text):
+        plain = load_scenario(scenario_file(tmp_path, text))
+        return evaluate(play(plain, build_world(plain), "baseline")).net_costs["house01"]
+
+    assert small.investments[0].yearly_saving == float(cost(HOUSES) - cost(HOUSES + pv))
+    (steered,) = size(scenario, [10], strategy="implicit").options
+    (quick,) = size(scenario, [10]).options
+    assert steered.others_saving > quick.others_saving
