@@ -49,6 +49,18 @@ def test_each_doubt_is_accepted_on_its_own(office):
     assert office("issue", "--accept=outlier:a", "--accept=zero:b", "--only=b")["documents"]
 
 
+def test_a_run_keeps_what_was_accepted_until_the_person_is_erased(office):
+    office.set_readings(READINGS | {"a": SPIKE, "b": [(0, 0)] * 191})
+    office("issue", "--allow-gaps", "--accept=outlier:a", "--accept=zero:b", "--accept=size:roof")
+    [kept] = office("list")["accepted"].values()
+    assert kept["counts"] == {"gaps": 1, "outlier": 1, "zero": 1}
+    assert [text.split()[-1] for own in kept["doubts"].values() for text in own] == ["[outlier:a]", "[zero:b]"]
+    assert "outlier (1)" in (office.book / "run-00001/statement.html").read_text()
+    office("forget", "2025-00001")
+    assert not any(b"outlier:a" in path.read_bytes() for path in office.book.glob("*/*"))
+    assert office("verify")["ok"] and office("list")["accepted"]["run-00001"]["counts"] == kept["counts"]
+
+
 def test_an_outlier_on_another_day_does_not_count(office):
     office.set_readings(READINGS | {"a": SPIKE})
     assert office("preview", "--from=2025-06-03", "--only=a")["doubts"] == []

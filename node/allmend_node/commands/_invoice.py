@@ -68,7 +68,15 @@ def _credit(flags: Namespace) -> Shown:
 
 
 def _list(flags: Namespace) -> Shown:
-    return _listed([document for run in _existing_book(flags).runs() for document in run.documents], None, {}, "")
+    runs = _existing_book(flags).runs()
+    accepted = {run.folder.name: {"counts": run.accepted, "doubts": run.remarks} for run in runs if run.accepted}
+    closing = []
+    for run in (run for run in runs if run.accepted):
+        counts = ", ".join(f"{kind} ({count})" for kind, count in run.accepted.items())
+        closing.append(f"{run.folder.name} was issued in spite of: {counts}")
+        closing += dict.fromkeys(f"  {text}" for texts in run.remarks.values() for text in texts)
+    documents = [document for run in runs for document in run.documents]
+    return _listed(documents, None, {"accepted": accepted}, "\n".join(closing))
 
 
 def _verify(flags: Namespace) -> Shown:

@@ -12,7 +12,7 @@ import secrets
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from allmend_apps.calendar import LAST_DAY
@@ -39,6 +39,10 @@ class Run:
     documents: tuple[Document, ...]
     hashes: Mapping[str, str]  # by file name
     format: int = FORMAT
+    # What it was issued in spite of: how many gaps, provisional values, and doubts of each kind.
+    accepted: Mapping[str, int] = field(default_factory=dict)
+    # The same in words, by the number of the document that it is about. They are erased with the person.
+    remarks: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def pdf(self, document: Document) -> Path:
         return self.folder / f"{document.number}.pdf"
@@ -81,13 +85,25 @@ class Book:
             os.close(descriptor)
 
     def append(
-        self, issuer: Issuer, statement: Statement | None, documents: Sequence[Document], files: Mapping[str, bytes]
+        self,
+        issuer: Issuer,
+        statement: Statement | None,
+        documents: Sequence[Document],
+        files: Mapping[str, bytes],
+        accepted: Mapping[str, int] | None = None,
+        remarks: Mapping[str, Sequence[str]] | None = None,
     ) -> Run:
         """Whole or not at all. Call it while `locked`."""
         runs = self.runs()
         # The salt keeps anyone from confirming a guess at an erased person against the hash.
         personal = {
-            f"{each.number}.json": _json({"salt": secrets.token_hex(16), "addressee": asdict(each)["addressee"]})
+            f"{each.number}.json": _json(
+                {
+                    "salt": secrets.token_hex(16),
+                    "addressee": asdict(each)["addressee"],
+                    "accepted": (remarks or {}).get(each.number, ()),
+                }
+            )
             for each in documents
         }
         files = {**files, **personal, **({_LOGO: issuer.logo} if issuer.logo else {})}
@@ -96,6 +112,7 @@ class Book:
                 "previous": runs[-1].digest if runs else "",
                 "issuer": {key: value for key, value in asdict(issuer).items() if key != "logo"},
                 "statement": asdict(statement) if statement else None,
+                "accepted": accepted or {},
                 "documents": [asdict(replace(document, addressee=None)) for document in documents],
                 "hashes": {name: _hash(content) for name, content in files.items()},
             }
@@ -193,17 +210,21 @@ def _load(folder: Path, previous: str) -> Run:
         raise CheckFailed(f"the run before {folder} is not the one that it was issued after")
     logo = _checked(folder / _LOGO, data["hashes"][_LOGO]) if _LOGO in data["hashes"] else b""
     issuer = Issuer(**data["issuer"] | {"person": Person(**data["issuer"]["person"]), "logo": logo})
-    documents = []
+    documents, remarks = [], {}
     for entry in data["documents"]:
         addressee, name = None, f"{entry['number']}.json"
         if not (folder / name).with_suffix(".erased").exists():
-            addressee = Addressee.from_json(json.loads(_checked(folder / name, data["hashes"][name]))["addressee"])
+            personal = json.loads(_checked(folder / name, data["hashes"][name]))
+            addressee = Addressee.from_json(personal["addressee"])
+            if personal.get("accepted"):
+                remarks[entry["number"]] = personal["accepted"]
         # The first format printed these two, and did not keep them.
         payment = {"due": entry["date"] + issuer.payment_days, "reference": issuer.reference(entry["number"])}
         parsed = {"figures": Figures.from_json(entry["figures"]), "addressee": addressee}
         documents.append(Document(**payment | entry | parsed))
     statement = data["statement"] and Statement(**data["statement"])
-    return Run(folder, digest, issuer, statement, tuple(documents), data["hashes"], data["format"])
+    accepted = data.get("accepted", {})
+    return Run(folder, digest, issuer, statement, tuple(documents), data["hashes"], data["format"], accepted, remarks)
 
 
 def _read(path: Path) -> bytes:

@@ -1,6 +1,6 @@
 """invoices.csv, and the admin's statement."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from allmend_apps.calendar import day_date
@@ -53,7 +53,9 @@ def statement_rows(statement: Statement) -> list[tuple[str, Cell]]:
     return [(label, money(cents)) for label, cents in rows]
 
 
-def statement_files(statement: Statement, documents: Sequence[Document]) -> dict[str, bytes]:
+def statement_files(
+    statement: Statement, documents: Sequence[Document], accepted: Mapping[str, int] | None = None
+) -> dict[str, bytes]:
     """They name nobody, so an erasure leaves them as they are."""
     currency, rows = documents[0].currency, statement_rows(statement)
     page = render_page(
@@ -66,5 +68,6 @@ def statement_files(statement: Statement, documents: Sequence[Document]) -> dict
         documents=documents,
         invoiced=sum(document.figures.total for document in documents),
         money=money,
+        accepted=accepted,
     )
     return {"statement.html": page.encode(), "statement.csv": csv_text([("item", currency), *rows]).encode()}

@@ -14,7 +14,7 @@ from allmend_node.billing.plan import overlap
 from allmend_node.billing.rows import money
 from allmend_node.common.sentences import sentence
 from allmend_node.invoices.book import Book, Run, cancelled_numbers, standing_documents
-from allmend_node.invoices.documents import Document, Figures, Line, Subtotal, Supply
+from allmend_node.invoices.documents import Addressee, Document, Figures, Line, Subtotal, Supply
 from allmend_node.invoices.drafts import Draft
 from allmend_node.invoices.issuer import Issuer
 from allmend_node.invoices.listing import documents_csv, statement_files
@@ -23,6 +23,7 @@ from allmend_node.readings.notes import quoted, some
 from allmend_node.readings.records import CONTROL
 
 _PAYOUT_PREFIX = "CN-"
+_IMPERSONAL = ("tariff", "column", "sums", "allocation:balance")
 
 
 def preview(book: Book, draft: Draft, issuer: Issuer, day: int) -> list[Document]:
@@ -62,7 +63,20 @@ def issue(
             raise InputError(f"{some(twice, 2)}: cancel with `allmend invoice credit`, or choose others with --only")
         documents = _documents(draft, issuer, day, _numbers(runs, day, [own.is_payout for _, own in draft.items]))
         files = {f"{document.number}.pdf": render_pdf(document, issuer) for document in documents}
-        return book.append(issuer, draft.statement, documents, files | statement_files(draft.statement, documents))
+        kinds = Counter(["gaps"] * len(draft.missing) + ["provisional"] * len(draft.provisional))
+        kinds.update(doubt.kind for doubt in draft.doubts)
+        files |= statement_files(draft.statement, documents, kinds)
+        remarks = {each.number: _doubts_about(each.addressee, draft) for each in documents if each.addressee}
+        return book.append(issuer, draft.statement, documents, files, dict(kinds), remarks)
+
+
+def _doubts_about(to: Addressee, draft: Draft) -> list[str]:
+    """Its own, and those that name nobody. Another member's must go when that member is erased."""
+    return [
+        doubt.text
+        for doubt in draft.doubts
+        if doubt.subject in (*to.meters, to.person.name) or doubt.kind in _IMPERSONAL or doubt.name in _IMPERSONAL
+    ]
 
 
 def credit(book: Book, number: str, reason: str, day: int, cents: int | None = None) -> Run:
