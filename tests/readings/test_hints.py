@@ -3,7 +3,7 @@
 import pytest
 
 from allmend_node.readings.questions import Unclear
-from tests.readings.helpers import channel, expected, kwh, noted, read, table, wh
+from tests.readings.helpers import channel, expected, kwh, noted, read, refusal, table, wh
 from tests.readings.test_tables import AMBIGUOUS
 
 
@@ -147,3 +147,36 @@ def test_a_sum_above_the_rows_names_no_meters(tmp_path):
 def test_a_value_without_a_time_is_no_sum(tmp_path):
     with pytest.raises(Exception, match="line 98"):
         read(tmp_path, rows("Start;Wh", lambda s, v: v) + f";{wh(5)}\n")
+
+
+@pytest.mark.parametrize(
+    ("title", "encoding"), [("上网电量", "gbk"), ("上網電量", "big5"), ("송전량", "euc-kr"), ("Отдача", "cp1251")]
+)
+def test_another_script_is_not_read_as_western_text(tmp_path, title, encoding):
+    content = table(f"Time;{title} kWh", lambda start, _, wh: f"{start:%d.%m.%Y %H:%M};{kwh(wh)}").encode(encoding)
+    assert "--encoding" in refusal(tmp_path, content)
+    assert channel(read(tmp_path, content, encoding=encoding)) == expected()
+
+
+def test_western_text_with_many_accents_is_read(tmp_path):
+    header = "«\xa0créé\xa0» „Größe“ ———— ¿Él?\nZeit;Bezug kWh"
+    content = table(header, lambda start, _, wh: f"{start:%d.%m.%Y %H:%M};{kwh(wh)}").encode("cp1252")
+    assert channel(read(tmp_path, content)) == expected()
+
+
+def test_numbers_under_no_title_may_be_energy(tmp_path):
+    text = table("Zeit;Bezug kWh;;Ort", lambda start, _, wh: f"{start:%d.%m.%Y %H:%M};{kwh(wh)};{kwh(wh // 2)}")
+    energy = sum(wh // 2 for wh in expected().values())
+    assert f"'3' ({energy / 1000} in all)" in refusal(tmp_path, text)
+    assert sum(channel(read(tmp_path, text, column=(("3", "export"),), unit="kWh"), "export").values()) == energy
+    assert channel(read(tmp_path, text, column=(("3", "ignore"),))) == expected()
+
+
+def test_a_row_number_needs_no_title(tmp_path):
+    text = table(";Zeit;Bezug kWh", lambda at, _, wh: f"{at.hour * 4 + at.minute // 15};{at:%d.%m.%Y %H:%M};{kwh(wh)}")
+    assert channel(read(tmp_path, text)) == expected()
+
+
+def test_a_column_of_no_known_meaning_is_left_out_with_its_sum(tmp_path):
+    text = table("Zeit;Bezug kWh;Kanal B", lambda start, _, wh: f"{start:%d.%m.%Y %H:%M};{kwh(wh)};{wh}")
+    assert noted(read(tmp_path, text), f"'Kanal B' ({sum(expected().values())} in all)")

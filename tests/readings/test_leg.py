@@ -1,6 +1,7 @@
 """A Swiss LEG gets three curves for each metering point."""
 
 import json
+import re
 
 import pytest
 
@@ -67,6 +68,29 @@ def test_sums_and_information_are_left_out(tmp_path):
     assert three(readings)[0] == [5000, 6000, 7000]
     assert noted(readings, "C38") and noted(readings, "E31")
     assert "E31" in refusal(tmp_path, sums)
+
+
+def e31(code, volumes, flow="E17", **options):
+    criteria = f"<r:AggregationCriteria><r:FlowCharacteristic>{flow}</r:FlowCharacteristic></r:AggregationCriteria>"
+    criteria += "<r:Community><r:CommunityID>7</r:CommunityID></r:Community>"
+    text = leg(code, volumes, **options).replace("ValidatedMeteredData", "AggregatedMeteredData")
+    return re.sub("<r:ConsumptionMeteringPoint>.*</r:ConsumptionMeteringPoint>", criteria, text)
+
+
+@pytest.mark.parametrize(
+    ("sums", "expected"),
+    [
+        ([e31(SHARED, [2, 4, 6]), e31(TOTAL, [10, 12, 14]), e31(SHARED, [0, 0, 0], "E18")], []),
+        ([e31(SHARED, [2, 4, 9])], ["sums:E31"]),
+        ([e31(SHARED, [2, 4, 9]), e31(SHARED, [2, 4, 6], created="19")], []),
+        ([e31(TOTAL, [15, 18, 21])], ["sums:E31"]),
+        ([e31(SHARED, [2, 4, 6], "E18")], ["sums:E31"]),
+    ],
+    ids=["alike", "more", "replaced", "a consumer's files are missing", "the producer's files are missing"],
+)
+def test_the_communitys_sums_check_the_members(tmp_path, sums, expected):
+    readings = read(tmp_path, *point(), *point(meter="CH2"), *sums)
+    assert (list(readings.curves), doubts(readings)) == (["CH1", "CH2"], expected)
 
 
 def test_a_repeated_production_counts_once(tmp_path):

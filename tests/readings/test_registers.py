@@ -119,3 +119,34 @@ def test_empty_cells_are_no_zeros_where_the_register_catches_up(tmp_path):
     for at in range(20, 24):
         lines[at] = f"{lines[at].split(';')[0]};{lines[19].split(';')[1]};"
     assert channel(read(tmp_path, text(lines, "Zählerstand kWh;Bezug kWh"))) == without(20, 21, 22, 23)
+
+
+def household(minutes, days, changes):
+    """A register of about 0.4 kW. `changes` has the Wh that some steps hold in place of theirs."""
+    spans = times(minutes=minutes, days=days)
+    steps = [changes.get(at, (60 + at * 37 % 80) * minutes // 15) for at in range(len(spans))]
+    edges = [spans[0][0], *(end for _, end in spans)]
+    counts = accumulate(steps, initial=4_321_000)
+    return text(f"{edge:%d.%m.%Y %H:%M};{kwh(count)}" for edge, count in zip(edges, counts, strict=True)), sum(steps)
+
+
+@pytest.mark.parametrize(
+    ("minutes", "days", "jumps"), [(15, 1, {40: 9000}), (60, 2, {9: 60_000, 30: 45_000}), (1440, 20, {9: 900_000})]
+)
+def test_a_small_jump_shows_against_the_meters_own_steps(tmp_path, minutes, days, jumps):
+    content, total = household(minutes, days, jumps)
+    readings = read(tmp_path, content, spread=True)
+    assert sum(channel(readings).values()) == total - sum(jumps.values())
+    assert noted(readings, f"jumps by {max(jumps.values())} Wh")
+
+
+@pytest.mark.parametrize("loads", [{40: 5500}, dict.fromkeys(range(40, 45), 10_000)], ids=["a car", "a workshop"])
+def test_a_large_load_is_no_jump(tmp_path, loads):
+    content, total = household(15, 1, loads)
+    assert sum(channel(read(tmp_path, content)).values()) == total
+
+
+def test_a_register_that_catches_up_was_not_read_meanwhile(tmp_path):
+    content, total = household(15, 2, dict.fromkeys(range(40, 130), 0) | {130: 9000})
+    assert len(channel(read(tmp_path, content))) == 192 - 91
+    assert sum(channel(read(tmp_path, content, spread=True)).values()) == total

@@ -24,7 +24,7 @@ from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.pool import meter_key
 from allmend_node.readings.questions import Unclear
 from allmend_node.readings.reader import Readings, merge_series, read_files
-from allmend_node.readings.series import Delivery, Series
+from allmend_node.readings.series import COMMUNITY_SUMS, Delivery, Series
 from allmend_node.readings.sources import MAX_WHOLE_BYTES, Source
 from allmend_node.readings.words import METERING_POINT
 
@@ -164,9 +164,10 @@ class Uploads:
     def all(self) -> list[KeptUpload]:
         """The latest first."""
         rows = self._db.execute(
-            "SELECT uploads.number, time, count(DISTINCT meter), min(start), max(stop), layout != ''"
+            "SELECT uploads.number, time, count(DISTINCT nullif(meter, ?)), min(start), max(stop), layout != ''"
             " FROM uploads JOIN files ON upload = uploads.number JOIN series ON file = files.number"
-            " GROUP BY uploads.number ORDER BY uploads.number DESC"
+            " GROUP BY uploads.number ORDER BY uploads.number DESC",
+            (COMMUNITY_SUMS,),
         ).fetchall()
         names = "SELECT number, name FROM files WHERE upload = ? AND name != ''"
         return [
@@ -189,7 +190,7 @@ class Uploads:
     def meters(self) -> dict[str, range]:
         """The seconds from each one's first value to the end of its last."""
         rows = self._db.execute("SELECT meter, min(start), max(stop) FROM series GROUP BY meter ORDER BY meter")
-        return {meter: range(start, stop) for meter, start, stop in rows}
+        return {meter: range(start, stop) for meter, start, stop in rows if meter != COMMUNITY_SUMS}
 
     def series(
         self, seconds: range, keys: Collection[str] | None = None, reach: int = _REGISTER_REACH

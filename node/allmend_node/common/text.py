@@ -10,6 +10,8 @@ from allmend_node.common.sentences import sentence
 LEGACY = "cp1252"
 # Where an accented letter is in UTF-8, a byte that is not means damage rather than another code page.
 _UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]")
+# Western words have accents between plain letters. Other scripts have runs of high bytes, or of pairs that start high.
+_OTHER_SCRIPT = re.compile(rb"[\x81-\x90\xa1-\xfe]{4,}|(?:[\xa1-\xbf][\x40-\x7e\xa1-\xfe]){3,}")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,9 +39,15 @@ def find_encoding(blocks: Callable[[], Iterator[bytes]], given: str | None = Non
     encoding = fixed or "utf-8"
     if _decodes(blocks(), encoding):
         return encoding
-    if not fixed and not any(map(_UTF8_LETTER.search, blocks())) and _decodes(blocks(), LEGACY):
+    if not fixed and all(map(_may_be_western, blocks())) and _decodes(blocks(), LEGACY):
         return LEGACY
     raise InputError(f"it is damaged, or not {encoding} text: name its code page with --encoding")
+
+
+def _may_be_western(block: bytes) -> bool:
+    if block.isascii():
+        return True
+    return not _UTF8_LETTER.search(block) and all(len(set(run)) < 3 for run in _OTHER_SCRIPT.findall(block))
 
 
 def code_page_notes(name: str, data: bytes) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from allmend_node.common.sentences import sentence
 from allmend_node.readings.notes import quoted, some
 from allmend_node.readings.numbers import as_float
 from allmend_node.readings.options import STATUSES
@@ -34,17 +35,23 @@ def numbers_in(each: Candidate) -> Iterable[float | None]:
     return map(as_float, each.rows.column(each.column))
 
 
+def described(about: Sequence[Candidate], numbers: Numbers) -> str:
+    """Their titles, each with its energy."""
+
+    def one(each: Candidate) -> str:
+        unit, known = each.meaning.unit or "", [abs(number) for number in numbers(each) if number]
+        title = quoted(each.title)
+        if unit.endswith("W"):
+            return sentence("{title} (up to {amount})", title=title, amount=f"{max(known, default=0):.10g} {unit}")
+        energy = max(known) - min(known) if each.meaning.is_register and known else sum(known)
+        return sentence("{title} ({amount} in all)", title=title, amount=f"{round(energy, 3):.10g} {unit}".strip())
+
+    return some([*map(one, about[:8]), *(each.title for each in about[8:])], 8)
+
+
 def ask(question: str, about: Sequence[Candidate], numbers: Numbers) -> Unclear:
     """`question` has {} for the titles. Each comes with its energy, which is what `ignore` would discard."""
-
-    def described(each: Candidate) -> str:
-        unit, known = each.meaning.unit or "", [abs(number) for number in numbers(each) if number]
-        if unit.endswith("W"):
-            return f"{quoted(each.title)} (up to {max(known, default=0):.10g} {unit})"
-        energy = max(known) - min(known) if each.meaning.is_register and known else sum(known)
-        return f"{quoted(each.title)} ({f'{round(energy, 3):.10g} {unit}'.strip()} in all)"
-
-    titles = some([*map(described, about[:8]), *(each.title for each in about[8:])], 8)
+    titles = described(about, numbers)
     advice = "say with --column TITLE=import, =export, =import-band, =export-band or =ignore"
     roles = ("import", "export", "import-band", "export-band", "net", "ignore")
     return Unclear(f"{question.format(titles)}: {advice}", "--column", roles, (each.title for each in about))

@@ -69,10 +69,12 @@ def check_readings(readings: Readings, zone: str) -> list[MeterCheck]:
     slots = slots_of(readings.curves)
     doubts = find_doubts(readings.curves, readings.findings, readings.main, slots, zone)
     findings = readings.findings | {meter: Findings(0, 0, [], {"import": [], "export": []}) for meter in readings.main}
-    return [
-        _check(meter, curve, findings[meter], [doubt for doubt in doubts if doubt.subject == meter], slots, zone)
-        for meter, curve in (readings.curves | readings.main).items()
-    ]
+    curves = readings.curves | readings.main
+    by_meter: dict[str, list[Doubt]] = {meter: [] for meter in curves}
+    for doubt in doubts:
+        # One about the whole community stands with its first meter.
+        by_meter[doubt.subject if doubt.subject in curves else next(iter(curves))].append(doubt)
+    return [_check(meter, curve, findings[meter], by_meter[meter], slots, zone) for meter, curve in curves.items()]
 
 
 def _check(meter: str, curve: Curve, findings: Findings, doubts: list[Doubt], everyone: range, zone: str) -> MeterCheck:

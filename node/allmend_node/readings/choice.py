@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from allmend_node.common.sentences import sentence
-from allmend_node.readings.candidates import GIVEN, Numbers, ask, numbers_in
+from allmend_node.readings.candidates import GIVEN, Numbers, ask, described, numbers_in
 from allmend_node.readings.candidates import Candidate as Candidate
 from allmend_node.readings.candidates import candidate as candidate
 from allmend_node.readings.naming import is_sum, with_meters
@@ -31,7 +31,7 @@ def choose(candidates: Sequence[Candidate], note: Note, numbers: Numbers = numbe
     if any(says(COMMUNITY, title) for title in {each.title for each in candidates}):
         _require_totals(by_meter.values(), numbers)
     chosen += _parts([each for each in usable if each.meaning.part and not each.is_empty], chosen)
-    _note_left_out(candidates, chosen, note)
+    _note_left_out(candidates, chosen, note, numbers)
     return chosen
 
 
@@ -167,14 +167,16 @@ def _parts(parts: list[Candidate], totals: list[Candidate]) -> list[Candidate]:
     return [own[0] for own in best if len(own) == 1]
 
 
-def _note_left_out(candidates: Sequence[Candidate], chosen: list[Candidate], note: Note) -> None:
+def _note_left_out(candidates: Sequence[Candidate], chosen: list[Candidate], note: Note, numbers: Numbers) -> None:
     used = {(id(each.rows), each.column) for each in chosen}
-    reasons: dict[str, set[str]] = defaultdict(set)
+    reasons: dict[str, list[Candidate]] = defaultdict(list)
     for each in candidates:
         if (id(each.rows), each.column) not in used:
-            reasons[_reason(each)].add(quoted(each.title))
-    for reason, titles in reasons.items():
-        note(sentence("left out {titles}: {reason} (--column)", titles=some(sorted(titles), 8), reason=reason))
+            reasons[_reason(each)].append(each)
+    for reason, own in reasons.items():
+        is_unknown = reason == sentence("of no known meaning")
+        titles = described(own, numbers) if is_unknown else some(sorted({quoted(each.title) for each in own}), 8)
+        note(sentence("left out {titles}: {reason} (--column)", titles=titles, reason=reason))
 
 
 def _reason(each: Candidate) -> str:

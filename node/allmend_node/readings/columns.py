@@ -1,13 +1,14 @@
 """Splits a table's rows by meter and label, and lists what each column holds in each group."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
 from allmend_node.readings.candidates import GIVEN, Candidate, ask, candidate, numbers_in
 from allmend_node.readings.layout import is_label
 from allmend_node.readings.notes import quoted, some
-from allmend_node.readings.numbers import is_blank
+from allmend_node.readings.numbers import as_float, is_blank
 from allmend_node.readings.questions import Unclear
 from allmend_node.readings.records import clean
 from allmend_node.readings.row_times import stamp_columns
@@ -17,6 +18,7 @@ from allmend_node.readings.words import DIRECTION, ELECTRICITY, KIND, MEDIUM, me
 MAX_SERIES = 50_000
 # The repeated hour lists some times twice in any table.
 _REPEATS_BY_CHANCE = 8
+_FEW_CODES = 4
 
 
 def find_candidates(table: StampedTable) -> list[Candidate]:
@@ -111,10 +113,22 @@ def _of_meters(table: StampedTable, columns: list[int], empty: set[int]) -> list
     return [at for at in columns if header.meters[at] in active]
 
 
+def _may_be_energy(cells: list[str]) -> bool:
+    """Numbers other than a few codes, or a count of rows."""
+    numbers = [number for number in map(as_float, cells) if number is not None]
+    are_codes = len(set(numbers)) <= _FEW_CODES and all(number.is_integer() and number < 1000 for number in numbers)
+    counting = sum(abs(later - earlier) == 1 for earlier, later in pairwise(numbers))
+    return not are_codes and len(set(numbers)) > 1 and counting < (len(numbers) - 1) * 0.9
+
+
 def _note_unused(table: StampedTable, used: list[int]) -> None:
     layout, titles = table.layout, table.header.titles
     known = {*used, *stamp_columns(layout.moments), *layout.statuses, *layout.remarks, layout.substitute, layout.device}
     unused = [at for at in range(len(titles)) if at not in known and not all(map(is_blank, table.rows.distinct(at)))]
+    untitled = [at for at in unused if not titles[at] and not table.roles.of("", at)]
+    if curves := [at for at in untitled if _may_be_energy(table.rows.column(at))]:
+        about = [candidate(None, table.rows, at, "", (), table.roles, False) for at in curves]
+        raise ask("the column {} has no title, and may be energy", about, numbers_in)
     if unused:
         names = some([quoted(titles[at] or str(at + 1)) for at in unused], 8)
         table.note(sentence("left out {titles}: {reason} (--column)", titles=names, reason=sentence("no readings")))

@@ -8,7 +8,7 @@ from itertools import islice
 from allmend_node.common.sentences import sentence
 from allmend_node.readings.candidates import Candidate
 from allmend_node.readings.notes import direction_word, quoted
-from allmend_node.readings.numbers import is_number, unit_in
+from allmend_node.readings.numbers import as_float, is_number, unit_in
 from allmend_node.readings.options import DIRECTIONS, UNITS
 from allmend_node.readings.questions import Unclear
 from allmend_node.readings.stamped_table import StampedTable
@@ -25,7 +25,7 @@ class Hints:
         self, table: StampedTable, stem: str, chosen: Sequence[Candidate], cells: Callable[[Candidate], Sequence[str]]
     ) -> None:
         self._header, self._format, self._options, self._note = table.header, table.format, table.options, table.note
-        self._decimal_mark, self._stem, self._cells = table.decimal_mark, stem, cells
+        self._decimal_mark, self._weigh, self._stem, self._cells = table.decimal_mark, table.weigh, stem, cells
         self._chosen = [each for each in chosen if not each.meaning.part]
         self._is_alone = len({each.title for each in self._chosen}) == 1
         self._parsers: dict[str, ValueParser] = {}
@@ -45,14 +45,17 @@ class Hints:
         other = chosen.other_unit or (self._header.stated_unit() if self._is_alone else None)
         if unit and other and other != unit:
             if given and given in (unit, other):
+                self._weigh("unit", given)
                 return given
             message = f"{title} is said to be both in {unit} and in {other}: pass --unit {unit} or --unit {other}"
             raise Unclear(message, "--unit", (unit, other))
-        if unit and given and given != unit and not self._format.is_tidy:
-            self._note(sentence("{flag} is not used, since the titles say otherwise", flag=f"--unit {given}"))
-        if unit := unit or given:
+        if unit := unit or (given and self._header.stated_unit()):
+            self._weigh("unit", unit, is_clear=True)
             return unit
         unit = self._header.unit() or self._format.unit
+        if given:
+            self._weigh("unit", unit)
+            return given
         if unit is None:
             raise Unclear(f"{title} has no unit: pass --unit kWh, Wh, kW or W", "--unit", UNITS)
         self._note(sentence("values are in {unit} (--unit)", unit=unit))
@@ -62,9 +65,13 @@ class Hints:
         meaning, given, title = chosen.meaning, self._options.direction, quoted(chosen.title)
         # Portals title any curve "Consumption", also that of a plant.
         is_weak = meaning.certainty < 2 and self._is_alone
-        if given and (is_weak or not meaning.direction):
-            return given
         hinted = {self._format.direction} if self._format.direction else self._header.directions()
+        said = meaning.direction or (min(hinted) if len(hinted) == 1 else None)
+        if given == "net" and said == "import" and self._is_alone and self._has_negative(chosen):
+            said, is_weak = given, True
+        if given and (is_weak or not meaning.direction):
+            self._weigh("direction", said)
+            return given
         by_name = meaning_of(re.sub("(?i)export", "", self._stem))
         if meaning.direction:
             others = hinted or ({by_name.direction or ""} if by_name.certainty > 1 else set())
@@ -76,8 +83,8 @@ class Hints:
             raise Unclear(message, "--direction", DIRECTIONS)
         direction = meaning.direction or min(hinted, default="import")
         word = direction_word(direction)
-        if given and given != direction and self._is_alone:
-            self._note(sentence("{flag} is not used, since the titles say otherwise", flag=f"--direction {given}"))
+        if self._is_alone:
+            self._weigh("direction", direction, is_clear=True)
         if direction == "net":
             self._note(sentence("in {title}, positive is import and negative export (--column)", title=title))
         elif meaning.direction:
@@ -102,6 +109,9 @@ class Hints:
 
     def parser(self, unit: str) -> ValueParser:
         return self._parsers.setdefault(unit, ValueParser(unit, partial(self._decimal_mark, unit)))
+
+    def _has_negative(self, chosen: Candidate) -> bool:
+        return any((as_float(cell) or 0) < 0 for cell in set(self._cells(chosen)))
 
     def _counts_up(self, chosen: Candidate) -> bool:
         """Under a code such as 2.8.0. A curve that is nearly all zeros falls seldom too, but as often as it rises."""

@@ -13,7 +13,7 @@ from allmend_node.readings.curves import UNKNOWN, Curve, known_mask, known_or_ze
 from allmend_node.readings.notes import direction_word
 from allmend_node.readings.pieces import Span
 from allmend_node.readings.pool import Findings
-from allmend_node.readings.series import REST, SHARED
+from allmend_node.readings.series import REST, SHARED, TOTAL
 
 # A value is an outlier at this many times the meter's high values, unless any household could draw it (16 kW).
 OUTLIER_FACTOR = 10
@@ -64,6 +64,8 @@ def find_doubts(
         doubts += [Doubt(kind, meter, reason) for kind, own in reasons.items() if (reason := next(own, None))]
     for meter, curve in main.items():
         doubts += [Doubt("main", meter, reason) for reason in _against_main(meter, curve, billed, slots, zone)]
+    if reason := next(_against_sums(billed, findings, slots, zone), None):
+        doubts.append(Doubt("sums", "E31", reason))
     return doubts + [Doubt("main", meter, reason) for meter, reason in _main_among_members(billed, slots)]
 
 
@@ -183,6 +185,32 @@ def _allocation(meter: str, curve: Curve, parts: Mapping[str, Curve], zone: str)
                     energy=total + excess,
                     time=instant_text(slot, zone),
                     total=total,
+                )
+
+
+def _against_sums(
+    curves: Mapping[str, Curve], findings: Mapping[str, Findings], slots: range, zone: str
+) -> Iterator[str]:
+    """Of the shared part, which is what is billed, or else of the total."""
+    sums = next((each.community for each in findings.values() if each.community), {})
+    for direction in ("import", "export") if sums else ():
+        stated = {product: curve.over(slots).channels[direction] for product, curve in sums.items()}
+        product = SHARED if SHARED in stated and 1 in known_mask(stated[SHARED]) else TOTAL
+        ours = [0] * len(slots)
+        for meter, curve in curves.items():
+            parts = findings[meter].parts if meter in findings and product == SHARED else {TOTAL: curve}
+            own = known_or_zero(parts.get(product, Curve.of([])).over(slots).channels[direction])
+            ours = [one + other for one, other in zip(ours, own, strict=True)]
+        for slot, theirs, wh in zip(slots, stated[product], ours, strict=True):
+            # Each curve is rounded.
+            if theirs != UNKNOWN and abs(theirs - wh) > len(curves):
+                yield sentence(
+                    "the operator's sum of {direction} at {time} is {total} Wh, but the members come to {energy}: "
+                    "a metering point's files may be missing",
+                    direction=direction_word(direction),
+                    time=instant_text(slot, zone),
+                    total=theirs,
+                    energy=wh,
                 )
 
 

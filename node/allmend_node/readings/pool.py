@@ -17,7 +17,7 @@ from allmend_node.readings.pieces import LONGEST_SPLIT, MAX_YEARS, Piece, Span, 
 from allmend_node.readings.records import CONTROL
 from allmend_node.readings.registers import compact, differences
 from allmend_node.readings.repeats import repeated_exports
-from allmend_node.readings.series import TOTAL, Quality, Series
+from allmend_node.readings.series import COMMUNITY_SUMS, TOTAL, Quality, Series
 from allmend_node.readings.timeline import usual_step
 from allmend_node.readings.words import METERING_POINT
 
@@ -39,6 +39,7 @@ class Findings:
     provisional: list[int]  # slots
     spans: dict[str, list[Span]]  # by direction
     parts: dict[str, Curve] = field(default_factory=dict)  # SHARED and REST, where the operator delivered them
+    community: dict[str, Curve] = field(default_factory=dict)  # by product: its sums over all members, likewise
 
 
 @dataclass
@@ -118,6 +119,9 @@ class Pool:
                     sentence("{names} is taken as the same meter (--rename)", names=some(list(map(quoted, others))))
                 )
         meters = {meter: self._meter(meter, self._meters.pop(keys[meter])) for meter in sorted(keys)}
+        if sums := meters.pop(COMMUNITY_SUMS, None):
+            community = {TOTAL: sums[0], **sums[1].parts}
+            meters = {meter: (curve, replace(found, community=community)) for meter, (curve, found) in meters.items()}
         totals = {meter: curve for meter, (curve, _) in meters.items()}
         # Checks and bills lay every meter over the time of all.
         self._require_values_for(len(totals) * len(slots_of(totals)) // 4)
@@ -135,7 +139,7 @@ class Pool:
 
     def _meter(self, meter: str, products: dict[str, dict[str, _Channel]]) -> tuple[Curve, Findings]:
         """Each product is put together on its own, so that none replaces or cancels another."""
-        note = self._notes.about(meter)
+        note = self._notes.about(meter) if meter != COMMUNITY_SUMS else lambda _: None
         curve, findings = self._curve(meter, products[TOTAL], note)
         for text in _notes_on(findings):
             note(text)

@@ -8,6 +8,7 @@ from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
 from allmend_node.common.zones import DEFAULT_ZONE, find_zone
 from allmend_node.readings.curves import Curve
+from allmend_node.readings.flag_use import require_sound
 from allmend_node.readings.mscons import is_edifact, mscons_series
 from allmend_node.readings.notes import Notes, quoted, some
 from allmend_node.readings.options import ReadOptions
@@ -89,6 +90,7 @@ def _read(paths: Sequence[Path], options: ReadOptions, zone: str, keep: Callable
             notes.about(source.name)(sentence("passed over: {reason}", reason=error))
     for title in tables.roles.unused():
         raise InputError(f"--column: no file has a column or label {quoted(title)}")
+    require_sound(tables.flag_uses)
     meters = pool.finish()
     main = {}
     if options.main_meter:

@@ -2,7 +2,7 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -15,8 +15,13 @@ from allmend_node.readings.series import FINE, Series
 # A step is a jump if it means more than 100 kW, and many times the power of nearly all other steps.
 _JUMP_WATTS = 100_000
 _JUMP_FACTOR = 20
+# Or if it stands far above all but a few of enough steps, and is more than a home draws while it charges a car.
+_ENOUGH_STEPS, _FEW_STEPS, _LONE_FACTOR = 8, 3, 5
+_CHARGING_WATTS, _CHARGING_SECONDS, _HOME_WATTS = 25_000, 8 * 3600, 1000
 # How many readings in a row can be told to be wrong because the register comes back.
 _LONGEST_FAULT = 10_000
+
+JumpTest = Callable[[int, int], bool]  # of a rise and its seconds
 
 
 def compact(series: Series) -> Series:
@@ -73,22 +78,56 @@ def _steps(
         note(sentence("a register is out of line from {time}: those readings were left out", time=time))
     if wrong:
         instants, counts = ([each for at, each in enumerate(own) if at not in wrong] for own in (instants, counts))
-    limit = max(_JUMP_WATTS * FINE / 3600, _JUMP_FACTOR * _high_rate(instants, counts))
+    is_jump = _jump_test(instants, counts)
+    if stale := set(_stale(instants, counts, is_jump)):
+        time = instant_text(instants[min(stale)], zone)
+        note(sentence("a register is out of line from {time}: those readings were left out", time=time))
+        instants, counts = ([each for at, each in enumerate(own) if at not in stale] for own in (instants, counts))
     for (start, end), (first, last) in zip(pairwise(instants), pairwise(counts), strict=True):
         step: int | None = last - first
         if last < first:
             step = None
             note(sentence("a register falls at {time}, which leaves a gap", time=instant_text(end, zone)))
-        elif last - first > limit * (end - start):
+        elif is_jump(last - first, end - start):
             step, time, energy = None, instant_text(end, zone), (last - first) // FINE
             note(sentence("a register jumps by {energy} Wh at {time}, which leaves a gap", energy=energy, time=time))
         yield start, end - start, step, min(readings[start][1], readings[end][1])
 
 
-def _high_rate(instants: Sequence[int], counts: Sequence[int]) -> float:
-    """The rise a second that a tenth of the rising steps exceed. The steepest never counts: it may be the jump."""
+def _jump_test(instants: Sequence[int], counts: Sequence[int]) -> JumpTest:
+    rates = _rates(instants, counts)
+    usual, any_meter = _JUMP_FACTOR * _high_rate(rates), _JUMP_WATTS * FINE / 3600
+    lone = _LONE_FACTOR * rates[-_FEW_STEPS - 1] if len(rates) >= _ENOUGH_STEPS else any_meter
+
+    def is_jump(rise: int, seconds: int) -> bool:
+        if rise <= usual * seconds:
+            return False
+        at_home = (_CHARGING_WATTS * min(seconds, _CHARGING_SECONDS) + _HOME_WATTS * seconds) * FINE / 3600
+        return rise > min(any_meter * seconds, max(lone * seconds, at_home))
+
+    return is_jump
+
+
+def _stale(instants: Sequence[int], counts: Sequence[int], is_jump: JumpTest) -> Iterator[int]:
+    """The readings of a register that stands still, and then catches up at no more than its usual pace."""
+    moved, usual = 0, None
+    for at in range(1, len(counts)):
+        if rise := counts[at] - counts[at - 1]:
+            if moved < at - 1 and is_jump(rise, instants[at] - instants[at - 1]):
+                usual = usual or _high_rate(_rates(instants, counts))
+                if rise <= usual * (instants[at] - instants[moved]):
+                    yield from range(moved + 1, at)
+            moved = at
+
+
+def _rates(instants: Sequence[int], counts: Sequence[int]) -> list[float]:
+    """The rise a second of each rising step, in order of size."""
     steps = zip(pairwise(instants), pairwise(counts), strict=True)
-    rates = sorted((last - first) / (end - start) for (start, end), (first, last) in steps if last > first)
+    return sorted((last - first) / (end - start) for (start, end), (first, last) in steps if last > first)
+
+
+def _high_rate(rates: Sequence[float]) -> float:
+    """The one that a tenth exceed. The steepest never counts: it may be the jump."""
     return rates[(len(rates) - 1) * 9 // 10] if len(rates) > 1 else 0
 
 
@@ -97,7 +136,7 @@ def _unread(instants: Sequence[int], counts: Sequence[int]) -> set[int]:
     if all(counts) or not any(counts):
         return set()
     read = [at for at, count in enumerate(counts) if count]
-    usual = _high_rate([instants[at] for at in read], [counts[at] for at in read])
+    usual = _high_rate(_rates([instants[at] for at in read], [counts[at] for at in read]))
     zeros = {at for at, count in enumerate(counts) if not count}
     for at in read:
         if at - 1 in zeros:

@@ -10,6 +10,8 @@ FINE = 10**6
 # What a series is of: all that was measured, or the part of it that the grid operator has allocated to the community
 # or left to the supplier.
 TOTAL, SHARED, REST = "total", "shared", "rest"
+# In place of a meter's name: the grid operator's sums over a whole community.
+COMMUNITY_SUMS = "sums of SDAT-CH E31"
 
 
 class Quality(IntEnum):

@@ -8,7 +8,8 @@ from functools import cached_property, lru_cache
 from allmend_apps.calendar import DAY_SECONDS
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import counted, sentence
-from allmend_node.readings.formats import format_of, known_formats
+from allmend_node.readings.flag_use import Effect, FlagUse
+from allmend_node.readings.formats import format_of, known_formats, title_key
 from allmend_node.readings.header import Header, find_header
 from allmend_node.readings.layout import find_layout
 from allmend_node.readings.notes import Note, quoted, some, zone_note
@@ -57,6 +58,7 @@ class StampedTable:
         self.header = report_header(sheet, report) if report else replace(find_header(sheet), earlier=earlier)
         self.format = report or format_of(self.header.titles, known)
         self.options, self.roles, self.note = self.format.under(options), roles.over(self.format.columns), note
+        self._flags, self.flag_uses = options, dict[FlagUse, None]()
         self.zone = self.options.timezone or self.format.zone or zone
         self.width = len(self.header.titles) + (_SPARE_COLUMNS if self.header.clock_columns else 0)
         self.rows = self.header.sheet.body(self.header.first_row, self.width)
@@ -117,10 +119,26 @@ class StampedTable:
         seconds = self.options.interval * 60 if self.options.interval else usual_seconds
         if is_instant or stamped.ends is not None:
             return Timing(self.zone, "instant" if is_instant else "start", seconds)
-        self._edge = self._edge or self._told_edge() or self._assumed_edge(stamped, shown)
+        self._edge = self._edge or self._find_edge(stamped, shown)
         if not seconds and len(stamped.starts) < _ENOUGH_FOR_A_STEP:
             seconds = self._step
         return Timing(self.zone, self._edge, seconds)
+
+    def weigh(self, option: str, said: str | None, is_clear: bool = False) -> None:
+        """Keeps account of a flag against what the table says. A clear statement wins, and a weak hint does not."""
+        if (given := getattr(self.options, option)) is None or self.format.is_tidy:
+            return
+        flag, effect = f"--{option} {given}", Effect.SETTLES if said is None else Effect.AGREES
+        if said not in (None, given):
+            effect = Effect.YIELDS if is_clear else Effect.OVERRIDES
+            self.note(
+                sentence("{flag} is not used, since the titles say otherwise", flag=flag)
+                if is_clear
+                else sentence("{flag} is used, although the file suggests {said}", flag=flag, said=said)
+            )
+        # A layout's flags are meant for this very table.
+        if getattr(self._flags, option):
+            self.flag_uses[FlagUse(flag, effect, said, tuple(map(title_key, self.header.titles)))] = None
 
     def title_edge(self) -> str:
         """Which end the titles mark in a table with a row a day."""
@@ -190,14 +208,12 @@ class StampedTable:
             if offset is None:
                 self.note(zone_note(self.zone))
 
-    def _told_edge(self) -> str | None:
-        titled, given = self.layout.moments[0].edge, self.options.stamps
-        if titled and given and titled != given:
-            self.note(sentence("{flag} is not used, since the titles say otherwise", flag=f"--stamps {given}"))
-        return titled or given
-
-    def _assumed_edge(self, stamped: Stamped, shown: str | None) -> str:
-        edge = self.format.stamps or shown or edge_of_rows(stamped, self.zone)
+    def _find_edge(self, stamped: Stamped, shown: str | None) -> str:
+        titled = self.layout.moments[0].edge
+        edge = titled or self.format.stamps or shown or edge_of_rows(stamped, self.zone)
+        self.weigh("stamps", edge, is_clear=bool(titled))
+        if told := titled or self.options.stamps:
+            return told
         if edge is None:
             edge = edge_of_rows(self.stamped(self.rows), self.zone)
         if edge is None:

@@ -14,12 +14,13 @@ from allmend_node.readings.clocks import instants_of
 from allmend_node.readings.green_button import green_button_series, is_green_button
 from allmend_node.readings.notes import Note, quoted, zone_note
 from allmend_node.readings.options import UNITS
-from allmend_node.readings.series import REST, SHARED, TOTAL, Delivery, Quality, Series
+from allmend_node.readings.series import COMMUNITY_SUMS, REST, SHARED, TOTAL, Delivery, Quality, Series
 from allmend_node.readings.sources import NotReadings, Source
 from allmend_node.readings.values import ValueParser
 from allmend_node.readings.words import meaning_of
 
 _POINTS = {"ConsumptionMeteringPoint": "import", "ProductionMeteringPoint": "export"}
+_FLOWS = {"E17": "import", "E18": "export"}
 _CONDITIONS = {None: Quality.MEASURED, "21": Quality.PROVISIONAL}
 _CANCELLATION = "1"
 _STATUSES = ("", "9", "5", _CANCELLATION)  # an original and a replacement differ only in their dates
@@ -42,6 +43,9 @@ def xml_series(
     if root.tag.startswith("ValidatedMeteredData"):
         return _sdat(root, source.name, zone, note)
     if root.tag.startswith("AggregatedMeteredData"):
+        if root.find("MeteringData/Community") is not None:
+            note(sentence("SDAT-CH E31 holds the community's sums, which are a check on its members"))
+            return _sdat(root, source.name, zone, note)
         note(sentence("left out: SDAT-CH E31 holds sums over many meters"))
         return iter(())
     if is_green_button(root):
@@ -64,11 +68,11 @@ def _sdat(root: Element, source: str, zone: str, note: Note) -> Iterator[Series]
         note(sentence("it cancels an earlier delivery"))
     for block in root.iterfind("MeteringData"):
         unit = _SDAT_UNITS.get(code := _text(block, "Product/MeasureUnit").upper())
-        tag = next((tag for tag in _POINTS if block.find(tag) is not None), None)
-        if unit is None or tag is None:
+        meter, side = _point(block)
+        if unit is None or side is None:
             note(
                 sentence("left out a curve in {unit}", unit=quoted(code))
-                if tag
+                if side
                 else sentence("left out a curve of no consumption or production point")
             )
             continue
@@ -85,9 +89,17 @@ def _sdat(root: Element, source: str, zone: str, note: Note) -> Iterator[Series]
         seconds = [step] * len(starts)
         if unit.endswith("W"):
             values = values.as_energy(seconds)
-        meter, delivery = _text(block, f"{tag}/VSENationalID"), Delivery(source, created, cancels)
-        for direction, own in values.by_direction(_POINTS[tag], cells, note):
+        delivery = Delivery(source, created, cancels)
+        for direction, own in values.by_direction(side, cells, note):
             yield Series(meter, direction, "", delivery, starts, seconds, own, values.per_wh, quality, product)
+
+
+def _point(block: Element) -> tuple[str, str | None]:
+    """Its name and direction."""
+    for tag, direction in _POINTS.items():
+        if block.find(tag) is not None:
+            return _text(block, f"{tag}/VSENationalID"), direction
+    return COMMUNITY_SUMS, _FLOWS.get(_code(block, "AggregationCriteria/FlowCharacteristic"))
 
 
 def _observations(block: Element, count: int) -> tuple[list[str], bytes]:

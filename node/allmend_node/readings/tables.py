@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
+from allmend_node.readings.flag_use import FlagUse
 from allmend_node.readings.formats import known_formats
 from allmend_node.readings.header import Header
 from allmend_node.readings.notes import Note, quoted, some
@@ -26,6 +27,7 @@ class Tables:
         self._options, self._zone, self._known = options, zone, known_formats(options)
         self.roles = ColumnRoles(options.column)
         self.titles: dict[tuple[str, ...], None] = {}  # of those that were read
+        self.flag_uses: dict[FlagUse, str] = {}  # with the first file of each
 
     def of_readings(self, sheets: Sequence[Sheet], note: Note) -> list[Sheet]:
         """A report's other sheets sum up the one that holds its readings."""
@@ -44,6 +46,8 @@ class Tables:
             if not table.format.is_tidy and not table.format.rows:
                 self.titles[tuple(table.header.titles)] = None
             yield from table.series(delivery)
+            for use in table.flag_uses:
+                self.flag_uses.setdefault(use, delivery.source)
 
     def _tables(self, sheet: Sheet, stem: str, note: Note) -> list[ReadingsTable]:
         tables: list[ReadingsTable] = []
