@@ -138,7 +138,7 @@ class Feeder:
         """The power at the coupling point, the voltages and the loadings, with a column for each of `meter_kw`."""
         loads = {"p_specified": np.ascontiguousarray(1000 * meter_kw.T, float)}
         source = {"u_ref": supply_volts[:, None] / NOMINAL_VOLTS}
-        wanted = {ComponentType.node: ["u_pu"], ComponentType.source: ["p", "i"], ComponentType.line: ["loading"]}
+        wanted: Any = {ComponentType.node: ["u_pu"], ComponentType.source: ["p", "i"], ComponentType.line: ["loading"]}
         try:
             result: Any = self._model.calculate_power_flow(
                 update_data={ComponentType.sym_load: loads, ComponentType.source: source}, output_component_types=wanted

@@ -108,7 +108,8 @@ def _fed_by(transformer: Row, primary_kv: float, grids: list[Row], cables: tuple
     )
     position, neutral, step = (transformer.get(f"tap_{key}") for key in ("pos", "neutral", "step_percent"))
     # Since version 3, pandapower ignores the taps of a transformer that names no kind of changer.
-    if None not in (position, neutral, step) and transformer.get("tap_changer_type", "Ratio") == "Ratio":
+    has_changer = transformer.get("tap_changer_type", "Ratio") == "Ratio"
+    if has_changer and position is not None and neutral is not None and step is not None:
         tap = 1 + (position - neutral) * step / 100
         high_kv, low_kv = (high_kv * tap, low_kv) if transformer["tap_side"] == "hv" else (high_kv, low_kv * tap)
     set_point = next((grid["vm_pu"] for grid in grids if grid["bus"] == transformer["hv_bus"]), None)

@@ -161,7 +161,8 @@ def size(
             sized = with_derived_limits(_unsteered(sized, lit, "baseline", loads))
         return evaluate(play(sized, lit, name) if strategy else _unsteered(sized, lit, name, loads))
 
-    pairs = list(product(sorted(set(battery_kwh)) or [None], sorted(set(pv_kwp)) or [None]))
+    tried: list[Sequence[float | None]] = [sorted(set(each)) for each in (battery_kwh, pv_kwp)]
+    pairs = list(product(*(each or [None] for each in tried)))
     reference, options = result(bare), []
     with progress_bar("sizes") as advance:
         for kwh, kwp in pairs:
