@@ -207,12 +207,14 @@ def test_a_meter_cannot_have_two_members_at_once_and_a_move_splits_its_bill(admi
 def test_a_question_is_a_field_and_its_answer_holds_until_the_upload_is_removed(admin):
     asked = admin.upload(table(READINGS, unit=""))
     assert "In which unit are the values?" in asked.text and "--" not in words(asked)
+    assert "2025-06-29T00:00:00+02:00,flat-A,100,0" in asked.text
     preview = admin.send(asked, "/files", unit="Wh")
     assert admin.imports("flat-A") is None
     admin.send(preview, "/files/keep")
     assert admin.imports("flat-A") == 19_200
     later = table(READINGS, range(DAY + 2, DAY + 3), unit="")
-    assert "9.600 kWh" in words(admin.upload(later))
+    text = words(admin.upload(later))
+    assert "9.600 kWh" in text and "earlier answers hold for this table: unit = Wh" in text
     admin.send("/files", "/files/uploads/1/remove")
     assert admin.imports("flat-A") is None and "In which unit" in admin.upload(later).text
 
@@ -367,3 +369,11 @@ def test_a_metering_point_is_found_however_it_was_typed(admin):
     admin.issue()
     # A quarter of all use is local, so a kWh costs 27.5 cts.
     assert ("Elster", 2112) in admin.totals()
+
+
+def test_a_part_that_a_low_band_leaves_empty_stays_as_it_is(newcomer):
+    parts = {"grid_buy.1": "12", "grid_buy.2": "3", "vat_percent": ""}
+    low = {"period.0.start": "20:00", "period.0.end": "07:00", "period.0.grid_buy.0": "21"}
+    newcomer.send(newcomer.found("zev"), "/tariffs/new", **PRICES, **parts, **low)
+    (tariff,) = own_plan(newcomer.home).tariffs
+    assert (tariff.grid_buy, tariff.periods[0].grid_buy) == (450_000, 360_000)

@@ -19,7 +19,7 @@ from allmend_chain.database import open_database, transaction
 from allmend_chain.errors import AllmendError, InputError
 from allmend_node.admin.home import AdminHome
 from allmend_node.common.sentences import edited, sentence
-from allmend_node.readings.formats import save_layouts
+from allmend_node.readings.formats import FORMATS, format_of, known_formats, save_layouts
 from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.pool import meter_key
 from allmend_node.readings.questions import Unclear
@@ -272,9 +272,17 @@ def _read(folder: Path, files: Sequence[File], options: ReadOptions, zone: str) 
         raise InputError(without_folder(str(error))) from None
     if not series:
         raise InputError(sentence("the files hold no readings"))
-    readings = replace(readings, notes=tuple(map(without_folder, readings.notes)))
+    readings = replace(readings, notes=(*_earlier_answers(readings, options), *map(without_folder, readings.notes)))
     layout = _layout(folder / "saved.toml", readings, options)
     return Upload(tuple(files), readings, tuple(series), layout, options.on_conflict == "first")
+
+
+def _earlier_answers(readings: Readings, options: ReadOptions) -> Iterator[str]:
+    known = known_formats(options)[: -len(FORMATS)]
+    for layout in dict.fromkeys(format_of(titles, known) for titles in readings.titles):
+        answers = [(name, value) for name, value in layout.flags if getattr(options, name) is None]
+        if listed := ", ".join(f"{name} = {value}" for name, value in (*answers, *layout.columns)):
+            yield sentence("earlier answers hold for this table: {answers}", answers=listed)
 
 
 def _layout(path: Path, readings: Readings, options: ReadOptions) -> str:

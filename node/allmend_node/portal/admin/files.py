@@ -83,7 +83,7 @@ def preview(visit: Visitor, desk: MyDesk) -> Response:
             try:
                 upload = uploads.read(incoming.files, reader_options(answers), office.home.community().zone)
             except Unclear as unclear:
-                question = asked(visit.t, unclear)
+                question = asked(visit.t, unclear, incoming.files)
                 earlier = {name: answer for name, answer in answers.items() if name not in question.fields}
                 return visit.page("admin/file_question.html", question=question, answers=earlier, draft=draft)
             incoming.upload, incoming.shown = upload, incoming.shown + 1

@@ -1,12 +1,14 @@
 """The reader's options as form fields: those that a file leaves open, and those that the admin may overrule."""
 
 import argparse
+import json
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from allmend_chain.errors import InputError
+from allmend_node.admin.uploads import File
 from allmend_node.common.console import Parser
 from allmend_node.portal.language import Language
 from allmend_node.portal.visit import Visit
@@ -24,6 +26,7 @@ OVERRULED = {
 _SINGLE = (*OVERRULED, "interval", "timezone", "on-conflict")
 # An answer to each of these is a pair, whose left side is in the field's name.
 _PAIRED = ("column", "rename")
+_EXCERPT_LINES = 8
 _ADVICE = re.compile(r": [^:]*--[a-z][^:]*$")
 
 
@@ -35,14 +38,23 @@ class Asked:
     # Each field's name, and the column that it is about.
     fields: dict[str, str]
     choices: dict[str, str]
+    # How the file begins, if it is text.
+    excerpt: str
 
 
-def asked(t: Language, unclear: Unclear) -> Asked:
+def asked(t: Language, unclear: Unclear, files: Sequence[File]) -> Asked:
     question = unclear.question
     option = question.option.removeprefix("--")
     fields = {f"{option}.{title}": title for title in question.subjects} or {option: ""}
     choices = {choice: choice_text(t, option, choice) for choice in question.choices}
-    return Asked(t(f"ask.{option}"), _ADVICE.sub("", str(unclear)), fields, choices)
+    excerpt = next((_beginning(file.content) for file in files if str(unclear).startswith(f"{file.name}: ")), "")
+    return Asked(t(f"ask.{option}"), _ADVICE.sub("", str(unclear)), fields, choices, excerpt)
+
+
+def _beginning(content: bytes) -> str:
+    head = content[:4096]
+    text = head.decode(json.detect_encoding(head), "replace")
+    return "" if "\0" in text else "\n".join(line[:200] for line in text.splitlines()[:_EXCERPT_LINES])
 
 
 def choice_text(t: Language, option: str, choice: str) -> str:

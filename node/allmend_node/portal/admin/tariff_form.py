@@ -140,16 +140,20 @@ class EntryForm:
             "band": visit.field("band") or None,
             "vat_percent": rate or None,
             "vat_registered": False if rate and not visit.field("vat_registered") else None,
-            "period": list(self._periods(visit)) or None,
+            "period": list(self._periods(visit, entry)) or None,
             "charge": list(self._charges(visit)) or None,
             **{key: decimal_field(visit, key) for key in self.fees},
             **({"key": {"equal": True} if visit.field("equal") else None} if self.asks_for_key else {}),
         }
         return _present({"from": None} | entry | changes)
 
-    def _periods(self, visit: Visit) -> Iterator[Table]:
+    def _periods(self, visit: Visit, entry: Table) -> Iterator[Table]:
         for index, before in enumerate(self.periods):
-            period = _with_prices(visit, before, self.period_prices(index))
+            prices = self.period_prices(index)
+            period = _with_prices(visit, before, prices)
+            # A part that is left empty stays the same too. In the file, it would be gone.
+            if isinstance(own := period.get("grid_buy"), dict) and isinstance(usual := entry.get("grid_buy"), dict):
+                period["grid_buy"] = {each.part: usual[each.part] for each in prices if each.part in usual} | own
             name, days, start, end = (visit.field(f"period.{index}.{key}") for key in ("name", "days", "start", "end"))
             hours = f"{start}-{'24:00' if end == '00:00' else end}" if start or end else None
             period = _present(period | {"name": name or None, "days": days or None, "hours": hours})
