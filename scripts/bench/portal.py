@@ -162,7 +162,7 @@ def main() -> None:
         with serving(ADMIN, admin_pages(Premises(home))) as address:
             admin = Visitor(address, options.repeats)
             admin.send("sign-in", secret=PASSPHRASE)
-            admin.measure("", "tariffs", "billing", f"billing/{june.stop}")
+            admin.measure("", "members", "tariffs", "billing", f"billing/{june.stop}")
     slowest = max(visitor.slowest for visitor in (public, member, admin))
     print(f"The slowest median is {slowest:.0f} ms; the target is {TARGET_MS}.")
     print(f"The node took {before / 1e6:.1f} MB before its first page, and {after / 1e6:.1f} MB after all of them.")

@@ -119,4 +119,5 @@ def test_a_member_claims_votes_and_objects_with_a_browser_wallet(tab, village, d
 
 
 def test_the_command_names_a_wrong_folder(tmp_path):
+    (tmp_path / "holiday.jpg").touch()
     assert "is not an admin's folder" in allmend("portal", "--home", tmp_path, expect=2).stderr

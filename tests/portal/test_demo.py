@@ -35,6 +35,7 @@ def test_the_demo_serves_all_three_sites_goes_on_and_ends_cleanly(tab, tmp_path)
             tab.sign_in(pages["member"], codes["b"])
             assert tab.text("#running .headline") == "CHF 0.34"
             tab.sign_in(pages["admin"], pages["passphrase"])
+            tab.follow("Members")
             assert {name: row[1] for name, row in tab.rows("#meters").items()} == dict.fromkeys("abc", "Reporting")
         finally:
             demo.send_signal(signal.SIGINT)
