@@ -63,6 +63,11 @@ def test_every_plan_replays_within_the_four_conditions(seed):
     assert (least / policies.capacity_kwh).max() == pytest.approx(1, abs=1e-4)
 
 
+def test_a_home_that_uses_next_to_nothing_still_gets_its_guarantee():
+    policies = make_policies(homes_of(np.array([[1.0] * 24, [0.01] * 24])), PowerLimit(1.5))
+    assert policies.high_kw[1].sum() >= 6 and policies.high_kw.sum(axis=0) == pytest.approx(1.5)
+
+
 def test_a_generous_cap_asks_nothing_and_a_small_contract_is_named():
     policies = make_policies(homes_of(PAPERS_HOME), PowerLimit(100))
     assert not policies.capacity_kwh.any() and not policies.charging_kw.any() and (policies.high_kw == 6).all()

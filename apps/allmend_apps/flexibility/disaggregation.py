@@ -42,9 +42,9 @@ def learnt_need_kw(meter_kw: Array, blocked: Marks, nameplate_kw: float, is_boil
     spread over the time since the run before, or a rebound would be learnt as a habit.
     """
     count = min(len(meter_kw) // HORIZON, SEASONAL_DAYS)
-    meters, marks = (each[len(each) - count * HORIZON :].reshape(count, HORIZON) for each in (meter_kw, blocked))
     needs = []
-    for meter, marked in zip(meters, marks, strict=True):
+    for first in range(len(meter_kw) - count * HORIZON, len(meter_kw), HORIZON):
+        meter, marked = meter_kw[first : first + HORIZON], blocked[first : first + HORIZON]
         known = np.isfinite(meter)
         if known.mean() < 0.9 or not (marked & known).any() or meter[known].min() < 0:
             continue

@@ -64,14 +64,18 @@ def make_policies(homes: Homes, cap: PowerLimit) -> Policies:
     program = _BandProgram(homes, cap)
     program.require_feasible()
     factor = program.least_factor()
-    charging, high = program.gentlest_plan(factor)
+    charging, allowed = program.gentlest_plan(factor)
     power, contract = homes.forecast_kw + charging, np.broadcast_to(homes.contract_kw[:, None], shape)
     needed = np.clip(power, 0, contract)
-    # Where the guarantee asks for no more, the solver's bounds are arbitrary.
-    short = np.maximum(homes.guarantee_hours * homes.contract_kw - needed.sum(axis=1), 0)
-    granted = np.maximum(high - needed, 0)
-    high = needed + granted * (short / np.maximum(granted.sum(axis=1), 1e-12)).clip(max=1)[:, None]
-    high = _widen(high, contract, cap.import_kw, homes.daily_kwh)
+    high, guarantee = (
+        _widen(needed, contract, cap.import_kw, homes.daily_kwh),
+        homes.guarantee_hours * homes.contract_kw,
+    )
+    if (high.sum(axis=1) < guarantee - _TOLERANCE_KW).any():
+        # The solver's bounds keep the guarantee, but in arbitrary hours. So no more is taken from them than it needs.
+        short, granted = np.maximum(guarantee - needed.sum(axis=1), 0), np.maximum(allowed - needed, 0)
+        needed += granted * (short / np.maximum(granted.sum(axis=1), 1e-12)).clip(max=1)[:, None]
+        high = _widen(needed, contract, cap.import_kw, homes.daily_kwh)
     low = np.full(shape, -np.inf)
     if np.isfinite(cap.export_kw):
         exports = np.maximum(-power, 0)

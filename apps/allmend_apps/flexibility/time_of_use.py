@@ -48,7 +48,7 @@ def design(inflexible_kw: Array, boilers: Boilers) -> Indices:
         scores = total(table[at, _ranks(candidates)], axis=1)
         candidates = candidates[scores <= scores.min() * (1 + 1e-9)]
     changes = (candidates != np.roll(candidates, 1, axis=1)).sum(axis=1)
-    return candidates[np.lexsort((candidates.sum(axis=1), changes))[0]].astype(np.intp)
+    return np.array(candidates[np.lexsort((candidates.sum(axis=1), changes))[0]], np.intp)
 
 
 def _ranks(levels: Indices) -> Indices:

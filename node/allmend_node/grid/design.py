@@ -64,7 +64,7 @@ def design_tariff(
         "the readings are taken to hold none of these boilers, which start each day as cheaply and early as they can"
     ]
     if len(used) < len(days):
-        notes.append(f"{len(days) - len(used)} days are left out, for a gap or a change of the clocks")
+        notes.append(f"left out, for a gap or a change of the clocks: {len(days) - len(used)} of the days")
     return Outcome(
         "A time-of-use tariff",
         f"{span_text(span)} · {len(history.meters)} meters · {len(boilers.power_kw)} boilers · times in {history.zone}",

@@ -32,7 +32,7 @@ class SimilarDays:
         history = self.history
         both = np.array([history.import_kw, history.export_kw])
         self._by_day = np.stack([history.by_clock(history.on(both, day), day) for day in history.days], axis=2)
-        self._complete = np.isfinite(self._by_day).all(axis=(0, 3))
+        self._complete = np.asarray(np.isfinite(self._by_day).all(axis=(0, 3)))
 
     def ranked(self, day: int) -> list[int]:
         """The days before `day`, the best match first."""
@@ -113,7 +113,7 @@ def forecast_days(
         f"The forecast of net import ranges from {total.min():.1f} to {total.max():.1f} kW.",
     ]
     if scored:
-        errors = ", ".join(f"{each['total_rmse_kw']:.1f} kW for `{name}`" for name, each in scored.items())
+        errors = "; ".join(f"{each['total_rmse_kw']:.1f} kW for {name}" for name, each in scored.items())
         conclusion.append(f"On {scored_days} earlier days the total's RMSE was {errors}.")
     warnings = [] if weather else ["Without --weather, the latest day of the same type is taken."]
     if other := [str(day_date(day)) for day in days if day_type(day, holidays) != day_type(matches[day], holidays)]:
@@ -121,7 +121,7 @@ def forecast_days(
     if not weather and days[-1] - history.days.stop > SEASONAL_DAYS:
         warnings.append(f"The readings end on {day_date(history.days[-1])}, over two weeks before the last day.")
     if weather and scored:
-        notes.append("the scores take the weather file's past as a forecast, which flatters `similar-day`")
+        notes.append("the scores take the weather file's past as a forecast, which flatters the similar day")
     return Outcome(
         "Forecast",
         f"{span_text(days)} · {len(history.meters)} meters · times in {history.zone}",

@@ -182,6 +182,10 @@ def price_policies(history: History, days: range, terms: Terms) -> Outcome:
     if np.isfinite(cap.export_kw):
         exports = [np.maximum(-kw, 0).sum(axis=0) for kw in (forecast, forecast + charging)]
         lines = [Line("Forecast", points(exports[0]), "sun"), Line("Planned", points(exports[1]), "green")]
+        peaks = [each.max() for each in exports]
+        outcome.conclusion.append(
+            f"The forecast of all exports peaks at {peaks[0]:.1f} kW, the plans at {peaks[1]:.1f} kW."
+        )
         outcome.charts.append(_under_cap("All exports, as planned", labels, lines, cap.export_kw))
     if np.isfinite(actual := history.net_kw(days)).all():
         lines = _replay(outcome, history, days, actual, low, high, planned[0].homes.rate_kw, cap, columns)

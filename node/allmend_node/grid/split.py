@@ -35,7 +35,7 @@ class Signals:
 
 def read_signals(paths: Sequence[Path], history: History, nameplates: Array) -> Signals:
     """`nameplates` is by kind and meter, and NaN where a meter has no such device."""
-    wanted = np.isfinite(nameplates).any(axis=1)
+    wanted = [np.isfinite(each).any() for each in nameplates]
     titles = [title for title, needed in zip(SIGNALS, [wanted[0], *wanted], strict=True) if needed]
     values, slots = np.full((len(SIGNALS), *history.import_kw.shape), np.nan), history.slots
     rows = {meter: row for row, meter in enumerate(history.meters)}

@@ -29,7 +29,8 @@ def split_trial(history: History, nameplates: Array, seed: int = 0) -> Outcome:
     hours = np.array([history.quarter(slot) * SLOT_HOURS for slot in history.slots])
     blocked = np.array([np.tile(np.isin(hours.astype(int), each), (shape[0], 1)) for each in _BLOCKED])
     winter = 4 + 4 * np.cos(2 * np.pi * (hours - 15) / 24) + 3 * np.sin(np.arange(shape[1]) / HORIZON)
-    weather = Weather(Place(0, 0), winter, *np.zeros((4, shape[1])), ())
+    dark = np.zeros(shape[1])
+    weather = Weather(Place(0, 0), winter, dark, dark, dark, dark, ())
     truth = np.zeros(blocked.shape)
     for kind, row in np.argwhere(np.isfinite(nameplates)):
         device = _device(KINDS[kind], nameplates[kind, row], weather, hours, chance)
