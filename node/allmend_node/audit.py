@@ -34,7 +34,7 @@ from allmend_chain.versions import UnknownVersion
 from allmend_node.common.processes import end_with_parent
 from allmend_node.common.progress import Progress
 
-_BATCH = 250
+_BATCH = 1000
 
 
 @dataclass(frozen=True)

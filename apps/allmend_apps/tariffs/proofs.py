@@ -8,7 +8,8 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from allmend_apps.tariffs.crypto import bulletproof, sigma
-from allmend_apps.tariffs.crypto.group import INFINITY, G, H, Point, Terms, combine, commit, total
+from allmend_apps.tariffs.crypto.group import INFINITY, G, H, Point, Terms, commit, total
+from allmend_apps.tariffs.crypto.public_sums import public_sum
 from allmend_apps.tariffs.crypto.sigma import Equation
 from allmend_apps.tariffs.crypto.transcript import Origin, Transcript
 from allmend_apps.tariffs.messages_pb2 import Proved, SealedChannel
@@ -111,7 +112,7 @@ class RangeClaim(NamedTuple):
 
     def holds(self) -> bool:
         try:
-            return all(combine(terms) == INFINITY for terms in self.checks())
+            return all(public_sum(terms) == INFINITY for terms in self.checks())
         except ValueError:
             return False
 

@@ -22,6 +22,7 @@ from allmend_apps.tariffs.crypto.group import (
     hash_to_point,
     total,
 )
+from allmend_apps.tariffs.crypto.public_sums import public_sum
 from allmend_apps.tariffs.crypto.transcript import Transcript
 
 U = hash_to_point("U")
@@ -111,12 +112,15 @@ def checks(transcript: Transcript, bits: int, commitments: Sequence[Point], proo
 
 def all_vanish(sums: Iterable[Terms], weights: Iterator[int]) -> bool:
     """Check many sums as one, so that each generator is multiplied once. The prover must not know the weights."""
-    merged: defaultdict[Point, int] = defaultdict(int)
+    # By identity, which is quicker to hash than a point.
+    merged: defaultdict[int, int] = defaultdict(int)
+    points: dict[int, Point] = {}
     for terms in sums:
         weight = next(weights)
         for scalar, point in terms:
-            merged[point] += weight * scalar
-    return combine((scalar, point) for point, scalar in merged.items()) == INFINITY
+            merged[id(point)] += weight * scalar
+            points[id(point)] = point
+    return public_sum(zip(merged.values(), points.values(), strict=True)) == INFINITY
 
 
 def _prove_inner_product(

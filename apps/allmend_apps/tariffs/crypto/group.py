@@ -65,6 +65,12 @@ class Point:
         return f"Point({self.encode().hex()})"
 
 
+class Generator(Point):
+    """A point that the protocol fixes. Verifiers keep tables of its multiples."""
+
+    __slots__ = ()
+
+
 Terms = list[tuple[int, Point]]
 
 
@@ -87,7 +93,7 @@ def hash_to_point(label: str) -> Point:
     for counter in itertools.count():
         digest = hashlib.sha256(f"allmend/generator/1/{label}/{counter}".encode()).digest()
         try:
-            return Point.decode(b"\x02" + digest)
+            return Generator.decode(b"\x02" + digest)
         except ValueError:
             continue
     raise AssertionError
@@ -115,5 +121,5 @@ def decode_scalars(data: bytes, count: int) -> list[int]:
 
 
 INFINITY = Point(None)
-G = Point(PublicKey.from_valid_secret((1).to_bytes(SCALAR_BYTES)))
+G = Generator(PublicKey.from_valid_secret((1).to_bytes(SCALAR_BYTES)))
 H = hash_to_point("H")

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from allmend_apps.tariffs.crypto.group import Point, combine, decode_scalars, encode_scalars
+from allmend_apps.tariffs.crypto.public_sums import public_sum
 from allmend_apps.tariffs.crypto.transcript import Transcript
 
 
@@ -30,7 +31,7 @@ def verify(transcript: Transcript, equations: Sequence[Equation], proof: bytes) 
     count = 1 + max(index for _, bases in equations for index in bases)
     challenge, *responses = decode_scalars(proof, 1 + count)
     announced = [
-        combine([(challenge, result), *((responses[index], base) for index, base in bases.items())])
+        public_sum([(challenge, result), *((responses[index], base) for index, base in bases.items())])
         for result, bases in equations
     ]
     return challenge == _challenge(transcript, equations, announced)
