@@ -14,7 +14,7 @@ from cosmpy.protos.cosmos.auth.v1beta1.query_pb2 import QueryAccountResponse
 from google.protobuf.message import DecodeError, Message
 
 from allmend_chain import codes
-from allmend_chain.errors import Code, Refused, Unreachable
+from allmend_chain.errors import Code, NotServed, Refused, Unreachable
 from allmend_chain.files import replacing
 from allmend_chain.genesis import Genesis
 from allmend_chain.keys import Key
@@ -31,15 +31,16 @@ class Gateway:
 
     def __init__(self, url: str, timeout: float = 15) -> None:
         self._http = Http(url, timeout)
-        self.url = self._http.url
+        self.url, self.timeout = self._http.url, timeout
 
     def close(self) -> None:
         self._http.close()
 
     def query(self, path: str, kind: type[M], **parameters: object) -> M:
-        """Ask a route below /allmend/v1."""
+        """Ask a route below /allmend/v1. One that takes `wait` may hold its answer for that many milliseconds."""
         query = f"?{urlencode(parameters, doseq=True, safe='/')}" if parameters else ""
-        return self._decode(kind, self._request("GET", API + quote(path) + query))
+        held = wait / 1000 if isinstance(wait := parameters.get("wait"), int) else 0
+        return self._decode(kind, self._request("GET", API + quote(path) + query, held=held))
 
     def find(self, path: str, kind: type[M], **parameters: object) -> M | None:
         """Like `query`, with None for what the chain does not have."""
@@ -123,20 +124,21 @@ class Gateway:
         finally:
             response.close()
 
-    def _request(self, method: str, path: str, body: bytes | None = None) -> bytes:
-        status, data = self._http.request(method, path, body, _HEADERS)
+    def _request(self, method: str, path: str, body: bytes | None = None, held: float = 0) -> bytes:
+        status, data = self._http.request(method, path, body, _HEADERS, held)
         if status != 200:
             raise self._failure(status, data)
         return data
 
     def _failure(self, status: int, data: bytes) -> Refused | Unreachable:
+        failure = NotServed if status == 404 else Unreachable
         try:
             error = json.loads(data)
             if "code" in error:
                 return refusal_of(int(error["code"]), str(error["message"]))
-            return Unreachable(f"{self.url}: {error['message']!s:.300}")
+            return failure(f"{self.url}: {error['message']!s:.300}")
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
-            return Unreachable(f"{self.url} answers with HTTP status {status}")
+            return failure(f"{self.url} answers with HTTP status {status}")
 
     def _decode(self, kind: type[M], data: bytes) -> M:
         try:

@@ -19,6 +19,10 @@ class Unreachable(AllmendError):
     """A server gave no usable answer. Trying again later may help."""
 
 
+class NotServed(Unreachable):
+    """A server answers, and does not have that route or that part of the past."""
+
+
 @dataclass(frozen=True)
 class Code:
     """Why the chain refuses a transaction. The number is hashed into blocks, so it never changes."""

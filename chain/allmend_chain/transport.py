@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import urllib3
 
 from allmend_chain.errors import InputError, Unreachable
+from allmend_chain.limits import MAX_CLIENT_CONNECTIONS
 
 API = "/allmend/v1"
 PROTOBUF = "application/x-protobuf"
@@ -30,10 +31,10 @@ class Http:
             parsed = urllib3.util.Url()
         if parsed.scheme not in ("http", "https") or not parsed.host:
             raise InputError(f"{url!r} is not an address such as http://host:port")
-        self.url = url.rstrip("/")
+        self.url, self._timeout = url.rstrip("/"), timeout
         self._pool = urllib3.PoolManager(
-            maxsize=8,
-            timeout=urllib3.Timeout(connect=min(timeout, 5), read=timeout),
+            # The meters of a devnet share a pool, and each may have a request waiting.
+            maxsize=MAX_CLIENT_CONNECTIONS,
             # One repeat covers a kept connection that the server has closed. Every request of ours is idempotent.
             retries=urllib3.Retry(
                 total=1, connect=0, redirect=0, allowed_methods=None, respect_retry_after_header=False
@@ -41,20 +42,37 @@ class Http:
         )
 
     def open(
-        self, method: str, path: str, body: bytes | None = None, headers: Mapping[str, str] | None = None
+        self,
+        method: str,
+        path: str,
+        body: bytes | None = None,
+        headers: Mapping[str, str] | None = None,
+        held: float = 0,
     ) -> urllib3.BaseHTTPResponse:
-        """The caller reads the body."""
+        """The caller reads the body. The server may hold its answer for `held` seconds."""
+        timeout = urllib3.Timeout(connect=min(self._timeout, 5), read=self._timeout + held)
         try:
             return self._pool.request(
-                method, self.url + path, body=body, headers=headers, redirect=False, preload_content=False
+                method,
+                self.url + path,
+                body=body,
+                headers=headers,
+                timeout=timeout,
+                redirect=False,
+                preload_content=False,
             )
         except urllib3.exceptions.HTTPError as error:
             raise self.unreachable(error) from None
 
     def request(
-        self, method: str, path: str, body: bytes | None = None, headers: Mapping[str, str] | None = None
+        self,
+        method: str,
+        path: str,
+        body: bytes | None = None,
+        headers: Mapping[str, str] | None = None,
+        held: float = 0,
     ) -> tuple[int, bytes]:
-        response = self.open(method, path, body, headers)
+        response = self.open(method, path, body, headers, held)
         data = bytearray()
         try:
             for chunk in response.stream(2**16, decode_content=True):

@@ -133,7 +133,7 @@ def test_an_app_that_is_off_is_not_asked_and_a_report_still_updates_the_status(s
     node.read(SLOTS[:1])
     node.vault.draw(*node.store.readings())
     assert node.run(3) == [["Reading"]]
-    assert {request for _, request in node.requests} == {"meter", "account", "broadcast", "receipt"}
+    assert {request for _, request in node.requests} == {"news", "meter", "account", "broadcast", "receipt"}
     assert node.agent.status.meter.last_slot == SLOTS[0]
 
 

@@ -2,9 +2,10 @@
 
 import pytest
 
+from allmend_apps.news_pb2 import News
 from allmend_apps.reading import Reading
 from allmend_apps.tariffs.messages_pb2 import MsgClosePeriod
-from allmend_apps.tariffs.state_pb2 import BillList, Duties, Postings, TallyList
+from allmend_apps.tariffs.state_pb2 import BillList, Postings, TallyList
 from allmend_chain.client import Gateway
 from allmend_chain.state_pb2 import Receipt
 from allmend_node.devnet.fleet import POLL_SECONDS
@@ -35,15 +36,22 @@ class FalseReceipts(Gateway):
     def broadcast(self, tx):
         return Receipt()
 
-    def receipt(self, tx):
-        return Receipt(height=1)
+    def query(self, path, kind, **parameters):
+        if kind is not News or not parameters.get("tx"):
+            return super().query(path, kind, **parameters)
+        news = super().query(path, kind)
+        news.receipt.height = 1
+        return news
 
 
 class Behind(Gateway):
     """Answers as a validator does that has not caught up yet."""
 
     def query(self, path, kind, **parameters):
-        return kind() if kind in (Duties, TallyList) else super().query(path, kind, **parameters)
+        reply = super().query(path, kind, **parameters)
+        return (
+            News(meter=reply.meter, receipt=reply.receipt if reply.receipt.height else None) if kind is News else reply
+        )
 
 
 def test_false_prices_get_no_bill(fleet):

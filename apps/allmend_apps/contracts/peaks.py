@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from coincurve import PrivateKey, PublicKey
-from Crypto.Hash import keccak
 
 _DOMAIN = (b"EIP712Domain(string name,string version)", b"Allmend Peak", b"1")
 _TYPE = b"Peak(bytes32 genesis,uint32 start,uint32 end,uint32 watts,uint32 incomplete)"
@@ -46,4 +45,7 @@ def signer_address(key: PublicKey) -> str:
 
 
 def _keccak(data: bytes) -> bytes:
+    # A validator that nobody asks for a peak saves 3 MB.
+    from Crypto.Hash import keccak
+
     return keccak.new(data=data, digest_bits=256).digest()

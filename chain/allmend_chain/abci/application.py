@@ -1,6 +1,7 @@
 """Answers the engine's requests. Each method takes the request of its name and returns the reply's fields."""
 
 from collections import Counter, OrderedDict
+from collections.abc import Callable
 from typing import Any
 
 from allmend_chain import cosmos
@@ -29,6 +30,9 @@ class Application:
         self.executed: Counter[int] = Counter()
         # By app hash. The newest signed header is a block behind the store, and proofs must match it.
         self.recent_states: OrderedDict[bytes, StateHash] = OrderedDict()
+        # Whether the last block changed the state. The next one then follows at once, and its header signs it.
+        self.state_is_unsigned = False
+        self.after_commit: Callable[[], None] = lambda: None
         self._snapshots = snapshots
         self._retain_blocks = retain_blocks
         self._block: Executed | None = None
@@ -97,10 +101,11 @@ class Application:
         self.ledger.commit(self._block)
         self.executed.update(result.code for result in self._block.result.results)
         self.mempool.after_commit(self._block.result.results)
-        self._block = None
+        self.state_is_unsigned, self._block = bool(self._block.changes), None
         self._proposals.after_commit()
         self._remember_state()
         self._snapshots.after_commit()
+        self.after_commit()
         return {"retain_height": self._retain_height()}
 
     def list_snapshots(self, _: Any) -> Reply:

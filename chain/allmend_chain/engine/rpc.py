@@ -1,9 +1,11 @@
 """The engine's JSON-RPC."""
 
+import asyncio
 import base64
 import json
 from collections.abc import Sequence
 from typing import Any
+from urllib.parse import urlsplit
 
 from cosmpy.protos.tendermint.types.types_pb2 import LightBlock
 
@@ -14,6 +16,8 @@ from allmend_chain.state_pb2 import Receipt
 from allmend_chain.transport import Http
 
 _AHEAD = "must be less than or equal to the current blockchain height"
+_BROADCASTS_AT_ONCE = 8
+_IN_CACHE = "already exists in cache"
 _PRUNED = "is not available, lowest height is"
 
 
@@ -27,18 +31,16 @@ class NoSuchHeight(Unreachable):
 
 class EngineRpc:
     def __init__(self, url: str, timeout: float = 30) -> None:
-        self._http = Http(url, timeout)
+        self._http, self._timeout = Http(url, timeout), timeout
+        self._broadcasting = asyncio.Semaphore(_BROADCASTS_AT_ONCE)
 
     def call(self, method: str, **params: object) -> Any:
         return self.call_many(method, [params])[0]
 
     def call_many(self, method: str, each: Sequence[dict[str, object]]) -> list[Any]:
-        """The engine wants its numbers as strings."""
-        calls = [
-            {"jsonrpc": "2.0", "id": index, "method": method, "params": {k: str(v) for k, v in params.items()}}
-            for index, params in enumerate(each)
-        ]
-        _, body = self._http.request("POST", "/", json.dumps(calls).encode())
+        return self._results(self._http.request("POST", "/", _calls(method, each))[1])
+
+    def _results(self, body: bytes) -> list[Any]:
         try:
             replies = json.loads(body)
         except ValueError:
@@ -55,10 +57,34 @@ class EngineRpc:
         try:
             result = self.call("broadcast_tx_sync", tx=base64.b64encode(tx).decode())
         except Unreachable as error:
-            if "already exists in cache" in str(error):
+            if _IN_CACHE in str(error):
                 return Receipt()
             raise
         return Receipt(code=result["code"], log=result["log"])
+
+    async def broadcast_soon(self, tx: bytes) -> Receipt:
+        """`broadcast` on the event loop, over plain HTTP. A thread and a pool would cost as much as the tx's rules."""
+        try:
+            async with self._broadcasting, asyncio.timeout(self._timeout):
+                body = await self._post(_calls("broadcast_tx_sync", [{"tx": base64.b64encode(tx).decode()}]))
+            (result,) = self._results(body)
+        except OSError as error:
+            raise Unreachable(f"{self._http.url} does not answer: {str(error) or 'timed out'}") from None
+        except Unreachable as error:
+            if _IN_CACHE in str(error):
+                return Receipt()
+            raise
+        return Receipt(code=result["code"], log=result["log"])
+
+    async def _post(self, body: bytes) -> bytes:
+        """In HTTP/1.0 a reply comes in one piece, and ends with the connection."""
+        address = urlsplit(self._http.url)
+        reader, writer = await asyncio.open_connection(address.hostname, address.port)
+        try:
+            writer.write(b"POST / HTTP/1.0\r\nContent-Length: %d\r\n\r\n%b" % (len(body), body))
+            return (await reader.read()).partition(b"\r\n\r\n")[2]
+        finally:
+            writer.close()
 
     def light_block(self, height: int | None = None) -> Any:
         """A signed header with its validators; the newest without `height`."""
@@ -75,3 +101,12 @@ class EngineRpc:
                 address=validator_address(key), pub_key={"ed25519": key}, voting_power=int(entry["voting_power"])
             )
         return block
+
+
+def _calls(method: str, each: Sequence[dict[str, object]]) -> bytes:
+    """The engine wants its numbers as strings."""
+    calls = [
+        {"jsonrpc": "2.0", "id": index, "method": method, "params": {k: str(v) for k, v in params.items()}}
+        for index, params in enumerate(each)
+    ]
+    return json.dumps(calls).encode()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from fastapi import FastAPI, Response
+from fastapi import APIRouter, FastAPI, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -22,14 +22,19 @@ from allmend_chain.modules.clock import CLOCK
 from allmend_chain.transport import API
 
 
-def create_gateway(application: Application, engine: EngineRpc, collectors: Iterable[Collector] = ()) -> FastAPI:
+def create_gateway(
+    application: Application, engine: EngineRpc, collectors: Iterable[Collector] = (), first: Iterable[APIRouter] = ()
+) -> FastAPI:
+    """The routes of `first` are tried before all others."""
     # The interactive docs pages would load scripts from a CDN.
     app = FastAPI(title="Allmend gateway", version="1", docs_url=None, redoc_url=None)
-    app.add_middleware(GZipMiddleware, minimum_size=4096, compresslevel=3)
+    app.add_middleware(GZipMiddleware, minimum_size=1400, compresslevel=3)
     app.add_middleware(BodyLimit, limit=MAX_REQUEST_BYTES)
     app.add_middleware(DownloadLimit, path=f"{API}/record")
     add_error_handlers(app)
-    app.include_router(chain_routes(application, engine))
+    for router in (*first, chain_routes(application, engine)):
+        # Finding a route in an included router takes longer than most answers do.
+        app.router.routes += router.routes
     app.include_router(cosmos_routes(application, engine))
     registry = CollectorRegistry()
     for collector in (ChainMetrics(application), *collectors):

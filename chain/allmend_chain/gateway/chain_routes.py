@@ -29,7 +29,36 @@ def chain_routes(application: Application, engine: EngineRpc) -> APIRouter:
     router = APIRouter(prefix=API, tags=["Allmend"])
     store, machine = application.ledger.store, application.ledger.machine
     newest: dict[int, Any] = {}
-    pace = Pace()
+    fetching, pace = asyncio.Lock(), Pace()
+
+    # Routes are tried in order, and meters ask these two in every round.
+    @router.post("/txs")
+    async def send(request: Request) -> Response:
+        """Broadcast the TxRaw in the body, and give CheckTx's verdict."""
+        return reply(request, await broadcast(engine, await request.body()))
+
+    @router.get("/proof")
+    async def proof(request: Request, key: Annotated[list[str], Query(max_length=MAX_PROOF_KEYS)]) -> Response:
+        """Provable entries, tied to the newest signed header. Keys without an entry are left out."""
+        # A roster's meters all ask at once.
+        async with fetching:
+            height = store.height
+            block: Any = newest.get(height)
+            if block is None:
+                try:
+                    block = await asyncio.to_thread(engine.light_block, height)
+                except NoSuchHeight as error:
+                    # The client named no height, so the fault is not the client's.
+                    raise Unreachable(str(error)) from None
+                newest.clear()
+                newest[height] = block
+        state = application.recent_states.get(block.signed_header.header.app_hash)
+        if state is None:
+            raise Unreachable("this node has no signed header for its state yet")
+        proved = state.prove(key)
+        proved.light_block = block.SerializeToString()
+        return reply(request, proved)
+
     for module in machine.modules:
         for path, query in module.queries.items():
             add_query(router, path, query, store)
@@ -49,35 +78,10 @@ def chain_routes(application: Application, engine: EngineRpc) -> APIRouter:
         """The genesis document. Compare its hash with one from a source that you trust."""
         return dict(machine.genesis.document)
 
-    @router.post("/txs")
-    async def send(request: Request) -> Response:
-        """Broadcast the TxRaw in the body, and give CheckTx's verdict."""
-        return reply(request, await broadcast(engine, await request.body()))
-
     @router.get("/txs/{hash}")
     async def receipt(request: Request, hash: str) -> Response:
         """The height and result of a transaction that is in a block."""
         return reply(request, find_receipt(store, hash))
-
-    @router.get("/proof")
-    async def proof(request: Request, key: Annotated[list[str], Query(max_length=MAX_PROOF_KEYS)]) -> Response:
-        """Provable entries, tied to the newest signed header. Keys without an entry are left out."""
-        height = store.height
-        block: Any = newest.get(height)
-        if block is None:
-            try:
-                block = await asyncio.to_thread(engine.light_block, height)
-            except NoSuchHeight as error:
-                # The client named no height, so the fault is not the client's.
-                raise Unreachable(str(error)) from None
-            newest.clear()
-            newest[height] = block
-        state = application.recent_states.get(block.signed_header.header.app_hash)
-        if state is None:
-            raise Unreachable("this node has no signed header for its state yet")
-        proved = state.prove(key)
-        proved.light_block = block.SerializeToString()
-        return reply(request, proved)
 
     @router.get("/light-blocks/{height}")
     async def light_block(height: Height) -> Response:
@@ -131,7 +135,7 @@ async def broadcast(engine: EngineRpc, tx: bytes) -> Receipt:
         decode_tx(tx)
     except Refused as refusal:
         return Receipt(code=refusal.code.number, log=str(refusal))
-    return await asyncio.to_thread(engine.broadcast, tx)
+    return await engine.broadcast_soon(tx)
 
 
 def find_receipt(store: Store, hash: str) -> Receipt:

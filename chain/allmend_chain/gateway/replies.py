@@ -27,13 +27,17 @@ def reply(request: Request, message: Message) -> Response:
     return Response(json.dumps(to_json(message)), media_type="application/json")
 
 
+def require_address(address: str) -> None:
+    if len(address) > _LONGEST_ADDRESS or not _is_address(address):
+        raise Refused(codes.INVALID_ADDRESS, f"{address!r:.100} may have a typing error")
+
+
 def add_query(router: APIRouter, path: str, query: Callable[..., Message], state: View) -> None:
     """The query's parameters after the state become those of the route."""
 
     async def route(request: Request, **parameters: Any) -> Response:
-        address = parameters.get("address")
-        if address and (len(address) > _LONGEST_ADDRESS or not _is_address(address)):
-            raise Refused(codes.INVALID_ADDRESS, f"{address!r:.100} may have a typing error")
+        if address := parameters.get("address"):
+            require_address(address)
         return reply(request, query(state, **parameters))
 
     request = inspect.Parameter("request", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=Request)

@@ -5,6 +5,7 @@ The application and the gateway share this process and one event loop. The engin
 
 import asyncio
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -22,16 +23,18 @@ from allmend_chain.engine.log import EngineLog
 from allmend_chain.engine.rpc import EngineRpc
 from allmend_chain.errors import AllmendError, Unreachable
 from allmend_chain.gateway.app import create_gateway
+from allmend_chain.gateway.waits import Waits
 from allmend_chain.ledger import Ledger
-from allmend_chain.limits import MAX_CLIENT_CONNECTIONS, MAX_CONNECTIONS
+from allmend_chain.limits import MAX_CLIENT_CONNECTIONS, MAX_CONNECTIONS, MAX_WAITS
 from allmend_chain.store import Store
 from allmend_chain.transport import API
 from allmend_node.common.processes import end_with_parent, stop_all
 from allmend_node.services.mount import mount_public_pages
-from allmend_node.services.web_server import WebServer, listen
+from allmend_node.services.web_server import WebServer, listen, within_file_limit
 from allmend_node.validator.attesting import peak_routes
 from allmend_node.validator.health import FULL_DISK_BYTES, Monitor, free_bytes
 from allmend_node.validator.home import Settings, ValidatorHome, local_url, split_address
+from allmend_node.validator.news import news_routes
 from allmend_node.validator.peers import redialling
 
 # Relative to the validator's folder, because a socket's path may have only about 100 bytes.
@@ -85,7 +88,9 @@ class Service:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             loop.add_signal_handler(number, self._stopping.set)
         listener = listen(*split_address(self._settings.gateway_listen, "gateway_listen"), "gateway_listen")
-        api = create_gateway(self._application, self._rpc, [self._monitor])
+        waits = Waits(min(MAX_WAITS, within_file_limit(MAX_CONNECTIONS) // 2))
+        self._application.after_commit = waits.after_commit
+        api = create_gateway(self._application, self._rpc, [self._monitor], [news_routes(self._application, waits)])
         api.get(f"{API}/health", tags=["Allmend"], name="health")(self._health)
         api.include_router(peak_routes(self._application.ledger.store, self._home))
         pages = mount_public_pages(api, self._application.ledger, self._home, self._settings)
@@ -94,7 +99,7 @@ class Service:
             lambda: AbciConnection(self._application, self._application_failed), ABCI_SOCKET
         )
         Path(ABCI_SOCKET).chmod(0o600)
-        jobs = (self._supervise(), self._tick(), self._watch(), gateway.serve([listener]))
+        jobs = (self._supervise(), self._tick(), self._watch(), waits.run(), gateway.serve([listener]))
         parts = [asyncio.create_task(job) for job in jobs]
         for part in parts:
             part.add_done_callback(lambda done: self._fail(done.exception()))
@@ -103,7 +108,10 @@ class Service:
             local_url(self._settings.gateway_listen),
             self._application.ledger.store.height,
         )
+        # What exists by now stays, so the collector need not walk it again.
+        gc.freeze()
         await self._stopping.wait()
+        waits.close()
         gateway.should_exit = True
         await asyncio.wait(parts)
         abci.close()
@@ -205,7 +213,7 @@ class Service:
         while not await self._stops_within(_TICK_CHECK_SECONDS):
             if tick := self._application.mempool.due_tick():
                 with contextlib.suppress(Unreachable):
-                    await asyncio.to_thread(self._rpc.broadcast, tick)
+                    await self._rpc.broadcast_soon(tick)
 
     async def _stops_within(self, seconds: float) -> bool:
         with contextlib.suppress(TimeoutError):

@@ -34,15 +34,19 @@ def listen(host: str, port: int, setting: str = "") -> socket.socket:
     return listener
 
 
+def within_file_limit(connections: int) -> int:
+    """The store and the engine need files too."""
+    files, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    return min(connections, files // 2) if files > 0 else connections
+
+
 class WebServer(uvicorn.Server):
     """At a limit, a connection that waits for a request gives way to the new one. Clients simply call again."""
 
     def __init__(
         self, app: ASGIApp, connections: int, per_client: int, idle_seconds: int = 5, date_header: bool = True
     ) -> None:
-        # The store and the engine need files too.
-        files, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
-        self._most = min(connections, files // 2) if files > 0 else connections
+        self._most = within_file_limit(connections)
         self._most_per_client = per_client
         self._clients: dict[str, list[_Connection]] = {}
         self._count = 0

@@ -12,6 +12,7 @@ from google.protobuf.message import Message
 from allmend_apps import codes
 from allmend_apps.calendar import DAY_SECONDS, LAST_DAY, Calendar
 from allmend_apps.charter import Charter
+from allmend_apps.news_pb2 import News
 from allmend_apps.prepaid.state_pb2 import Standing
 from allmend_apps.registry.state_pb2 import Meter
 from allmend_apps.tariffs.state_pb2 import Duties, Tally, TallyList
@@ -22,6 +23,7 @@ from allmend_chain.keys import Key
 from allmend_node.common.times import format_slot
 from allmend_node.meter_node.agent.bookkeeper import Bookkeeper
 from allmend_node.meter_node.agent.link import Link
+from allmend_node.meter_node.agent.lookout import Lookout
 from allmend_node.meter_node.agent.outbox import Item, Outbox
 from allmend_node.meter_node.agent.recovery import Recovery
 from allmend_node.meter_node.agent.refill import Count
@@ -35,6 +37,9 @@ MAX_RUNNING = 32
 # All meters wait this long after a slot's end, so that their seals share a block or two. Each block costs disk.
 SEAL_DELAY_SECONDS = 15
 IDLE_POLL_SECONDS = 300
+# Below what proxies and mobile networks allow a silent connection.
+LONGEST_WAIT_SECONDS = 25
+LINGER_POLLS = 3
 RECONCILE_SECONDS = 3600
 # A gateway that hides a roster from this meter gets away with it for this long.
 GATEWAY_TURN_SECONDS = 3600
@@ -92,12 +97,14 @@ class Agent:
             report=self._report,
         )
         self._poll_seconds = poll_seconds
+        self._lookout = Lookout(key.address)
+        self._expects_news = False
         self._duties = Duties()
         # When each kind of work is next due, on the monotonic clock.
         self._due = dict.fromkeys(("poll", "status", "outbox", "books", "reconcile"), -math.inf)
         self._last_news = time.monotonic()
         self._due["turn"] = self._last_news + GATEWAY_TURN_SECONDS
-        self._sent_at = -math.inf
+        self._sent_at = self._asked_at = -math.inf
         # The latest slot whose round this meter is in, and until when to wait for news of it.
         self._expected = 0, -math.inf
         self._books_waiting: str | None = None
@@ -149,7 +156,8 @@ class Agent:
     def wake(self) -> None:
         """Look at the chain on the next step, without waiting for the next poll."""
         self._due |= dict.fromkeys(("poll", "status", "books"), -math.inf)
-        self._last_news = time.monotonic()
+        self._last_news, self._expects_news = time.monotonic(), False
+        self._lookout.drop()
 
     def step(self) -> bool:
         """Do what is due, with a few requests at most. Returns whether a transaction went out."""
@@ -165,22 +173,18 @@ class Agent:
             return False
 
     def _work(self) -> bool:
-        if self._sender.busy:
-            if not self._is_due("poll", self._poll_interval(self._window / 12)):
-                return False
-            self._sender.follow()
-            if self._sender.busy:
-                return False
-            self._due["poll"] = -math.inf
         polled = self._poll()
-        if self.status.meter is None:
+        if self._sender.busy or self.status.meter is None:
             return False
         parcel = (self._votes() if polled else None) or self._own_work(self.status.meter, polled)
         if parcel is None:
             return False
-        self._last_news = self._sent_at = time.monotonic()
+        self._last_news = self._sent_at = self._asked_at = time.monotonic()
         self._due["poll"] = self._last_news + self._poll_seconds
+        self._lookout.drop()
         self._sender.send(parcel)
+        if self._sender.busy:
+            self._wait_for_news()
         return True
 
     def _own_work(self, meter: Meter, polled: bool) -> Parcel | None:
@@ -194,22 +198,57 @@ class Agent:
         return self._reports(meter) or (self._bookkeeping(meter) if polled else None)
 
     def _poll(self) -> bool:
-        """Ask often after news and ever less without, but never so seldom that a round could pass."""
-        if time.monotonic() < self._due["poll"]:
-            return False
-        if self._is_due("turn", GATEWAY_TURN_SECONDS):
-            self._link.rotate()
-            self._link.pick()
+        """Returns whether it has just learnt the chain's state, with no transaction in flight.
+
+        During a round it waits on one request. Where a gateway does not hold that, it asks often after news and ever
+        less without, but never so seldom that a round could pass.
+        """
+        news = self._lookout.take(self._link.gateway)
+        if news is None:
+            if self._lookout.is_waiting or time.monotonic() < self._due["poll"]:
+                return False
+            if not self._sender.busy and self._is_due("turn", GATEWAY_TURN_SECONDS):
+                self._link.rotate()
+                self._link.pick()
+            self._asked_at = time.monotonic()
+            if self._expects_news and self._wait_for_news():
+                return False
+            news = self._lookout.ask(self._link.gateway, self._sender.in_flight)
+        if self._sender.busy:
+            gateway, self._expects_news = self._link.gateway, True
+            self._due["poll"] = self._asked_at + self._poll_interval(self._window / 12)
+            self._sender.follow(news)
+            if self._sender.busy:
+                return False
+            if self._link.gateway is not gateway:
+                news = self._lookout.ask(self._link.gateway, None)
+        self._learn(news)
+        return True
+
+    def _wait_for_news(self) -> bool:
+        duties, tx = self._duties, self._sender.in_flight
+        seconds = min(self._window / (12 if tx else 4), LONGEST_WAIT_SECONDS)
+        # With more to send, a receipt is wanted at once. Otherwise it can come with the round's next step.
+        has_more = len(duties.asked) > 1 or duties.statements or duties.unescrowed or self.backlog > 1
+        linger = 0 if has_more or not tx else LINGER_POLLS * self._poll_seconds
+        return self._lookout.wait(self._link.gateway, tx, duties, seconds, linger)
+
+    def _learn(self, news: News | None) -> None:
+        """Take in the duties and the status, and decide when to look again."""
         gateway, was_running = self._link.gateway, bool(self._duties.running)
         if "tariffs" in self.charter.apps:
-            duties = gateway.query(f"/meters/{self.address}/duties", Duties)
+            duties = gateway.query(f"/meters/{self.address}/duties", Duties) if news is None else news.duties
             if duties != self._duties:
                 self._duties, self._last_news = duties, time.monotonic()
         # A patient round gives its meters a day, so it is watched only while the others' seals may be on their way.
         watches = not self._duties.first_waiting or time.monotonic() < self._sent_at + self._window / 2
         involved = bool(self._duties.running or (self._duties.waiting and watches))
-        if self._is_due("status", IDLE_POLL_SECONDS) or (was_running and not self._duties.running):
-            self._refresh_status(gateway)
+        if news is not None:
+            self._note_status(news)
+        elif self._is_due("status", IDLE_POLL_SECONDS) or (was_running and not self._duties.running):
+            self._note_status(self._poll_status(gateway))
+        # A vote or a bill that could not go out is tried again after each poll, whether there is news or not.
+        self._expects_news = involved and not (self._duties.asked or self._duties.statements)
         self._expect(self._duties.running)
         if not involved and self._lacks_expected_tally():
             # A gateway that is catching up knows of no round. Going idle on its word would make this meter drop out.
@@ -218,9 +257,8 @@ class Agent:
         quiet = not (involved or self._duties.asked or self._duties.statements or self._duties.unescrowed)
         idle = min(IDLE_POLL_SECONDS, 2.5 * self._window) if self._duties.waiting else IDLE_POLL_SECONDS
         interval = idle if quiet else self._poll_interval(self._window / 4 if involved else idle)
-        self._due["poll"] = time.monotonic() + interval
+        self._due["poll"] = (time.monotonic() if news is None else self._asked_at) + interval
         self.status = replace(self.status, gateway=gateway.url, last_contact=time.time())
-        return True
 
     def _expect(self, slots: Sequence[int]) -> None:
         if slots:
@@ -234,14 +272,19 @@ class Agent:
     def _poll_interval(self, longest: float) -> float:
         return min(max((time.monotonic() - self._last_news) / 4, self._poll_seconds), longest)
 
-    def _refresh_status(self, gateway: Gateway) -> None:
+    def _poll_status(self, gateway: Gateway) -> News:
         meter = gateway.find(f"/meters/{self.address}", Meter)
-        if meter is None:
-            raise Refused(codes.NOT_A_METER, f"the admin has not enrolled {self.address} yet")
-        apps = self.charter.apps
+        apps = self.charter.apps if meter else ()
         latest = gateway.query("/tallies/latest", TallyList, provisional=True).tallies if "tariffs" in apps else ()
         standing = gateway.query(f"/meters/{self.address}/prepaid", Standing) if "prepaid" in apps else None
-        self.status = replace(self.status, meter=meter, tally=latest[0] if latest else None, standing=standing)
+        return News(meter=meter, tally=latest[0] if latest else None, standing=standing)
+
+    def _note_status(self, news: News) -> None:
+        if not news.HasField("meter"):
+            raise Refused(codes.NOT_A_METER, f"the admin has not enrolled {self.address} yet")
+        tally = news.tally if news.HasField("tally") else None
+        standing = news.standing if news.HasField("standing") else None
+        self.status = replace(self.status, meter=news.meter, tally=tally, standing=standing)
 
     def _votes(self) -> Parcel | None:
         if votes := self._voter.votes(self._duties):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from google.protobuf.message import Message
 
+from allmend_apps.news_pb2 import News
 from allmend_chain.client import failed_message, refusal_of
 from allmend_chain.errors import AllmendError, Refused, Unreachable
 from allmend_chain.keys import Key
@@ -43,6 +44,10 @@ class Sender:
     def busy(self) -> bool:
         return self._flight is not None
 
+    @property
+    def in_flight(self) -> bytes | None:
+        return self._flight[1] if self._flight else None
+
     def prepare(self) -> tuple[int, int]:
         """Learn the account's number and sequence, so that no request comes between a decision and its broadcast."""
         self._account = self._account or self._link.gateway.account(self._key.address)
@@ -58,11 +63,12 @@ class Sender:
             if parcel.is_vote:
                 self._mirror(parcel, tx, account)
 
-    def follow(self) -> None:
-        """Look for the transaction in flight in a block."""
+    def follow(self, news: News | None = None) -> None:
+        """Look for the transaction in flight in a block. `news` about it saves the request."""
         assert self._flight
         parcel, tx = self._flight
-        if receipt := self._link.gateway.receipt(tx):
+        receipt = self._link.gateway.receipt(tx) if news is None else news.receipt if news.HasField("receipt") else None
+        if receipt:
             self._conclude(parcel, receipt)
         elif time.monotonic() > self._sent_at + self._timeout:
             self._link.rotate()
