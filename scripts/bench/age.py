@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -30,6 +31,9 @@ from allmend_chain.tx import sign_tx
 from scripts.bench.common import MB, SLOTS, Row, charter
 
 ADMIN, *METERS = (Key(bytes([number]) * 32) for number in range(1, 22))
+ROUNDS = 30
+# A worker keeps its chain open between its turns.
+_OPEN: dict[Path, Ledger] = {}
 
 
 class Unchecked(Verdicts):
@@ -39,20 +43,26 @@ class Unchecked(Verdicts):
 
 def age() -> Iterator[Row]:
     genesis = charter(["tariffs"]).genesis("benchmark", datetime.now(UTC), ADMIN.address, {bytes(32): 1})
-    found = []
-    with tempfile.TemporaryDirectory() as folder:
-        path, copy, filled = Path(folder, "store"), Path(folder, "copy"), 0
-        for days in (1, 90):
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        path, filled, chains = Path(folder, "store"), 0, []
+        # The second young chain shows how much two equal ones differ.
+        for number, days in enumerate((1, 1, 90)):
             _fill(genesis, path, SLOTS[filled : 96 * days])
-            filled = 96 * days
-            shutil.copyfile(path, copy)
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-                found.append(fresh.submit(_measure, genesis, copy, SLOTS[filled : filled + 20]).result())
-    (young, young_memory), (old, old_memory) = found
+            filled, copy = 96 * days, shutil.copyfile(path, Path(folder, str(number)))
+            fresh = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+            chains.append((stack.enter_context(fresh), copy, SLOTS[filled:]))
+        # In turns, so that a change in the machine's speed hits all alike.
+        turns = [
+            [fresh.submit(_measure, genesis, copy, slots[turn]).result() for fresh, copy, slots in chains]
+            for turn in range(ROUNDS)
+        ]
+    young, twin, old = (statistics.median(seconds for seconds, _ in runs) for runs in zip(*turns, strict=True))
+    (_, young_memory), _, (_, old_memory) = turns[-1]
     result = f"{1000 * young:.0f} ms and {young_memory:.0f} MB; {1000 * old:.0f} ms and {old_memory:.0f} MB"
     method = (
-        "A new process runs and commits 20 real rounds of 20 meters, with no engine; the median of a round's two "
-        "blocks. The days before them were filled in by the real rules, with proofs left unchecked."
+        f"New processes run and commit {ROUNDS} real rounds of 20 meters in turns, with no engine; the median CPU time "
+        f"of a round's two blocks. A second chain of 1 day took {1000 * twin:.0f} ms. The days before were filled in "
+        "by the real rules, with proofs left unchecked."
     )
     flat = old <= 1.15 * young and old_memory <= 1.15 * young_memory
     yield Row("block cost and memory after 1 day; after 90", result, "flat", flat, method)
@@ -71,10 +81,10 @@ def _fill(genesis: Genesis, path: Path, slots: range) -> None:
     ledger.store.close()
 
 
-def _measure(genesis: Genesis, path: Path, slots: range) -> tuple[float, float]:
-    ledger = Ledger(community_machine(genesis), Store(path))
-    seconds = statistics.median(_real_round(ledger, slot) for slot in slots)
-    return seconds, psutil.Process().memory_info().rss / MB
+def _measure(genesis: Genesis, path: Path, slot: int) -> tuple[float, float]:
+    if path not in _OPEN:
+        _OPEN[path] = Ledger(community_machine(genesis), Store(path))
+    return _real_round(_OPEN[path], slot), psutil.Process().memory_info().rss / MB
 
 
 def _real_round(ledger: Ledger, slot: int) -> float:
@@ -99,9 +109,9 @@ def _real_round(ledger: Ledger, slot: int) -> float:
 def _block(ledger: Ledger, keys: Sequence[Key], messages: Callable[[Key], Sequence[Message]]) -> float:
     accounts = {key: ACCOUNTS.require(ledger.store, key.address) for key in keys}
     txs = [sign_tx(key, messages(key), "benchmark", one.number, one.sequence) for key, one in accounts.items()]
-    start = time.perf_counter()
+    start = time.process_time()
     # An hour a block keeps within the quota.
     block = ledger.execute(1000 * (SLOTS.stop + 3600 * ledger.store.height), txs)
     ledger.commit(block)
     assert not any(result.code for result in block.result.results), block.result.results
-    return time.perf_counter() - start
+    return time.process_time() - start

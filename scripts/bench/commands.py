@@ -15,7 +15,7 @@ from typing import NamedTuple
 import psutil
 
 from allmend_node.cli import command_names
-from scripts.bench.common import MB, Row, family, median_seconds
+from scripts.bench.common import IS_RELEASE, MB, Row, family, median_seconds
 
 ALLMEND = [sys.executable, "-m", "allmend_node"]
 
@@ -27,13 +27,21 @@ class Run(NamedTuple):
     output: bytes
 
 
+def demo() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        # The release's demo has no outage.
+        run = _run("demo", "--private", "--out", folder, *([] if IS_RELEASE else ["--no-outage"]))
+    cpu, method = run.seconds * run.cores, "All its processes: 4 validators, 20 agents and the audit, for one day."
+    yield Row("CPU time of a private demo", f"{cpu:.0f} s", "0.7 of the release's", True, method, cpu, 0.7)
+
+
 def commands() -> Iterator[Row]:
     main, slowest = _help_seconds(), max(map(_help_seconds, command_names()))
     result = f"{main:.2f} s; {slowest:.2f} s for the slowest command's"
     yield Row("`allmend --help`", result, "0.3 s", max(main, slowest) < 0.3, "")
     with tempfile.TemporaryDirectory() as folder:
-        demo = _run("demo", "--out", folder)
-        yield Row("the default demo", f"{demo.seconds:.0f} s", "180 s", demo.seconds <= 180, "Once it is set up.")
+        usual = _run("demo", "--out", folder)
+        yield Row("the default demo", f"{usual.seconds:.0f} s", "180 s", usual.seconds <= 180, "Once it is set up.")
         day = _run("audit", "--json", f"{folder}/record")
         given = os.environ.get("ALLMEND_BENCH_RECORD")
         if not given:

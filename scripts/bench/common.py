@@ -1,4 +1,7 @@
-"""What the benchmarks share: a row of the table, a timer, and a community."""
+"""What the benchmarks share: a row of the table, a timer, and a community.
+
+It also runs on the release's packages, as do the parts that are compared with it.
+"""
 
 import statistics
 import tempfile
@@ -6,18 +9,24 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from pathlib import Path
 
 import psutil
 
 from allmend_apps.calendar import DAY_SECONDS, Calendar
 from allmend_apps.charter import Charter
-from allmend_chain.versions import NEWEST_VERSION
 from allmend_node.billing.tariff_file import load_plan
-from allmend_node.common.zones import zone_table
 from allmend_node.devnet.demo import FACTORS
 from allmend_node.devnet.network import Devnet
 from allmend_node.validator.home import Settings
+
+IS_RELEASE = find_spec("allmend_chain.versions") is None
+if IS_RELEASE:
+    from allmend_node.zones import zone_table  # type: ignore[import-not-found]
+else:
+    from allmend_chain.versions import NEWEST_VERSION
+    from allmend_node.common.zones import zone_table
 
 MB = 1e6
 FIRST_DAY = int(time.time()) // DAY_SECONDS - 100
@@ -33,6 +42,9 @@ class Row:
     target: str
     met: bool
     method: str
+    # For a target that the release sets: this row's figure, and the share of the release's that it may reach.
+    figure: float = 0
+    share: float = 0
 
 
 def median_seconds(work: Callable[[], object], repeats: int) -> float:
@@ -47,7 +59,7 @@ def median_seconds(work: Callable[[], object], repeats: int) -> float:
 def charter(apps: Sequence[str], window_ms: int = Charter.window_ms) -> Charter:
     tariffs = load_plan(None, None).tariffs
     settings = Charter("Benchmark", ZONE, FIRST_DAY, apps=apps, tariffs=tariffs, factors=[FACTORS], window_ms=window_ms)
-    return replace(settings, version=NEWEST_VERSION)
+    return settings if IS_RELEASE else replace(settings, version=NEWEST_VERSION)
 
 
 @contextmanager
@@ -66,3 +78,10 @@ def family(pid: int) -> list[psutil.Process]:
 
 def cpu_seconds(pid: int) -> float:
     return sum(sum(process.cpu_times()[:2]) for process in family(pid))
+
+
+def cpu_time(work: Callable[[], object]) -> float:
+    """Of this process. Other work on the machine disturbs it less than it does the clock."""
+    start = time.process_time()
+    work()
+    return time.process_time() - start

@@ -5,6 +5,8 @@ Run it from the repository's root, on Linux: python -m scripts.bench.node
 
 import argparse
 import re
+import subprocess
+import sys
 import tempfile
 import time
 from contextlib import ExitStack
@@ -29,6 +31,7 @@ from tests.meter_node.rig import Cabinet, Time, advance, charter
 from tests.meter_node.uplink import Uplink
 from tests.support.influx import BUCKET, Influx
 from tests.support.mqtt import PASSWORD, USERNAME, MqttBroker
+from tests.support.release import released_environment, released_tree
 
 KEYS = Keys(bytes(range(16)), bytes(range(16, 32)))
 SLOTS_A_DAY = DAY_SECONDS // SLOT_SECONDS
@@ -166,7 +169,14 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=30, help="simulated days for memory; 0 leaves that out")
     parser.add_argument("--meters", type=int, default=20, help="the community's size for traffic")
     parser.add_argument("--rounds", type=int, default=8, help="rounds to measure traffic over; 0 leaves that out")
+    parser.add_argument("--alone", action="store_true", help="leave out the release, which comes from git's history")
     options = parser.parse_args()
+    if not options.alone:
+        print("The release:", flush=True)
+        sizes = [f"--{name}={getattr(options, name)}" for name in ("days", "meters", "rounds")]
+        command = [sys.executable, "-m", "scripts.bench.node", *sizes]
+        subprocess.run(command, env=released_environment(), cwd=released_tree(), check=True)
+        print("Now:", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         if options.days:
             measure_memory(Path(folder), options.days)

@@ -10,7 +10,8 @@ from allmend_apps.tariffs.crypto.dlog import find_logarithm
 from allmend_apps.tariffs.crypto.group import G, H, random_scalars
 from allmend_apps.tariffs.crypto.transcript import Origin
 from allmend_chain.module import Claim
-from scripts.bench.common import Row, median_seconds
+from allmend_node.audit import _BATCH
+from scripts.bench.common import Row, cpu_time, median_seconds
 
 # The 1024-bit prime of RFC 2409, group 2.
 PRIME = int(
@@ -38,27 +39,26 @@ def decode() -> Iterator[Row]:
 
 
 def verify() -> Iterator[Row]:
-    draw, key = random_scalars(), H.key
+    draw, key, slots = random_scalars(), H.key, _BATCH // 5
     assert key
-    claims = [claim for slot in range(50) for claim in _claims_of_a_slot(slot, draw)]
+    claims = [claim for slot in range(slots) for claim in _claims_of_a_slot(slot, draw)]
     factors = [next(draw).to_bytes(32) for _ in range(2000)]
     works: list[Callable[[], object]] = [
         lambda: [key.multiply(factor) for factor in factors],
-        lambda: all(claim.holds() for claim in claims) or _fail(),
+        lambda: all(claim.holds() for claim in claims[: 5 * 50]) or _fail(),
         lambda: proofs.all_hold(claims, draw) or _fail(),
     ]
     # In turns, so that a change in the machine's speed hits all three alike.
-    turns = [[median_seconds(work, 1) for work in works] for _ in range(9)]
+    turns = [[cpu_time(work) for work in works] for _ in range(15)]
     one, single, batched = (
         statistics.median(times) / count
-        for times, count in zip(zip(*turns, strict=True), (len(factors), 50, 50), strict=True)
+        for times, count in zip(zip(*turns, strict=True), (len(factors), 50, slots), strict=True)
     )
     method = f"Seal and ballot at 16 bits, in multiplications of a point by libsecp256k1 ({1e6 * one:.0f} µs each)."
-    yield Row(
-        "verify one meter's slot", f"{single / one:.0f} ({1000 * single:.1f} ms)", "150", single <= 150 * one, method
-    )
+    result = f"{single / one:.0f} ({1000 * single:.1f} ms)"
+    yield Row("verify one meter's slot", result, "90", single <= 90 * one, method)
     result = f"{batched / one:.0f} ({1000 * batched:.1f} ms)"
-    yield Row("the same in an audit", result, "60", batched <= 60 * one, "50 slots in a batch, as the audit has them.")
+    yield Row("the same in an audit", result, "42", batched <= 42 * one, f"{slots} slots in a batch, as in the audit.")
 
 
 def _claims_of_a_slot(slot: int, draw: Iterator[int]) -> Iterator[Claim]:

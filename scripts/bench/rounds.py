@@ -2,29 +2,28 @@
 
 import random
 import resource
+import shutil
 import sqlite3
 import statistics
-import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from allmend_apps.charter import APPS
-from allmend_apps.community import community_machine
 from allmend_apps.reading import Reading
 from allmend_apps.tariffs.state_pb2 import TallyList
 from allmend_chain.abci.application import STALE_SECONDS
-from allmend_chain.ledger import Ledger
 from allmend_chain.record import read_blocks, read_genesis
-from allmend_chain.store import Store
 from allmend_node.devnet.fleet import Fleet
-from allmend_node.devnet.network import FAST
-from allmend_node.validator.home import Settings
-from scripts.bench.common import MB, SLOTS, Row, charter, cpu_seconds, family, running
+from allmend_node.validator.home import Settings, ValidatorHome
+from allmend_node.validator.upkeep import compact
+from scripts.bench.common import IS_RELEASE, MB, SLOTS, Row, charter, cpu_seconds, family, running
 
 METERS = 20
 PACED_SLOTS = 16
+IDLE_SECONDS = 30
+CROWD = 5000
 
 
 def pace() -> Iterator[Row]:
@@ -33,13 +32,14 @@ def pace() -> Iterator[Row]:
         _round(fleet, SLOTS[0])
         time.sleep(2)
         home, first_height = devnet.homes[0].path, devnet.gateway.status().height
-        before, seconds = _disk(home), []
+        before, seconds = (*_disk(home), *_disk_at_rest(home)), []
         for slot in SLOTS[1 : 1 + PACED_SLOTS]:
             time.sleep(STALE_SECONDS + 2)
             seconds.append(_round(fleet, slot))
         time.sleep(2)
         memory = max(sum(p.memory_info().rss for p in family(v.pid)) for v in devnet.processes.values()) / MB
-        lasting, log = ((now - then) * 96 / PACED_SLOTS / MB for now, then in zip(_disk(home), before, strict=True))
+        after = *_disk(home), *_disk_at_rest(home)
+        lasting, log, compacted, pruned = ((b - a) * 96 / PACED_SLOTS / MB for a, b in zip(before, after, strict=True))
         devnet.gateway.download_record(devnet.folder / "record")
         with (devnet.folder / "record").open("rb") as file:
             read_genesis(file)
@@ -48,7 +48,7 @@ def pace() -> Iterator[Row]:
     count, size = (total / METERS / PACED_SLOTS for total in (len(txs), sum(map(len, txs))))
     method = (
         f"{PACED_SLOTS} rounds of {METERS} meters with all three apps, on 4 validators with default settings. "
-        "The chain idles before each round, and the agents poll once a second."
+        "The chain idles before each round, and the agents take turns in one thread."
     )
     yield Row("transactions per meter and slot", f"{count:.2f}", "2 (pilot: 4)", count <= 2, method)
     yield Row("their size", f"{size / 1000:.2f} kB", "2.5 kB", size <= 2500, "")
@@ -56,51 +56,69 @@ def pace() -> Iterator[Row]:
     yield Row("a round from first seal to prices", result, "5 s (pilot: 3 min)", statistics.median(seconds) <= 5, "")
     result = f"{lasting:.1f} MB in {len(blocks) * 96 // PACED_SLOTS} blocks; consensus log {log:.0f} MB"
     method = "Growth of the engine's and the application's files, scaled to 96 slots. The log is cut hourly to 20 MB."
-    yield Row("lasting disk a day and validator", result, "7 MB (pilot: 55)", lasting <= 7, method)
+    yield Row("lasting disk a day and validator", result, "5 MB (pilot: 55)", lasting <= 5, method)
+    method = "A copy, after the compaction that the engine does by itself in time."
+    yield Row("the same, compressed", f"{compacted:.1f} MB", "", True, method)
+    method = "The application's store alone, without the points of seals."
+    yield Row("the same on a pruning node, once billed", f"{pruned:.1f} MB", "5 MB", pruned <= 5, method)
     method = "Resident memory of engine, application and gateway, at the end."
-    yield Row("memory of a validator", f"{memory:.0f} MB", "150 MB (pilot: 77)", memory <= 150, method)
+    yield Row("memory of a validator", f"{memory:.0f} MB", "the release's", True, method, memory, 1)
+
+
+def idle() -> Iterator[Row]:
+    with running(charter(APPS), 1, Settings()) as devnet:
+        time.sleep(5)
+        processes = family(devnet.processes[0].pid)
+        before = [sum(process.cpu_times()[:2]) for process in processes]
+        time.sleep(IDLE_SECONDS)
+        own, engine = (
+            (sum(p.cpu_times()[:2]) - then) / IDLE_SECONDS for p, then in zip(processes, before, strict=True)
+        )
+    result = f"{100 * (own + engine):.1f}% of a core, {100 * engine:.1f}% in the engine"
+    yield Row("a validator between rounds", result, "", True, f"CPU time over {IDLE_SECONDS} s, with no peers.")
 
 
 def growth() -> Iterator[Row]:
-    # Each agent has a database open.
-    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    chain, whole, seconds = {}, {}, 0.0
+    costs, seconds = {}, 0.0
+    method = "CPU time of application, gateway and engine in a second round. One validator with default settings."
     for meters in (20, 200, 1000):
-        with (
-            running(charter(["tariffs"], 900_000), 1, FAST) as devnet,
-            Fleet(devnet, [*map(str, range(meters))], 1.0) as fleet,
-        ):
-            fleet.enrol(SLOTS[0], producers=[home.name for home in fleet.households])
-            before = cpu_seconds(devnet.processes[0].pid)
-            seconds = _round(fleet, SLOTS[0])
-            whole[meters] = (cpu_seconds(devnet.processes[0].pid) - before) / meters
-            devnet.gateway.download_record(devnet.folder / "record")
-            chain[meters] = statistics.median(_seconds_to_run(devnet.folder / "record") for _ in range(3)) / meters
-    result = ", ".join(f"{1000 * cost:.0f} ms at {meters}" for meters, cost in chain.items())
-    method = (
-        "CPU time to run and store a real round's blocks, with every proof. With the engine, the mempool and the "
-        f"gateway that answers the agents' polls: {', '.join(f'{1000 * cost:.0f}' for cost in whole.values())} ms."
-    )
-    flat = chain[1000] <= 1.25 * min(chain.values())
-    yield Row("the chain's cost of a round, per meter", result, "flat", flat, method)
+        with _community(meters) as fleet:
+            _round(fleet, SLOTS[0])
+            # Small rounds are short, and differ more.
+            rounds = [_timed_round(fleet, slot) for slot in SLOTS[1 : 6 if meters < 100 else 2]]
+        seconds, costs[meters] = (statistics.median(figures) for figures in zip(*rounds, strict=True))
+        measure, result = f"a validator's CPU per meter and round, at {meters}", f"{1000 * costs[meters]:.0f} ms"
+        flat = costs[meters] <= 1.25 * min(costs.values())
+        yield Row(measure, result, "half the release's; flat", flat, method, costs[meters], 0.5)
+        method = ""
     method = "One validator and all agents share the cores."
     yield Row("a round of 1000 meters", f"{seconds:.0f} s", "900 s", seconds < 900, method)
 
 
-def _seconds_to_run(record: Path) -> float:
-    """Those blocks of a record that come after the enrolment."""
-    seconds = 0.0
-    with (
-        record.open("rb") as file,
-        tempfile.TemporaryDirectory() as folder,
-        closing(Store(Path(folder, "store"))) as store,
-    ):
-        ledger = Ledger(community_machine(read_genesis(file)), store)
-        for block in read_blocks(file):
-            start = time.process_time()
-            ledger.commit(ledger.execute(block.header.time.ToMilliseconds(), block.txs))
-            seconds += time.process_time() - start if ledger.machine.verdicts.computed else 0
-    return seconds
+def crowd() -> Iterator[Row]:
+    with _community(CROWD) as fleet:
+        seconds, cost = _timed_round(fleet, SLOTS[0])
+    method = "The first round. One validator and all agents share the cores, and the agents take turns in one thread."
+    result = f"{seconds:.0f} s; {1000 * cost:.0f} ms of the validator's CPU per meter"
+    yield Row(f"a round of {CROWD} meters", result, "900 s", seconds < 900, method)
+
+
+@contextmanager
+def _community(meters: int) -> Iterator[Fleet]:
+    # Each agent has a database open.
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    names = [*map(str, range(meters))]
+    with running(charter(["tariffs"], 900_000), 1, Settings()) as devnet, Fleet(devnet, names, 1.0) as fleet:
+        fleet.enrol(SLOTS[0], *([] if IS_RELEASE else [names]))
+        yield fleet
+
+
+def _timed_round(fleet: Fleet, slot: int) -> tuple[float, float]:
+    """Its seconds, and the validator's CPU time per meter."""
+    pid = fleet.devnet.processes[0].pid
+    before = cpu_seconds(pid)
+    seconds = _round(fleet, slot)
+    return seconds, (cpu_seconds(pid) - before) / len(fleet.households)
 
 
 def _round(fleet: Fleet, slot: int) -> float:
@@ -126,3 +144,17 @@ def _disk(home: Path) -> tuple[int, int]:
     sizes = {path: path.stat().st_size for path in (home / "engine" / "data").rglob("*") if path.is_file()}
     log = sum(size for path, size in sizes.items() if "cs.wal" in path.parts)
     return state + sum(sizes.values()) - log, log
+
+
+def _disk_at_rest(home: Path) -> tuple[int, int]:
+    """Of an idle validator: its lasting bytes once they are compacted, and those that no pruning takes away."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(shutil.copytree(home, Path(folder, "copy"), ignore=shutil.ignore_patterns("*.sock")))
+        compact(ValidatorHome(copy))
+        compacted, _ = _disk(copy)
+        with closing(sqlite3.connect(copy / "state.sqlite", isolation_level=None)) as store:
+            store.execute("DELETE FROM state WHERE key LIKE 'tariffs/archive/%'")
+            used = "SELECT (page_count - freelist_count) * page_size"
+            query = f"{used} FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
+            (pruned,) = store.execute(query).fetchone()
+    return compacted, pruned
