@@ -16,6 +16,8 @@ _RECENT_ENTRIES = 10_000
 _RECENT_BYTES = 512
 # Added on opening. The first release ignores it, so a validator can go back to that until an upgrade is scheduled.
 _RESULTS = "CREATE TABLE IF NOT EXISTS results (height INTEGER PRIMARY KEY, codes TEXT NOT NULL)"
+# The ranges of keys whose entries are in the app hash, and no longer here.
+_DROPPED = "CREATE TABLE IF NOT EXISTS dropped (start TEXT PRIMARY KEY, end TEXT NOT NULL) WITHOUT ROWID"
 _SCHEMA = """
 CREATE TABLE head (height INTEGER NOT NULL, lanes BLOB NOT NULL, bookmark TEXT NOT NULL);
 INSERT INTO head VALUES (0, x'', '');
@@ -32,6 +34,7 @@ class Store:
         self.path = path
         self._db = open_database(path, b"AlmS", FORMAT, _SCHEMA, durable)
         self._db.execute(_RESULTS)
+        self.has_dropped = bool(self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'dropped'").fetchone())
         height, lanes, bookmark = self._db.execute("SELECT height, lanes, bookmark FROM head").fetchone()
         self._recent: dict[str, bytes | None] = {}
         self.height: int = height
@@ -59,6 +62,24 @@ class Store:
         return self._db.execute(
             f"SELECT key, value FROM state WHERE key >= ? AND key < ? ORDER BY key {order}", (start, end)
         )
+
+    def drop(self, start: str, end: str) -> int:
+        """Delete entries that no rule will read or write again, and keep the hash. Returns how many there were."""
+        with transaction(self._db):
+            count = self._db.execute("DELETE FROM state WHERE key >= ? AND key < ?", (start, end)).rowcount
+            if count:
+                self._db.execute(_DROPPED)
+                self._db.execute("INSERT OR REPLACE INTO dropped VALUES (?, ?)", (start, end))
+        if count:
+            self.has_dropped = True
+            self._recent.clear()
+        return count
+
+    def is_dropped(self, key: str) -> bool:
+        """Ranges do not overlap."""
+        query = "SELECT end FROM dropped WHERE start <= ? ORDER BY start DESC LIMIT 1"
+        row = self._db.execute(query, (key,)).fetchone() if self.has_dropped else None
+        return bool(row and key < row[0])
 
     def receipt(self, tx_hash: bytes) -> Receipt | None:
         row = self._db.execute("SELECT height, code, log FROM txs WHERE hash = ?", (tx_hash,)).fetchone()
@@ -132,9 +153,11 @@ class Store:
                     self._write(changes)
                 if state_hash.app_hash != app_hash:
                     raise ValueError("another app hash")
+                self._db.execute("DROP TABLE IF EXISTS dropped")
                 self.commit(height, [], state_hash)
         except ValueError:
             return False
+        self.has_dropped = False
         return True
 
     def _write(self, changes: Sequence[Change]) -> None:

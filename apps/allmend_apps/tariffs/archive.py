@@ -14,6 +14,7 @@ from allmend_chain.limits import MAX_PAGE
 from allmend_chain.module import Context
 from allmend_chain.state import NO_END, Table, View
 
+# Written once, and read by no rule: a node that prunes drops the billed entries.
 ARCHIVE = Table("tariffs/archive", ArchivedSeal)  # meter, slot
 LOSSES = Table("tariffs/loss", Loss)  # meter, day
 REGISTERS_BYTES = 40

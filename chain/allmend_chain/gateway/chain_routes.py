@@ -1,7 +1,7 @@
 """Allmend's own routes: status, transactions in few bytes, proofs of the state, and the record."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Request, Response
@@ -23,6 +23,22 @@ from allmend_chain.tx import decode_tx, tx_hash
 
 Height = Annotated[int, Path(ge=1, lt=2**63)]
 _BLOCKS_PER_CALL = 20
+
+
+class _Served:
+    """The store for queries. An entry that this node has dropped must not pass for one that never was."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def get(self, key: str) -> bytes | None:
+        value = self._store.get(key)
+        if value is None and self._store.is_dropped(key):
+            raise Unreachable("this node has dropped the seals that are billed: ask an archive node")
+        return value
+
+    def scan(self, start: str, end: str, reverse: bool = False) -> Iterator[tuple[str, bytes]]:
+        return self._store.scan(start, end, reverse)
 
 
 def chain_routes(application: Application, engine: EngineRpc) -> APIRouter:
@@ -61,7 +77,7 @@ def chain_routes(application: Application, engine: EngineRpc) -> APIRouter:
 
     for module in machine.modules:
         for path, query in module.queries.items():
-            add_query(router, path, query, store)
+            add_query(router, path, query, _Served(store))
 
     @router.get("/status")
     async def status(request: Request) -> Response:

@@ -8,6 +8,7 @@ import contextlib
 import gc
 import logging
 import os
+import shutil
 import signal
 import sqlite3
 import subprocess
@@ -21,7 +22,7 @@ from allmend_chain.abci.snapshots import Snapshots
 from allmend_chain.engine.build import find_engine
 from allmend_chain.engine.log import EngineLog
 from allmend_chain.engine.rpc import EngineRpc
-from allmend_chain.errors import AllmendError, Unreachable
+from allmend_chain.errors import AllmendError, InputError, Unreachable
 from allmend_chain.gateway.app import create_gateway
 from allmend_chain.gateway.waits import Waits
 from allmend_chain.ledger import Ledger
@@ -36,12 +37,14 @@ from allmend_node.validator.health import FULL_DISK_BYTES, Monitor, free_bytes
 from allmend_node.validator.home import Settings, ValidatorHome, local_url, split_address
 from allmend_node.validator.news import news_routes
 from allmend_node.validator.peers import redialling
+from allmend_node.validator.pruning import drop_billed_seals
 
 # Relative to the validator's folder, because a socket's path may have only about 100 bytes.
 ABCI_SOCKET = "abci.sock"
 _TICK_CHECK_SECONDS = 0.25
 _LOOK_SECONDS = 2
 _LOG_TRIM_SECONDS = 3600
+_DROP_SECONDS = 3600
 _LONGEST_PAUSE_SECONDS = 30
 # An engine that ends sooner than this after its start has a fault that a restart will not mend.
 _HEALTHY_SECONDS = 30
@@ -54,6 +57,11 @@ def run_validator(folder: Path) -> None:
     settings, genesis, engine = home.settings(), home.genesis(), find_engine()
     # An engine whose application was killed holds the lock until it has ended too.
     with home.locked(patience=10) as lock, contextlib.closing(Store(home.store_file)) as store:
+        if store.has_dropped and settings.snapshot_interval:
+            raise InputError(f"{home.path} has dropped billed seals, so it needs snapshot_interval = 0")
+        if settings.drop_billed_seals:
+            # No block since the oldest snapshot would ever be pruned.
+            shutil.rmtree(home.snapshot_folder, ignore_errors=True)
         snapshots = Snapshots(home.snapshot_folder, store, settings.snapshot_interval)
         application = Application(Ledger(community_machine(genesis), store), snapshots, settings.retain_blocks)
         os.chdir(home.path)
@@ -99,7 +107,7 @@ class Service:
             lambda: AbciConnection(self._application, self._application_failed), ABCI_SOCKET
         )
         Path(ABCI_SOCKET).chmod(0o600)
-        jobs = (self._supervise(), self._tick(), self._watch(), waits.run(), gateway.serve([listener]))
+        jobs = (self._supervise(), self._tick(), self._watch(), self._prune(), waits.run(), gateway.serve([listener]))
         parts = [asyncio.create_task(job) for job in jobs]
         for part in parts:
             part.add_done_callback(lambda done: self._fail(done.exception()))
@@ -193,6 +201,16 @@ class Service:
                 await self._look()
         async with self._looking:
             self._monitor.signatures.save()
+
+    async def _prune(self) -> None:
+        while not self._stopping.is_set():
+            # On a full disk it tries again later.
+            with contextlib.suppress(sqlite3.OperationalError):
+                for _ in drop_billed_seals(self._application.ledger.store) if self._settings.drop_billed_seals else ():
+                    await asyncio.sleep(0)
+                    if self._stopping.is_set():
+                        return
+            await self._stops_within(_DROP_SECONDS)
 
     async def _look(self) -> None:
         """Those who ask at the same time share one look, and looks keep a distance, however many ask."""

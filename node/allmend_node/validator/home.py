@@ -26,6 +26,7 @@ _COMMENTS = {
     "index_transactions": "CosmJS needs this to find a transaction. It doubles their cost on disk.",
     "retain_blocks": "Keep only this many blocks; 0 keeps all. One node must keep all, or there is no record.",
     "snapshot_interval": "Blocks between snapshots for joining nodes; 0 makes none.",
+    "drop_billed_seals": "Saves disk on a node that prunes. It can then make no snapshots, and recover no meter.",
     "sync_rpc_servers": "To join by state sync: two nodes' RPC addresses, and a block that you trust.",
 }
 
@@ -43,6 +44,7 @@ class Settings:
     sync_rpc_servers: tuple[str, ...] = ()
     sync_height: int = 0
     sync_hash: str = ""
+    drop_billed_seals: bool = False
 
     def __post_init__(self) -> None:
         for name in ("gateway_listen", "p2p_listen", "rpc_listen"):
@@ -53,6 +55,8 @@ class Settings:
             raise InputError("block_pause_ms must be from 0 to 2000")
         if min(self.retain_blocks, self.snapshot_interval, self.sync_height) < 0:
             raise InputError("retain_blocks, snapshot_interval and sync_height cannot be negative")
+        if self.drop_billed_seals and (self.snapshot_interval or not self.retain_blocks):
+            raise InputError("drop_billed_seals needs retain_blocks above 0, and snapshot_interval = 0")
 
     @property
     def engine(self) -> EngineSettings:
@@ -128,6 +132,9 @@ class ValidatorHome:
     def save_settings(self, settings: Settings) -> None:
         document = tomlkit.document().add("format", tomlkit.item(FORMAT))
         for name, value in asdict(settings).items():
+            if name == "drop_billed_seals" and not value:
+                # The first release refuses a key that it does not know, and a validator may go back to it.
+                continue
             if name in _COMMENTS:
                 document.add(tomlkit.nl()).add(tomlkit.comment(_COMMENTS[name]))
             document.add(name, value)

@@ -13,7 +13,7 @@ from allmend_apps.registry.state_pb2 import Meter
 from allmend_apps.tariffs.archive import is_made_good
 from allmend_apps.tariffs.archive_pb2 import ArchivedSeal, MsgReportLoss, SealList
 from allmend_apps.tariffs.state_pb2 import BillList, Postings
-from allmend_chain.errors import CheckFailed, Refused, Unreachable
+from allmend_chain.errors import CheckFailed, NotServed, Refused, Unreachable
 from allmend_chain.keys import Key
 from allmend_chain.limits import MAX_MESSAGES
 from allmend_chain.state import NO_END
@@ -141,7 +141,8 @@ class Recovery:
         seals: Sequence[ArchivedSeal]
         try:
             seals = gateway.query(f"{path}/seals", SealList, limit=PAGE, **span).seals
-        except (Refused, Unreachable):
+        except (Refused, NotServed):
+            # A gateway of the first release has no such route. One that has dropped seals must not pass for it.
             if self._version >= 2:
                 raise
             postings = gateway.query(f"{path}/postings", Postings, limit=PAGE, **span).postings
