@@ -5,6 +5,7 @@ import resource
 import shutil
 import sqlite3
 import statistics
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
