@@ -377,3 +377,13 @@ def test_a_part_that_a_low_band_leaves_empty_stays_as_it_is(newcomer):
     newcomer.send(newcomer.found("zev"), "/tariffs/new", **PRICES, **parts, **low)
     (tariff,) = own_plan(newcomer.home).tariffs
     assert (tariff.grid_buy, tariff.periods[0].grid_buy) == (450_000, 360_000)
+
+
+def test_erasure_leaves_no_sum_that_the_members_readings_would_follow_from(admin):
+    page = admin.keep(table(READINGS | {"grid": (400, 200)}))
+    admin.send(page, "/files/meters", **{"holder.grid": "main"})
+    admin.keep(table({"grid": (1, 0)}, range(DAY + 2, DAY + 3)), "july.csv")
+    number = admin.number("Buchfink")
+    admin.send(f"/members/{number}", f"/members/{number}/erase", number=number, force="on")
+    with Uploads(admin.home) as uploads:
+        assert uploads.meters()["grid"].start == CALENDAR.first_slot(DAY + 2)

@@ -16,6 +16,7 @@ from allmend_node.readings.curves import Curve
 from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.pool import meter_key
 from allmend_node.readings.reader import Readings, merge_series
+from allmend_node.readings.series import COMMUNITY_SUMS
 
 # So many days before show what is usual for a meter, and which directions it has.
 USUAL_DAYS = 31
@@ -135,8 +136,10 @@ def erase_readings(home: AdminHome, member: Member, others: Sequence[Member]) ->
     """Of the member's meters: all but the days on which another member has them."""
     if not home.uploads_file.exists():
         return
-    calendar = local_calendar(home.community().zone)
+    community = home.community()
+    calendar = local_calendar(community.zone)
     with Uploads(home) as uploads:
+        kept = uploads.meters()
         for meter in member.meters:
             rivals = [
                 each for other in others for each in other.meters if meter_key(each.serial) == meter_key(meter.serial)
@@ -144,6 +147,12 @@ def erase_readings(home: AdminHome, member: Member, others: Sequence[Member]) ->
             # An owner pays only for what no tenant holds, so has no claim to a tenant's days.
             held = [each.days for each in rivals if meter.is_owner or not each.is_owner]
             for seconds in (_seconds(calendar, days) for days in _without(meter.days, held)) if rivals else [ALL_TIME]:
+                # Less the others' readings, a sum over the community would give the member's back.
+                for own in (
+                    overlap(span, seconds) for name, span in kept.items() if meter_key(name) == meter_key(meter.serial)
+                ):
+                    for name in (COMMUNITY_SUMS, community.main_meter) if own else ():
+                        uploads.erase(name, own)
                 uploads.erase(meter.serial, seconds)
         uploads.purge()
 
