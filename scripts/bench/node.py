@@ -152,11 +152,16 @@ def measure_traffic(folder: Path, meters: int, rounds: int) -> None:
 
         play(slots[0])
         usual = sum(map(play, slots[1:-1])) / rounds
+
+        def rest(seconds: float) -> int:
+            before = spent()
+            time.sleep(seconds)
+            return spent() - before
+
+        idle = rest(IDLE_POLL_SECONDS + 10) * DAY_SECONDS / IDLE_POLL_SECONDS
         fleet.households[0].online = False
-        waiting = play(slots[-1])
-        before = spent()
-        time.sleep(IDLE_POLL_SECONDS + 10)
-        idle = (spent() - before) * DAY_SECONDS / IDLE_POLL_SECONDS
+        # A meter watches a waiting round for a while after its early total.
+        waiting = play(slots[-1]) + rest(rules.window_ms / 1000)
     print(
         f"traffic in a community of {meters}, both ways, with IP and TCP headers; idle polls {idle / 1e6:.2f} MB a day"
     )
