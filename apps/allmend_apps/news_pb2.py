@@ -28,7 +28,7 @@ from allmend_apps.tariffs import state_pb2 as allmend__apps_dot_tariffs_dot_stat
 from allmend_chain import state_pb2 as allmend__chain_dot_state__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x61llmend_apps/news.proto\x12\x0f\x61llmend.news.v1\x1a allmend_apps/prepaid/state.proto\x1a!allmend_apps/registry/state.proto\x1a allmend_apps/tariffs/state.proto\x1a\x19\x61llmend_chain/state.proto\"\xe3\x01\n\x04News\x12*\n\x06\x64uties\x18\x01 \x01(\x0b\x32\x1a.allmend.tariffs.v1.Duties\x12*\n\x07receipt\x18\x02 \x01(\x0b\x32\x19.allmend.chain.v1.Receipt\x12)\n\x05meter\x18\x03 \x01(\x0b\x32\x1a.allmend.registry.v1.Meter\x12(\n\x05tally\x18\x04 \x01(\x0b\x32\x19.allmend.tariffs.v1.Tally\x12.\n\x08standing\x18\x05 \x01(\x0b\x32\x1c.allmend.prepaid.v1.Standingb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x61llmend_apps/news.proto\x12\x0f\x61llmend.news.v1\x1a allmend_apps/prepaid/state.proto\x1a!allmend_apps/registry/state.proto\x1a allmend_apps/tariffs/state.proto\x1a\x19\x61llmend_chain/state.proto\"\xf4\x01\n\x04News\x12*\n\x06\x64uties\x18\x01 \x01(\x0b\x32\x1a.allmend.tariffs.v1.Duties\x12*\n\x07receipt\x18\x02 \x01(\x0b\x32\x19.allmend.chain.v1.Receipt\x12)\n\x05meter\x18\x03 \x01(\x0b\x32\x1a.allmend.registry.v1.Meter\x12(\n\x05tally\x18\x04 \x01(\x0b\x32\x19.allmend.tariffs.v1.Tally\x12.\n\x08standing\x18\x05 \x01(\x0b\x32\x1c.allmend.prepaid.v1.Standing\x12\x0f\n\x07\x63rowded\x18\x06 \x01(\x08\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,5 +36,5 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'allmend_apps.news_pb2', _gl
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_NEWS']._serialized_start=175
-  _globals['_NEWS']._serialized_end=402
+  _globals['_NEWS']._serialized_end=419
 # @@protoc_insertion_point(module_scope)

@@ -9,15 +9,17 @@ from typing import ClassVar as _ClassVar, Mapping as _Mapping, Optional as _Opti
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class News(_message.Message):
-    __slots__ = ("duties", "receipt", "meter", "tally", "standing")
+    __slots__ = ("duties", "receipt", "meter", "tally", "standing", "crowded")
     DUTIES_FIELD_NUMBER: _ClassVar[int]
     RECEIPT_FIELD_NUMBER: _ClassVar[int]
     METER_FIELD_NUMBER: _ClassVar[int]
     TALLY_FIELD_NUMBER: _ClassVar[int]
     STANDING_FIELD_NUMBER: _ClassVar[int]
+    CROWDED_FIELD_NUMBER: _ClassVar[int]
     duties: _state_pb2_1_1.Duties
     receipt: _state_pb2_1_1_1.Receipt
     meter: _state_pb2_1.Meter
     tally: _state_pb2_1_1.Tally
     standing: _state_pb2.Standing
-    def __init__(self, duties: _Optional[_Union[_state_pb2_1_1.Duties, _Mapping]] = ..., receipt: _Optional[_Union[_state_pb2_1_1_1.Receipt, _Mapping]] = ..., meter: _Optional[_Union[_state_pb2_1.Meter, _Mapping]] = ..., tally: _Optional[_Union[_state_pb2_1_1.Tally, _Mapping]] = ..., standing: _Optional[_Union[_state_pb2.Standing, _Mapping]] = ...) -> None: ...
+    crowded: bool
+    def __init__(self, duties: _Optional[_Union[_state_pb2_1_1.Duties, _Mapping]] = ..., receipt: _Optional[_Union[_state_pb2_1_1_1.Receipt, _Mapping]] = ..., meter: _Optional[_Union[_state_pb2_1.Meter, _Mapping]] = ..., tally: _Optional[_Union[_state_pb2_1_1.Tally, _Mapping]] = ..., standing: _Optional[_Union[_state_pb2.Standing, _Mapping]] = ..., crowded: bool = ...) -> None: ...

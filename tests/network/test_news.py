@@ -113,12 +113,31 @@ def test_a_meter_does_not_poll_while_its_round_waits_for_the_others(fleet):
     assert {"news held", "proof"} <= set(gateway.asked) and not {"duties", "latest"} & set(gateway.asked)
 
 
+def test_a_meter_that_a_crowded_gateway_does_not_hold_polls_and_votes(fleet):
+    class Crowded(Counting):
+        def query(self, path, kind, **parameters):
+            if "wait" not in parameters:
+                return super().query(path, kind, **parameters)
+            found = super().query(path, kind, **parameters | {"wait": 0})
+            found.crowded = True
+            return found
+
+    (home, *_), gateway, slot = fleet.households, Crowded(fleet.devnet.gateway.url), SLOTS.stop + 900
+    home.agent = Agent(home.key, fleet.devnet.genesis, home.store, [gateway], POLL_SECONDS)
+    for each in fleet.households:
+        each.feed([Reading(slot, 2, 0)])
+    fleet.run_until(lambda: int(not home.agent.status.tally or home.agent.status.tally.slot != slot), "the prices")
+    assert home.agent.status.tally.import_wh == 6
+    # It tries again with each transaction: the seal and the ballot.
+    assert gateway.asked.count("news held") == 2
+
+
 def test_a_pruning_node_drops_billed_seals_keeps_its_hashes_and_says_so(fleet, tmp_path):
     devnet, home = fleet.devnet, fleet.households[0]
     validator, path = devnet.homes[0], f"/meters/{home.key.address}/seals"
     fleet.close_period(DAY + 1)
     whole = devnet.gateway.query(path, SealList).seals
-    assert [seal.slot for seal in whole] == [*SLOTS[-2:], SLOTS.stop]
+    assert [seal.slot for seal in whole] == [*SLOTS[-2:], SLOTS.stop, SLOTS.stop + 900]
 
     def restart(**settings):
         devnet.stop()
@@ -130,9 +149,9 @@ def test_a_pruning_node_drops_billed_seals_keeps_its_hashes_and_says_so(fleet, t
         with closing(sqlite3.connect(validator.store_file)) as store:
             return store.execute("SELECT count(*) FROM state WHERE key LIKE 'tariffs/archive/%'").fetchone()[0]
 
-    assert archived() == 9
+    assert archived() == 12
     restart(drop_billed_seals=True, retain_blocks=10**6, snapshot_interval=0)
-    devnet.wait_until(lambda: archived() == 3, "the seals to go")
+    devnet.wait_until(lambda: archived() == 6, "the seals to go")
     assert devnet.gateway.query(path, SealList, start=SLOTS.stop).seals == whole[2:]
     with closing(NodeStore(tmp_path / "lost.sqlite")) as empty:
         recovery = Agent(home.key, devnet.genesis, empty, [devnet.gateway]).recovery
@@ -142,8 +161,8 @@ def test_a_pruning_node_drops_billed_seals_keeps_its_hashes_and_says_so(fleet, t
             recovery.catch_up()
 
     for each in fleet.households:
-        each.feed([Reading(SLOTS.stop + 900, 1, 0)])
-    fleet.run_rounds(range(SLOTS.stop + 900, SLOTS.stop + 1800, 900))
+        each.feed([Reading(SLOTS.stop + 1800, 1, 0)])
+    fleet.run_rounds(range(SLOTS.stop + 1800, SLOTS.stop + 2700, 900))
     devnet.wait_for_height(devnet.gateway.status().height)
     devnet.gateway.download_record(tmp_path / "record")
     with audited(tmp_path / "record") as record:

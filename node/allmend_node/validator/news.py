@@ -43,6 +43,7 @@ def news_routes(application: Application, waits: Waits) -> APIRouter:
         if METERS.get(store, address) is None:
             return reply(request, News())
         watch = _Watch(application, address, "tariffs" in apps)
+        held = True
         if wait:
             give_up = time.monotonic() + min(wait / 1000, MAX_WAIT_SECONDS)
 
@@ -57,7 +58,7 @@ def news_routes(application: Application, waits: Waits) -> APIRouter:
             if held and application.state_is_unsigned and watch.duties().asked:
                 # The meter would ask for a proof of its roster at once, which only the next block gives.
                 height = store.height
-                await waits.hold(request, address, lambda: store.height > height, left())
+                held = await waits.hold(request, address, lambda: store.height > height, left())
         latest = queries.latest_tally(store, provisional=True).tallies if "tariffs" in apps else ()
         found = News(
             duties=watch.duties(),
@@ -65,6 +66,7 @@ def news_routes(application: Application, waits: Waits) -> APIRouter:
             meter=METERS.require(store, address),
             tally=latest[0] if latest else None,
             standing=standing(store, address) if "prepaid" in apps else None,
+            crowded=not held,
         )
         return reply(request, found)
 

@@ -211,7 +211,7 @@ class Agent:
                 self._link.rotate()
                 self._link.pick()
             self._asked_at = time.monotonic()
-            if self._expects_news and self._wait_for_news():
+            if self._expects_news and not self._lookout.is_crowded and self._wait_for_news():
                 return False
             news = self._lookout.ask(self._link.gateway, self._sender.in_flight)
         if self._sender.busy:

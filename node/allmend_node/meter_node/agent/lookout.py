@@ -31,6 +31,8 @@ class Lookout:
         self._serving: set[Gateway] = set()
         self._lacking_until: dict[Gateway, float] = {}
         self._held: _Held | None = None
+        # The gateway did not hold the last request. Plain ones then cost both sides less.
+        self.is_crowded = False
 
     @property
     def is_waiting(self) -> bool:
@@ -82,6 +84,7 @@ class Lookout:
             raise Unreachable(f"{gateway.url} does not answer: timed out")
         news = held.answer.result()
         self._serving.add(gateway)
+        self.is_crowded = news.crowded
         return news
 
     def drop(self) -> None:
