@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from allmend_chain.engine import build
 from allmend_chain.engine.build import VERSION, find_engine
 from allmend_chain.engine.home import EngineHome
 from allmend_chain.errors import InputError
@@ -30,6 +31,15 @@ def test_only_the_pinned_engine_on_path_counts(bare_host):
     assert fake_engine(bare_host, VERSION) == find_engine()
     fake_engine(bare_host, "1.0.0")
     with pytest.raises(InputError, match=r"install Go 1\.24"):
+        find_engine()
+
+
+def test_a_wheels_engine_needs_no_go_and_says_so_if_it_cannot_run(bare_host, monkeypatch):
+    (bare_host / "wheel").mkdir()
+    monkeypatch.setattr(build, "BUNDLED", fake_engine(bare_host / "wheel", VERSION))
+    assert find_engine() == bare_host / "wheel/cometbft"
+    build.BUNDLED.chmod(0o644)
+    with pytest.raises(InputError, match="install the wheel again"):
         find_engine()
 
 

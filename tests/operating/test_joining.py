@@ -14,7 +14,13 @@ from allmend_node.admin.office import Office
 from allmend_node.common.invitation import NODE, Invitation
 from allmend_node.meter_node import joining
 from allmend_node.meter_node.config import load_config
+from allmend_node.meters.capture import decode_capture
+from allmend_node.meters.dlms.ciphering import Keys
+from allmend_node.meters.probe import Finding
+from allmend_node.meters.profiles import GUESSED
+from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.lines import PseudoTerminal
+from allmend_node.meters.simulator.messages import p1_telegram
 from allmend_node.meters.simulator.running import SimulatedMeter
 from allmend_node.portal.admin import billing
 from tests.meters.rig import KEYS, playing
@@ -139,6 +145,19 @@ def test_join_finds_the_one_meter_and_uses_no_invitation_until_it_can_read_it(ha
     assert (config.meter.keys, config.meter.factor, config.listen) == (KEYS, 40, ("0.0.0.0", 8750))
     assert len(joined["phrase"].split()) == 24
     assert ".local:8750/" in joined["pages"]
+
+
+def test_join_confirms_no_guessed_unit(hamlet, monkeypatch):
+    (telegram,) = decode_capture(p1_telegram(Household(), NOON, Keys())).telegrams
+    bare = {code: replace(value, scaler_in_frame=False) for code, value in telegram.values.items()}
+    line, heard = hamlet.invite("A"), [replace(telegram, profile=GUESSED, values=bare)]
+    monkeypatch.setattr(joining, "probe", lambda settings, *_: Finding("p1", settings.line, heard[-1]))
+    join = "node", "join", line, "--port", "port", "--factor", 1
+    assert "add --profile generic" in hamlet.run(*join, expect=1).err
+    scaled = {code: replace(value, scaler_in_frame=True) for code, value in telegram.values.items()}
+    heard.append(replace(telegram, profile=GUESSED, values=scaled))
+    hamlet.run(*join)
+    assert load_config(Path("node.toml")).meter.profile is None
 
 
 def test_a_lost_node_is_recovered_with_its_used_invitation(hamlet):
