@@ -30,6 +30,10 @@ class Sent:
     reported: bool = False
     # The user's own name for a step that must never be taken again.
     label: str = ""
+    # The hash and the block of its confirmed success. Nodes forget old receipts.
+    mined: tuple[str, int] | None = None
+    # Its nonce is used and no receipt came, so only the user can find out whether it was mined.
+    untraced: bool = False
 
     @property
     def nonce(self) -> int:
@@ -59,7 +63,7 @@ def _read(path: Path) -> list[Sent]:
         content = json.loads(path.read_bytes())
         require_readable(path, content["format"], FORMAT)
         entries = [Sent(**fields) for fields in content["sent"]]
-        if any(sent.nonce < 0 or not sent.hashes for sent in entries):
+        if any(sent.nonce < 0 or not sent.hashes or (sent.mined and len(sent.mined) != 2) for sent in entries):
             raise ValueError
     except (ValueError, TypeError, KeyError, RecursionError):
         raise InputError(

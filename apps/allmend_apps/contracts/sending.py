@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 from allmend_apps.contracts.journal import Journal, Sent
 from allmend_apps.contracts.values import GWEI, format_gwei
@@ -28,7 +28,11 @@ _TIP_PERCENT_OF_CAP = 5
 _RAISE_PERCENT, _LEAST_RAISE_PERCENT = 25, 11
 _TRANSFER_GAS = 21_000
 # After any other answer the transaction may be in a pool all the same: a proxy can fail after passing it on.
-_NEVER_TAKEN = re.compile(r"insufficient funds|intrinsic gas|underpriced|exceeds|less than|invalid", re.IGNORECASE)
+_NEVER_TAKEN = re.compile(
+    r"insufficient funds|intrinsic gas|underpriced|exceeds (block gas limit|the configured cap)"
+    r"|less than block base fee|invalid (sender|signature|chain)",
+    re.IGNORECASE,
+)
 _TAKEN_BEFORE = re.compile(r"nonce|known|already", re.IGNORECASE)
 
 
@@ -47,6 +51,10 @@ class Limits:
 
 class Displaced(AllmendError):
     """Another transaction has taken the nonce, so this one will never be mined."""
+
+
+class Untraced(AllmendError):
+    """The nonce is used, and the node has no receipt. To send anew could pay twice."""
 
 
 class EthereumNode(Protocol):
@@ -123,6 +131,13 @@ class Sender:
             return sent.hashes[-1]
         raise CheckFailed(f"it is too late to cancel: {receipt['transactionHash'].to_0x_hex()} was mined")
 
+    def give_up(self) -> list[str]:
+        """Forgets the untraced transactions, which the user has found not to be mined, and returns their hashes."""
+        lost = [sent for sent in self._journal.entries if sent.untraced and not self._receipt(sent)]
+        for sent in lost:
+            self._journal.drop(sent)
+        return [name for sent in lost for name in sent.hashes]
+
     def _is_again(self, sent: Sent, payload: dict[str, Any]) -> bool:
         """`begin` has dealt with the calls of a named step. The contracts that it created are to be used again."""
         same = all(sent.transaction.get(name) == value for name, value in payload.items())
@@ -185,8 +200,10 @@ class Sender:
             try:
                 if receipt := self._receipt(sent):
                     if self._is_confirmed(receipt):
-                        return self._conclude(sent, receipt)
+                        return self._conclude(sent, receipt, confirmed=True)
                 elif self._is_taken(sent):
+                    if sent.mined:
+                        return self._conclude(sent, _remembered(*sent.mined))
                     # Or it is ours, and the receipt lags.
                     taken_since = taken_since or now
                     if now > taken_since + limits.stuck_seconds:
@@ -194,7 +211,7 @@ class Sender:
                 elif now >= push_at:
                     self._push(sent)
                     taken_since, push_at = None, now + limits.stuck_seconds
-            except Displaced:
+            except (Displaced, Untraced):
                 raise
             except AllmendError as error:
                 problem = str(error)
@@ -206,7 +223,8 @@ class Sender:
             return self._conclude(sent, receipt)
         raise Unreachable(f"{problem}; {sent.hashes[-1]} may still be mined. Repeat the step: it takes up this one")
 
-    def _conclude(self, sent: Sent, receipt: TxReceipt) -> TxReceipt:
+    def _conclude(self, sent: Sent, receipt: TxReceipt, confirmed: bool = False) -> TxReceipt:
+        sent.untraced = False
         if receipt["transactionHash"].to_0x_hex() in sent.cancelling:
             sent.reported, sent.label = True, ""
             self._journal.save()
@@ -216,10 +234,19 @@ class Sender:
             self._journal.save()
         elif sent.decisive:
             self.outcome = receipt
+            if confirmed:
+                sent.mined = receipt["transactionHash"].to_0x_hex(), receipt["blockNumber"]
         return receipt
 
     def _displaced(self, sent: Sent, resumed: bool) -> None:
-        # The first time it stays in the journal, so that a repeated step looks for its receipt once more.
+        if sent.decisive:
+            sent.untraced = True
+            self._journal.save()
+            raise Untraced(
+                f"the nonce is used, but the node has no receipt of {' or '.join(sent.hashes)}: look it up elsewhere. "
+                "If it was mined, the step is done. If not, run `allmend wallet cancel`, and repeat the step"
+            )
+        # An approval or a deployment costs only gas. The first time it stays, so that a repeated step looks once more.
         if resumed:
             self._journal.drop(sent)
         raise Displaced(f"another transaction of {self._key.address} took the place of {sent.hashes[-1]}")
@@ -268,6 +295,12 @@ class Sender:
         wanted = self._limits.confirmations or (1 if self._connection.chain_id in DEVELOPMENT_CHAINS else CONFIRMATIONS)
         with self._connection.translating():
             return wanted == 1 or self._eth.block_number >= receipt["blockNumber"] + wanted - 1
+
+
+def _remembered(transaction: str, block: int) -> TxReceipt:
+    from hexbytes import HexBytes
+
+    return cast("TxReceipt", {"transactionHash": HexBytes(transaction), "blockNumber": block, "status": 1, "logs": []})
 
 
 def _hex(data: Any) -> str:

@@ -81,9 +81,11 @@ def _burn(flags: argparse.Namespace, community: Community) -> View:
 
 
 def _cancel(flags: argparse.Namespace) -> View:
-    """Replace your transaction that is stuck with one that does nothing."""
+    """Replace your transaction that is stuck with one that does nothing, or give up one that left no receipt."""
     with signing(flags) as (connection, journal):
         connection.sender.begin(journal, "cancel")
+        if hashes := connection.sender.give_up():
+            return {"given_up": hashes}
         return {"cancelled_by": connection.sender.cancel()}
 
 

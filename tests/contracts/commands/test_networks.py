@@ -51,7 +51,7 @@ def test_a_busy_node_is_asked_again_when_it_says(desk, proxy):
     assert proxy.heard[sent + 2][1] - proxy.heard[sent + 1][1] >= 1
 
 
-@pytest.mark.parametrize("answer", ["the second's", "502", "internal error"])
+@pytest.mark.parametrize("answer", ["the second's", "502", "internal error", "error: invalid upstream response"])
 def test_a_proxy_that_passes_a_transaction_on_and_then_fails(desk, proxy, answer):
     def rule(method, params):
         is_first, response = not proxy.has_sent(), proxy.forward(method, params)
@@ -124,12 +124,35 @@ def test_a_stuck_payment_is_cancelled(desk, proxy):
     assert desk("dso", PAY)["balance"] == "995"
 
 
-def test_a_payment_whose_nonce_another_wallet_took_is_made_anew(desk, proxy):
+def test_a_payment_whose_nonce_another_wallet_took_is_made_anew_once_it_is_given_up(desk, proxy):
     stuck_payment(desk)
     desk.chain.request("anvil_dropAllTransactions")
     mine(desk)
     Token(Connection(desk.chain.url, desk.keys["dso"]), desk.deployment.token).burn(10**18)
-    assert desk("dso", PAY, "--wait", "2s")["balance"] == "994"
+    assert "allmend wallet cancel" in desk("dso", PAY, "--wait", "2s", expect=1)
+    assert "given_up" in run("wallet", "cancel", "--rpc", proxy.url, "--keystore", desk.folder / "dso")
+    assert desk("dso", PAY)["balance"] == "994"
+
+
+def without_receipts(proxy):
+    """A node forgets old receipts, and one behind a proxy may be far behind."""
+    return lambda method, params: {"result": None} if "Receipt" in method else proxy.forward(method, params)
+
+
+def test_a_mined_payment_is_not_repeated_for_want_of_its_receipt(desk, proxy):
+    proxy.rule = without_receipts(proxy)
+    for _ in range(2):
+        assert "has no receipt" in desk("dso", PAY, "--wait", "2s", expect=1)
+    proxy.rule = proxy.forward
+    assert "waits" in run("wallet", "cancel", "--rpc", proxy.url, "--keystore", desk.folder / "dso", expect=1)
+    assert ("mined" in desk("dso", PAY), desk.balance("dan")) == (True, "5")
+
+
+def test_a_label_outlasts_the_nodes_receipts(desk, proxy):
+    desk("dso", PAY, "--once", "rent")
+    mined = last_transaction(desk)["hash"].to_0x_hex()
+    proxy.rule = without_receipts(proxy)
+    assert (desk("dso", PAY, "--once", "rent", "--wait", "2s")["mined"], desk.balance("dan")) == (mined, "5")
 
 
 def test_a_program_that_repeats_a_stuck_payment_pays_once(desk, proxy):
