@@ -9,7 +9,7 @@ from allmend_apps.contracts.states import AssetState
 from allmend_apps.contracts.token import Token
 
 if TYPE_CHECKING:
-    from allmend_apps.contracts.connection import Connection, Remote
+    from allmend_apps.contracts.connection import Call, Connection, Remote
 
 
 class AssetTerms(NamedTuple):
@@ -118,14 +118,13 @@ class Assets:
     def claim(self, asset_id: int, holder: str, decisive: bool = True) -> int:
         """Have a holder's revenue paid to that holder, and return how much it was."""
         asset, _ = self._contracts(asset_id)
-        receipt = self._connection.send(asset.encode("claimFor", holder), decisive)
-        return int(asset.events(receipt, "Claimed")[0]["payout"])
+        return self._claim(asset, holder, asset.encode("claimFor", holder), decisive)
 
     def claim_to(self, asset_id: int, to: str) -> int:
         """Have our own revenue paid to another address."""
         asset, _ = self._contracts(asset_id)
         asset.require_current("to pay another address")
-        return int(asset.events(asset.send("claimTo", to), "Claimed")[0]["payout"])
+        return self._claim(asset, self._connection.account, asset.encode("claimTo", to))
 
     def object_to_reassignment(self, asset_id: int) -> None:
         asset, _ = self._contracts(asset_id)
@@ -144,6 +143,20 @@ class Assets:
     def transfer_shares(self, asset_id: int, to: str, count: int) -> None:
         _, shares = self._contracts(asset_id)
         shares.send("transfer", to, count)
+
+    def _claim(self, asset: Remote, holder: str, call: Call, decisive: bool = True) -> int:
+        from allmend_apps.contracts.reverts import Reverted
+
+        try:
+            receipt = self._connection.send(call, decisive)
+        except Reverted as refusal:
+            # The contract keeps the released error, although only format 1 needs a state for claims.
+            if refusal.name == "WrongAssetState" and asset.is_current:
+                raise Reverted(
+                    refusal.name, f"no revenue is being paid out, and {holder} has nothing to claim"
+                ) from None
+            raise
+        return int(asset.events(receipt, "Claimed")[0]["payout"])
 
     def _revenue(self, address: str) -> Revenue:
         read = self._connection.contract("RevenueClaiming", address).read

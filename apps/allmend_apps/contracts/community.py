@@ -5,16 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from allmend_apps.contracts.artifacts import NAMES
 from allmend_apps.contracts.assets import Assets
 from allmend_apps.contracts.deployment import Deployment
 from allmend_apps.contracts.markets import Markets
-from allmend_apps.contracts.origin import Origin
+from allmend_apps.contracts.origin import Origin, origin_of
 from allmend_apps.contracts.token import Token
 from allmend_apps.contracts.votes import Votes
 from allmend_chain.errors import CheckFailed, InputError
 
 if TYPE_CHECKING:
     from allmend_apps.contracts.connection import Connection
+
+# An asset divides what it is given, and a vote can move what the governor holds.
+_KEEPING = set(NAMES) - {"Asset", "CommunityGovernor"}
 
 
 @dataclass(frozen=True)
@@ -54,8 +58,9 @@ class Community:
         return cls(connection, deployment, markets, assets, votes, token, frozenset(origins.values()))
 
     def recipient(self, address: str) -> str:
-        """Refuses the addresses in the deployment's file from which neither tokens nor shares ever come back."""
-        deployment = self.deployment
-        if address in (deployment.market, deployment.asset_manager, deployment.token, deployment.referee):
+        """Refuses the contracts, also of other deployments, from which neither tokens nor shares ever come back."""
+        deployment, code = self.deployment, self.connection.code(address)
+        is_known = address in (deployment.market, deployment.asset_manager, deployment.token, deployment.referee)
+        if is_known or (code and any(origin_of(name, code) is not Origin.FOREIGN for name in _KEEPING)):
             raise InputError(f"{address} is one of the community's contracts, and what is sent to it is lost")
         return address

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _PASSING_OBSTACLES = ("SharesLocked", "WrongAssetState")
 # The governor takes a text that ends so from this proposer alone, so that nobody can put a copy first and cancel it.
 _PROPOSER = "#proposer="
+_UNDECIDED = (ProposalState.PENDING, ProposalState.ACTIVE, ProposalState.SUCCEEDED)
 
 
 class Rules(NamedTuple):
@@ -93,6 +94,11 @@ class Votes:
     def numbers(self) -> range:
         """Of all proposals, oldest first."""
         return range(1, self.governor.read("proposalCount") + 1)
+
+    def undecided(self) -> list[int]:
+        """The numbers of the proposals that may still be carried out."""
+        read = self.governor.read
+        return [n for n in self.numbers() if read("state", read("proposalDetailsAt", n - 1)[0]) in _UNDECIDED]
 
     def get(self, number: int) -> Proposal:
         proposal_id, targets, values, calldatas, _ = self._details(number)

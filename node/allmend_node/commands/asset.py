@@ -88,6 +88,9 @@ def _claim(flags: argparse.Namespace, community: Community) -> list[View]:
         return [{"holder": holder, "paid": token.format(assets.claim(flags.id, holder))}]
     paid, refused = [], []
     for holder in [holding.holder for holding in assets.holdings(flags.id) if holding.claimable]:
+        if holder != community.connection.account and assets.reassignment(flags.id, holder):
+            note(f"the revenue of {holder} waits, since a vote has taken its key for lost")
+            continue
         try:
             paid.append({"holder": holder, "paid": token.format(assets.claim(flags.id, holder, decisive=False))})
         except Reverted as refusal:

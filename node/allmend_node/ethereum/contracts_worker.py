@@ -17,9 +17,8 @@ from allmend_node.ethereum.views import View, asset_view, holding_row, market_vi
 if TYPE_CHECKING:
     from allmend_apps.contracts.connection import Call
 
-# Of markets and proposals, a page shows only the newest.
+# Of markets and decided proposals, a page shows only the newest. No flood of proposals hides an open one.
 NEWEST = 30
-_UNDECIDED = (ProposalState.PENDING, ProposalState.ACTIVE, ProposalState.SUCCEEDED)
 
 
 def read(rpc: str, deployment: str, holder: str | None) -> View:
@@ -29,7 +28,6 @@ def read(rpc: str, deployment: str, holder: str | None) -> View:
     addresses = Deployment.read(Path(deployment))
     community = Community.attach(Connection(rpc), addresses)
     assets, markets, votes, token = community.assets, community.markets, community.votes, community.token
-    proposals = [votes.get(number) for number in votes.numbers()[::-1][:NEWEST]]
     found: View = {
         "chain_id": addresses.chain_id,
         "format_1": Origin.FORMAT_1 in community.origins,
@@ -38,11 +36,12 @@ def read(rpc: str, deployment: str, holder: str | None) -> View:
     }
     if holder is None:
         found["markets"] = [market_view(markets.get(number), token) for number in markets.ids()[::-1][:NEWEST]]
-        return found | {"proposals": [_proposal(community, proposal, None) for proposal in proposals]}
+        shown = sorted({*votes.numbers()[-NEWEST:], *votes.undecided()}, reverse=True)
+        return found | {"proposals": [_proposal(community, votes.get(number), None) for number in shown]}
     holder = parse_address(holder)
     for asset in found["assets"]:
         asset |= _holding(community, asset, holder)
-    undecided = [each for each in proposals if each.state in _UNDECIDED] if holder in votes.members() else []
+    undecided = map(votes.get, votes.undecided()[::-1]) if holder in votes.members() else ()
     if removable_from := votes.removable_from(holder):
         found["report"] = {
             "from": format_time(removable_from),

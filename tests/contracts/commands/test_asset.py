@@ -4,6 +4,7 @@ from eth_utils import function_signature_to_4byte_selector
 
 from allmend_apps.contracts.connection import Call, Connection
 from allmend_apps.contracts.reverts import Reverted
+from allmend_node.ethereum import contracts_worker
 from tests.contracts.commands.desk import instant, run
 
 
@@ -51,12 +52,14 @@ def test_revenue_waits_for_its_holder_and_follows_a_lost_key(desk):
     for holder in ("ben", "cleo"):
         desk.decide(f"reassign 1 {{{holder}}} {{dan}}")
     assert [row["holder"] for row in desk("ben", "asset object 1")["reassignments"]] == [desk.address["cleo"]]
+    assert [row["holder"] for row in desk("oracle", "asset claim 1 --all")] == [desk.address[n] for n in ("ann", "ben")]
+    assert desk.address["cleo"] in run.stderr
     desk.wait(90 * 86_400)
     desk("dan", "asset defrost 1")
-    assert desk("dan", "asset reassign 1 {cleo}")["unclaimed"] == "10"
-    assert desk("dan", "asset claim 1")[0]["paid"] == "2"
-    desk("ben", "asset claim 1 --to {referee}")
-    assert desk.balance("referee") == "3"
+    assert desk("dan", "asset reassign 1 {cleo}")["unclaimed"] == "2"
+    desk("dan", "asset claim 1 --to {referee}")
+    assert desk.balance("referee") == "2"
+    assert desk("dan", "asset claim 1", expect=1).endswith("has nothing to claim")
 
 
 def test_a_lost_key_is_reported_and_removed(desk):
@@ -79,6 +82,17 @@ def test_nobody_else_can_put_a_copy_of_a_proposal_and_a_vote_is_bound_to_it(desk
     desk.chain.travel(instant(desk("ben", "asset propose remove-member {ann}")["voting_starts"]) + 1)
     assert "not the one that you saw" in desk("cleo", "asset vote 1 for --expect", seen["hash"], expect=1)
     assert "removeMember" in run.stderr
+
+
+def test_newer_proposals_do_not_hide_an_open_one_from_the_portal(desk, monkeypatch):
+    monkeypatch.setattr(contracts_worker, "NEWEST", 1)
+    for motion in ("remove-member {cleo}", "add-member {dan}", "add-member {dso}"):
+        desk("ann", f"asset propose {motion}")
+    for number in (2, 3):
+        desk("ann", f"asset cancel {number}")
+    for holder, numbers in ((desk.address["cleo"], [1]), (None, [3, 1])):
+        found = contracts_worker.read(desk.chain.url, desk.folder / "deployment.json", holder)
+        assert [proposal["number"] for proposal in found["proposals"]] == numbers
 
 
 def test_a_motion_can_be_withdrawn_defeated_and_moved_again(desk):

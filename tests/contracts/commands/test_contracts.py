@@ -1,7 +1,10 @@
 """`allmend contracts`, and code that is not today's."""
 
 import json
+import subprocess
+import sys
 from functools import cache, partial
+from pathlib import Path
 
 import pytest
 
@@ -11,6 +14,7 @@ from tests.contracts.commands.desk import Desk, instant, run
 from tests.contracts.commands.proxy import SEND, Status
 from tests.support.release import deploy_released
 
+ROOT = Path(__file__).parents[3]
 GENESIS = "ab" * 32
 compile_once = cache(verification.compile_sources)
 
@@ -89,6 +93,12 @@ def test_the_released_contracts_still_play_a_market_and_say_what_they_do_wrong(o
     assert desk("player", "market withdraw")["withdrawn"] == "160"
 
 
+def test_nothing_is_sent_to_a_contract_of_an_earlier_deployment(desk, old_desk):
+    membership = desk.chain.connection.contract("CommunityGovernor", desk.deployment.governor).read("token")
+    for contract in (old_desk.deployment.market, membership):
+        assert "is lost" in desk("dso", f"wallet send --amount 1 --to {contract}", expect=2)
+
+
 def test_the_released_contracts_still_take_a_plant_from_vote_to_claim(old_desk):
     desk = old_desk
     desk.found_plant()
@@ -97,3 +107,20 @@ def test_the_released_contracts_still_take_a_plant_from_vote_to_claim(old_desk):
         assert "too old" in desk("ann", f"asset {command}", expect=2)
     assert desk("ann", "asset claim 1")[0]["paid"] == "5"
     assert (desk(None, "asset show 1")["unclaimed"], len(desk(None, "asset members")["members"])) == (None, 3)
+
+
+def test_a_wheel_deploys_and_verifies_outside_the_checkout(desk, tmp_path):
+    uv, python = Path(sys.executable).with_name("uv"), tmp_path / "env" / "bin" / "python"
+    subprocess.run([uv, "build", "--quiet", "--wheel", "--out-dir", tmp_path, ROOT], check=True)
+    subprocess.run([uv, "venv", "--quiet", "--python", sys.executable, tmp_path / "env"], check=True)
+    install = [uv, "pip", "install", "--quiet", "--python", python, "--constraints", ROOT / "requirements.lock"]
+    subprocess.run([*install, f"{next(tmp_path.glob('*.whl'))}[contracts]"], check=True)
+
+    def installed(*arguments):
+        command = [python.with_name("allmend"), "contracts", *arguments, "--rpc", desk.chain.url, "--json"]
+        return json.loads(subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE).stdout)
+
+    founder = ["--keystore", desk.folder / "ann", "--members", desk.address["ann"]]
+    installed("deploy", *founder, "--chain-id", "31337", "--out", "deployment.json")
+    found = installed("verify", "--deployment", "deployment.json", "--solc", ROOT / ".tools" / "solc" / "solc")
+    assert [row["code"] for row in found] == ["current"] * 5

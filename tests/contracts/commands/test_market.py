@@ -42,6 +42,22 @@ def test_a_dispute(desk):
     assert [row["by"] for row in ruled["statements"]] == ["dso", "player", "referee"]
 
 
+def test_a_dispute_about_peaks_that_pay_the_same_is_refused(desk):
+    for _ in range(2):
+        market = desk.open_market(DAY)
+        desk("player", f"market confirm {market['id']}")
+    desk.chain.travel(instant(market["end"]))
+    for number, dso_kw, own_kw, paid in ((1, "100.3", "100", "0"), (2, "5.3", "5", "160")):
+        desk("dso", f"market settle {number} --peak-kw {dso_kw}")
+        assert desk("player", f"market dispute {number} --peak-kw {own_kw}", expect=1).startswith("NothingToGain")
+        assert desk("player", f"market accept {number} --peak-kw {own_kw}")["payouts"]["player"] == paid
+
+
+def test_the_widest_tolerance_does_not_make_the_player_give_up_its_payout(desk):
+    stated(desk, "900", "--tolerance-kw", "1")
+    assert "which pays 83.36 and not 0" in desk("player", "market accept 1 --peak-kw 17.664", expect=1)
+
+
 def test_accepting_can_pay_both_at_once(desk):
     stated(desk, "12.5")
     desk("player", "market accept 1 --peak-kw 12.5 --pay")
