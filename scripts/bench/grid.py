@@ -47,14 +47,11 @@ def bands(source: History) -> None:
     history = History([f"home{each}" for each in range(HOMES)], source.calendar, source.days, repeated, 0 * repeated)
     days = history.days[-7:]
     # The paper's peak is 120% of the rating, and its cap 90%.
-    peak = max(hourly(history.recent(day).mean(axis=1)).sum(axis=0).max() for day in days)
-    terms, seconds = Terms(PowerLimit(round(0.75 * peak, 1)), guarantee_hours=0.5), []
-    for day in days:
-        started = time.process_time()
-        price_policies(history, range(day, day + 1), terms)
-        seconds.append(time.process_time() - started)
-    outcome = price_policies(history, days, terms)
-    print(f"{HOMES} homes: {np.mean(seconds):.1f} s of processor time a day, {max(seconds):.1f} s at most")
+    peaks = {day: hourly(history.recent(day).mean(axis=1)).sum(axis=0).max() for day in days}
+    hardest = max(days, key=peaks.__getitem__)
+    terms, started = Terms(PowerLimit(round(0.75 * peaks[hardest], 1)), guarantee_hours=0.5), time.process_time()
+    outcome = price_policies(history, range(hardest, hardest + 1), terms)
+    print(f"{HOMES} homes: {time.process_time() - started:.1f} s of processor time for the hardest day", flush=True)
     print(*outcome.conclusion, *outcome.warnings, sep="\n")
     replay = outcome.summary["replay"]
     assert isinstance(replay, dict)

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from allmend_apps.flexibility.cost import Array, PowerLimit
 from allmend_apps.flexibility.horizon import SLOT_HOURS
-from allmend_apps.flexibility.solvers import Program, solve_linear
+from allmend_apps.flexibility.solvers import Program, SolverFailed, solve_linear
 from allmend_chain.errors import InputError
 
 _TOLERANCE_KW = 1e-6
@@ -62,8 +62,13 @@ def make_policies(homes: Homes, cap: PowerLimit) -> Policies:
     _require_contracts(homes)
     shape = homes.forecast_kw.shape
     program = _BandProgram(homes, cap)
-    program.require_feasible()
-    factor = program.least_factor()
+    try:
+        factor = program.least_factor()
+    except SolverFailed:
+        program.require_feasible()
+        # The cap falls short by no more than the tolerance.
+        program = _BandProgram(homes, PowerLimit(cap.import_kw + 2 * _TOLERANCE_KW, cap.export_kw + 2 * _TOLERANCE_KW))
+        factor = program.least_factor()
     charging, allowed = program.gentlest_plan(factor)
     power, contract = homes.forecast_kw + charging, np.broadcast_to(homes.contract_kw[:, None], shape)
     needed = np.clip(power, 0, contract)
