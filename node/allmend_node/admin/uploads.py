@@ -43,7 +43,18 @@ CREATE TABLE erased (start INTEGER NOT NULL, stop INTEGER NOT NULL)
 """
 # A register's readings may be a year apart, each in a file of its own.
 _REGISTER_REACH = 400 * DAY_SECONDS
-_LAYOUT_OPTIONS = ("timezone", "decimal", "date_order", "stamps", "interval", "unit", "values", "direction", "column")
+_LAYOUT_OPTIONS = (
+    "timezone",
+    "decimal",
+    "date_order",
+    "stamps",
+    "interval",
+    "unit",
+    "values",
+    "direction",
+    "factor",
+    "column",
+)
 ALL_TIME = range(-(2**62), 2**62)
 
 

@@ -6,6 +6,7 @@ from itertools import pairwise
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
 from allmend_node.readings.candidates import GIVEN, Candidate, ask, candidate, numbers_in
+from allmend_node.readings.factors import is_factor_title
 from allmend_node.readings.layout import is_label
 from allmend_node.readings.notes import quoted, some
 from allmend_node.readings.numbers import as_float, is_blank
@@ -13,7 +14,7 @@ from allmend_node.readings.questions import Unclear
 from allmend_node.readings.records import clean
 from allmend_node.readings.row_times import stamp_columns
 from allmend_node.readings.stamped_table import StampedTable
-from allmend_node.readings.words import DIRECTION, ELECTRICITY, KIND, MEDIUM, meaning_of, says
+from allmend_node.readings.words import DIRECTION, ELECTRICITY, KIND, MEDIUM, is_zone_title, meaning_of, says
 
 MAX_SERIES = 50_000
 # The repeated hour lists some times twice in any table.
@@ -124,6 +125,7 @@ def _may_be_energy(cells: list[str]) -> bool:
 def _note_unused(table: StampedTable, used: list[int]) -> None:
     layout, titles = table.layout, table.header.titles
     known = {*used, *stamp_columns(layout.moments), *layout.statuses, *layout.remarks, layout.substitute, layout.device}
+    known.update(at for at, title in enumerate(titles) if is_factor_title(title) or is_zone_title(title))
     unused = [at for at in range(len(titles)) if at not in known and not all(map(is_blank, table.rows.distinct(at)))]
     untitled = [at for at in unused if not titles[at] and not table.roles.of("", at)]
     if curves := [at for at in untitled if _may_be_energy(table.rows.column(at))]:

@@ -12,7 +12,7 @@ from allmend_node.common.sentences import sentence
 from allmend_node.common.text import decode_own
 from allmend_node.common.zones import find_zone
 from allmend_node.readings.notes import quoted
-from allmend_node.readings.options import DIRECTIONS, ROLES, UNITS, ReadOptions
+from allmend_node.readings.options import DIRECTIONS, FACTOR_USES, ROLES, UNITS, ReadOptions
 from allmend_node.readings.words import METERING_POINT, words
 
 _MAX_BYTES = 2**20
@@ -26,6 +26,7 @@ _FLAGS: dict[str, Sequence[object] | None] = {
     "unit": UNITS,
     "values": ("interval", "register"),
     "direction": DIRECTIONS,
+    "factor": FACTOR_USES,
 }
 _TYPES = dict.fromkeys([*_FLAGS, "name", "sheet"], str) | {
     "interval": int,

@@ -1,6 +1,7 @@
 """Finds where a table starts in a sheet, its titles, and what the rows above them say."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, pairwise
@@ -67,6 +68,10 @@ class Header:
     def stated_unit(self) -> str | None:
         units = {meaning_of(value).unit for key, value in self._facts() if says(UNIT, key)} - {None}
         return units.pop() if len(units) == 1 else None
+
+    def stated(self, is_key: Callable[[str], bool]) -> list[str]:
+        own = [value for key, value in self._facts() if is_key(key)]
+        return own or (self.earlier.stated(is_key) if self.earlier else [])
 
     def other_medium(self) -> str | None:
         """Gas is billed in kWh too."""

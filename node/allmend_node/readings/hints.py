@@ -2,19 +2,26 @@
 
 import re
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import cached_property, partial
 from itertools import islice
 
+from allmend_apps.calendar import DAY_SECONDS
 from allmend_node.common.sentences import sentence
-from allmend_node.readings.candidates import Candidate
+from allmend_node.readings.candidates import GIVEN, Candidate
+from allmend_node.readings.factors import is_factor_title, stated_factor
 from allmend_node.readings.notes import direction_word, quoted
 from allmend_node.readings.numbers import as_float, is_number, unit_in
-from allmend_node.readings.options import DIRECTIONS, UNITS
+from allmend_node.readings.options import DIRECTIONS, FACTOR_USES, UNITS
 from allmend_node.readings.questions import Unclear
 from allmend_node.readings.stamped_table import StampedTable
-from allmend_node.readings.values import ValueParser, Values
+from allmend_node.readings.timeline import HOUR, Mark
+from allmend_node.readings.values import Amounts, ValueParser, Values
 from allmend_node.readings.words import METERING_POINT, meaning_of
 
+# By the clock, in any season and whether the times are local or UTC.
+_DAWN, _DUSK = 3 * HOUR, 22 * HOUR
+_SUNNY_VALUES = 8
 _PROBED = 6
 _PROBED_ROWS = 1000
 _NOT_ZERO = re.compile("[1-9]")
@@ -28,7 +35,8 @@ class Hints:
         self._decimal_mark, self._weigh, self._stem, self._cells = table.decimal_mark, table.weigh, stem, cells
         self._chosen = [each for each in chosen if not each.meaning.part]
         self._is_alone = len({each.title for each in self._chosen}) == 1
-        self._parsers: dict[str, ValueParser] = {}
+        self._parsers: dict[tuple[str, Fraction], ValueParser] = {}
+        self._factor_columns = [at for at, title in enumerate(table.header.titles) if is_factor_title(title)]
 
     def meter(self, chosen: Candidate, name: str | None) -> str:
         """`name` tells this table from others in its sheet."""
@@ -107,8 +115,43 @@ class Hints:
             return True
         return False
 
-    def parser(self, unit: str) -> ValueParser:
-        return self._parsers.setdefault(unit, ValueParser(unit, partial(self._decimal_mark, unit)))
+    def factor(self, chosen: Candidate) -> Fraction:
+        """Some exports state a transformer's factor for information, and others leave the multiplying to the reader."""
+        columns = [cell for at in self._factor_columns for cell in chosen.rows.distinct(at)]
+        factor = stated_factor(chosen.title, columns or self._header.stated(is_factor_title))
+        if factor == 1 or self._options.factor == "included":
+            return Fraction(1)
+        text = f"{float(factor):.10g}"
+        if not self._options.factor:
+            message = (
+                f"{quoted(chosen.title)} comes with the factor {text}: pass --factor apply to multiply its values, "
+                "or --factor included if they hold it already"
+            )
+            raise Unclear(message, "--factor", FACTOR_USES)
+        self._note(sentence("values are multiplied by {factor} (--factor)", factor=text))
+        return factor
+
+    def require_direction(self, chosen: Candidate, starts: Sequence[Mark], amounts: Amounts) -> None:
+        """Import is assumed where nothing says otherwise, but a plant's curve in unknown words must not pass for it."""
+        meaning = chosen.meaning
+        is_told = self._options.direction or self._format.direction or meaning.certainty == GIVEN
+        if is_told or meaning.direction not in (None, "net") or self._format.is_tidy or self._header.directions():
+            return
+        night = 0
+        for mark, amount in zip(starts, amounts, strict=True):
+            if amount is not None and (amount < 0 or not _DAWN <= mark.clock % DAY_SECONDS < _DUSK):
+                if amount:
+                    return
+                night += 1
+        if night * 6 > len(amounts) and len(set(amounts)) > _SUNNY_VALUES:
+            message = (
+                f"{quoted(chosen.title)} is zero all night, as a solar plant's export would be: "
+                "say with --column TITLE=import or =export"
+            )
+            raise Unclear(message, "--column", ("import", "export"), [chosen.title])
+
+    def parser(self, unit: str, factor: Fraction = Fraction(1)) -> ValueParser:
+        return self._parsers.setdefault((unit, factor), ValueParser(unit, partial(self._decimal_mark, unit), factor))
 
     def _has_negative(self, chosen: Candidate) -> bool:
         return any((as_float(cell) or 0) < 0 for cell in set(self._cells(chosen)))

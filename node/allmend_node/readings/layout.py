@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from allmend_node.common.sentences import sentence
+from allmend_node.readings.factors import is_factor_title
 from allmend_node.readings.header import Header
 from allmend_node.readings.numbering import Numbering, is_count
 from allmend_node.readings.numbers import is_blank, is_number
@@ -127,6 +128,8 @@ def _kind(title: str, cells: list[str], roles: ColumnRoles, is_sparse: bool) -> 
         is_time = says(TIME, title) and not meaning.unit and not meaning.direction
         if not numeric or is_time:
             return "ignore" if meaning.is_other else "stamp"
+    if is_factor_title(title):
+        return "ignore"
     if (rank := meter_rank(title)) is not None:
         counts_rows = rank > 2 and len(set(cells)) == len(cells) > 1 and numeric
         return "ignore" if counts_rows else "meter"

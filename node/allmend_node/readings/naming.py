@@ -65,6 +65,8 @@ def _require_meters(named: list[Candidate], numbers: Numbers) -> None:
             continue
         if {1, 2} <= {each.meaning.certainty for each in own}:
             raise ask("{} may be meters, or different figures of one", own, numbers)
+        if len(own) == 2 and _is_one_register(own, numbers):
+            raise ask("{} are one register at the start and the end of each row, so ignore the start", own, numbers)
         if len(own) <= _MOST_BANDS and _take_turns(own, numbers):
             raise ask("{} never hold energy at the same time, so they may be one meter's tariff bands", own, numbers)
         largest = max(own, key=lambda each: sum(map(abs, _first(each, numbers))))
@@ -93,6 +95,14 @@ def is_sum(total: Candidate, parts: list[Candidate], numbers: Numbers, enough: i
     rows = [row for row in zip(*(_first(each, numbers) for each in (total, *parts)), strict=True) if any(row)]
     fitting = sum(abs(whole - sum(own)) <= abs(whole) / 200 + len(own) / 1000 for whole, *own in rows)
     return bool(parts) and len(rows) >= enough and fitting >= len(rows) * 0.95
+
+
+def _is_one_register(pair: list[Candidate], numbers: Numbers) -> bool:
+    one, other = (_first(each, numbers) for each in pair)
+    return len(set(one)) > _ENOUGH_ROWS and any(
+        sum(first == second for first, second in zip(earlier[1:], later, strict=False)) > len(one) * 0.9
+        for earlier, later in ((one, other), (other, one))
+    )
 
 
 def _take_turns(own: list[Candidate], numbers: Numbers) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 
 UNITS = ("Wh", "kWh", "MWh", "W", "kW", "MW")
 DIRECTIONS = ("import", "export", "net")
+FACTOR_USES = ("apply", "included")
 STATUSES = ("measured", "estimated", "missing")
 # Bands add up. The shared part and the rest are a grid operator's split of a community member's energy.
 _PARTS = tuple(f"{direction}-{part}" for part in ("band", "shared", "rest") for direction in ("import", "export"))
@@ -31,6 +32,7 @@ class ReadOptions:
     exclude: tuple[str, ...] = ()
     main_meter: str | None = None
     layout: tuple[str, ...] = ()  # files of layouts
+    factor: str | None = None
 
     @classmethod
     def from_flags(cls, flags: argparse.Namespace) -> "ReadOptions":
@@ -50,6 +52,11 @@ def add_reader_flags(parser: argparse.ArgumentParser, may_name_files: bool = Tru
     add("--interval", type=_minutes, metavar="MINUTES", help="how long a row's interval is")
     add("--unit", type=_unit, choices=UNITS, help="the unit of values that name none; W, kW and MW are mean power")
     add("--values", choices=("interval", "register"), help="energy per interval, or readings of a rising register")
+    add(
+        "--factor",
+        choices=FACTOR_USES,
+        help="whether the values must still be multiplied by a factor that the file states",
+    )
     add("--direction", choices=DIRECTIONS, help="of values that name none; net: import is positive, export negative")
     add(
         "--column",

@@ -1,10 +1,11 @@
 """Reads the stamps of a table's rows, be it one interval a row or one day a row."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import repeat
+from itertools import accumulate, repeat
 from operator import itemgetter
 
 from allmend_apps.calendar import DAY_SECONDS
@@ -46,10 +47,12 @@ def read_stamps(cells: Cells, moments: tuple[Moment, ...], spelling: Spelling) -
     columns = dict(zip(stamp_columns(moments), cells, strict=True))
 
     def marks_of(moment: Moment) -> Iterator[tuple[Mark, ...]]:
+        dates: Iterable[str] = columns[moment.date]
         times = repeat(None) if moment.time is None else columns[moment.time]
-        return map(
-            _marks, columns[moment.date], times, repeat(moment.offset), repeat(spelling), repeat(moment.numbering)
-        )
+        if moment.time is not None and "" in dates:
+            # A date may stand only beside the first of its day's times.
+            dates = accumulate(dates, lambda above, cell: cell or above)
+        return map(_marks, dates, times, repeat(moment.offset), repeat(spelling), repeat(moment.numbering))
 
     found = list(marks_of(moments[0]))
     if len(moments) > 1:
@@ -61,7 +64,20 @@ def read_stamps(cells: Cells, moments: tuple[Moment, ...], spelling: Spelling) -
         found = list(filter(None, found))
     starts = list(map(itemgetter(0), found))
     has_ends = all(len(marks) > 1 for marks in found)
+    if not has_ends:
+        _move_closing_midnights(starts)
     return Stamped(starts, _ends(starts, list(map(itemgetter(-1), found))) if has_ends else None, kept, skipped)
+
+
+def _move_closing_midnights(marks: list[Mark]) -> None:
+    """Some exports end a day with 00:00 under its own date. Such a row stands next to 23:45, and not to 00:15."""
+    midnights = [(at, mark) for at, mark in enumerate(marks) if not mark.clock % DAY_SECONDS]
+    mentions = Counter(mark for _, mark in midnights)
+    for at, (clock, offset) in (each for each in midnights if mentions[each[1]] == 1):
+        beside = [mark.clock - clock for mark in marks[max(at - 1, 0) : at + 2]]
+        is_last = any(DAY_SECONDS - HOUR <= each < DAY_SECONDS for each in beside)
+        if is_last and not any(0 < each <= HOUR for each in beside):
+            marks[at] = Mark(clock + DAY_SECONDS, offset)
 
 
 @lru_cache(maxsize=2)

@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 from allmend_apps.calendar import DAY_SECONDS
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import counted, sentence
+from allmend_node.common.zones import find_zone
 from allmend_node.readings.flag_use import Effect, FlagUse
 from allmend_node.readings.formats import format_of, known_formats, title_key
 from allmend_node.readings.header import Header, find_header
@@ -33,7 +34,7 @@ from allmend_node.readings.sheets import Sheet
 from allmend_node.readings.stamps import Spelling, find_spelling, has_date, offset_in, parse_stamps, undated
 from allmend_node.readings.sums import Sums
 from allmend_node.readings.timeline import Timing, usual_step
-from allmend_node.readings.words import edge_of
+from allmend_node.readings.words import edge_of, is_zone_title
 
 # A day on which the clocks go back has an hour more than the titles of a table with a row a day.
 _SPARE_COLUMNS = 12
@@ -68,6 +69,8 @@ class StampedTable:
         self._edge: str | None = None
         if self.format.name and not self.format.is_tidy:
             note(sentence("it has the titles of {format}", format=self.format.name))
+        if not self.options.timezone:
+            self._take_stated_zone()
         if self.layout.numbered_time is not None:
             self._take_times_from(self.layout.numbered_time)
 
@@ -189,6 +192,17 @@ class StampedTable:
         marks = {mark for cell in filter(is_number, self._numbers) for mark in ".," if mark in cell}
         wholes = {int(cell) for cell in map(str.strip, self._numbers) if cell.isdecimal() and len(cell) < 20}
         return (marks.pop(), wholes - {0}) if len(marks) == 1 else None
+
+    def _take_stated_zone(self) -> None:
+        """From a line above the table, or a column of its own."""
+        header = self.header
+        cells = [cell for at, title in enumerate(header.titles) if is_zone_title(title) for cell in header.sample[at]]
+        stated = set(cells or header.stated(is_zone_title))
+        name = stated.pop() if len(stated) == 1 else ""
+        if name.upper() in ("UTC", "GMT", "Z"):
+            self.zone = "UTC"
+        elif re.fullmatch(r"[A-Z]\w+/\w+", name):
+            self.zone = find_zone(name).key
 
     def _take_times_from(self, column: int) -> None:
         title, dated = self.header.titles[column], self.layout.moments[0]

@@ -21,7 +21,7 @@ _MONTHS = (
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "mez": 1, "bst": 1, "cest": 2, "mesz": 2}
 _EXCEL_EPOCH = 25_569
 _DATE = re.compile(
-    r"(?:[a-z]{2,10}\.?,? +)??"  # a weekday
+    r"(?:(?!tota|sum|som|gesamt)[a-z]{2,10}\.?,? +)??"  # a weekday
     r"(?:(?P<a>\d{4}|\d\d?)(?P<mark>[-/.]) ?(?P<b>\d\d?)(?P=mark) ?(?P<c>\d{4}|\d\d?)\.?"
     r"|(?P<day>\d\d?)(?:st|nd|rd|th|er|\.)?[-/ ]?(?P<month>[a-z]{3,10})[-/., ]*(?P<year>\d{4}|\d\d)"
     r"|(?P<month2>[a-z]{3,10})\.? (?P<day2>\d\d?)(?:st|nd|rd|th)?,? (?P<year2>\d{4}))(?![\d:])"

@@ -105,7 +105,9 @@ class ReadingsTable(StampedTable):
         direction = (is_part and chosen.meaning.direction) or hints.direction(chosen)
         stamped, cells, quality = self._cells(chosen)
         _require_times(stamped)
-        values = hints.parser(unit).parse(cells)
+        values = hints.parser(unit, hints.factor(chosen)).parse(cells)
+        if not is_register and not is_part:
+            hints.require_direction(chosen, stamped.starts, values.amounts)
         registers = [] if is_register or is_part else self._registers_beside(chosen, unit)
         witness = _witness(stamped, values, registers)
         shown = witness.edge if witness else None
@@ -200,7 +202,8 @@ class ReadingsTable(StampedTable):
             is_alike = meaning.direction == own.direction or (is_sole and None in (meaning.direction, own.direction))
             if is_own and is_alike and (not own.band or own.band == meaning.band):
                 cells = [cell if is_number(cell) else "" for cell in self._plain_cells(each)]
-                counts = self._hints.parser(meaning.unit or unit.removesuffix("h") + "h").parse(cells)
+                own_unit = meaning.unit or unit.removesuffix("h") + "h"
+                counts = self._hints.parser(own_unit, self._hints.factor(each)).parse(cells)
                 if len(set(counts.amounts) - {None}) > 1:
                     found.append((each, counts))
         return [pair for pair in found if pair[0].meaning.band == chosen.meaning.band][:1] or found

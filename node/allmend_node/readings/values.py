@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from itertools import pairwise
 
 from allmend_apps.tariffs.pricing import divide
@@ -116,8 +117,8 @@ class Values:
 class ValueParser(dict[str, int | None]):
     """Reads each distinct cell once, so that a column of millions costs one look-up a cell."""
 
-    def __init__(self, unit: str, mark: Callable[[], str | None]) -> None:
-        self._unit, self._mark = unit, mark
+    def __init__(self, unit: str, mark: Callable[[], str | None], factor: Fraction = Fraction(1)) -> None:
+        self._unit, self._mark, self._factor = unit, mark, factor
         self._per_wh, self._has_negative = 1, False
 
     def parse(self, cells: Sequence[str]) -> Values:
@@ -133,7 +134,7 @@ class ValueParser(dict[str, int | None]):
             unit = (cell.rstrip()[-1].isalpha() and unit_in(cell)) or self._unit
             if unit[-1] != self._unit[-1]:
                 raise BadCell(cell, f"does not fit a column of {self._unit}")
-            fine = divide(amount * _FACTORS[unit[0]] * FINE, ONE)
+            fine = divide(amount * _FACTORS[unit[0]] * FINE * self._factor.numerator, ONE * self._factor.denominator)
             if abs(fine) > _MAX_WH * FINE:
                 raise BadCell(cell, f"is too large for a reading in {self._unit}")
             if fine % FINE and self._per_wh == 1:

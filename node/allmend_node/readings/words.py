@@ -46,6 +46,7 @@ _OTHER_QUANTITY = _any(
     r"chf eur gbp rp cts? pence volt\w* \w*spannung tension[e]? temp temperat\w* co2 soc percent prozent",
     r"maxim\w* minim\w* pmax eigen\w* autocons\w* self ideell\w*",
     r"gemeinschafts\w* factor faktor \w*wandler\w* created updated erstellt",
+    r"vorjahr\w* vergleich\w* neighbou?rhood benchmark",
 )
 _NOT_A_VALUE = _any(
     r"\w*nummer number nr no row zeile pos position seq sequence step pas interval+e? intervallo minutes minuten",
@@ -87,7 +88,7 @@ _FILLER = _any(
     r"(mess|last)?werte? values? valeurs? valor[ei] waarde volume \w*menge quantit\w* amount total\w* gesamt summe?",
     r"(wirk)?energ(y|ie|ia) (wirk)?leistung power puissance potenza vermogen active? attiva actieve strom",
     r"electricity lastgang profile? courbe charge mean average avg mittlere moyenne gemessene?r? measured readings?",
-    "in en ins im vom von aus dem der ans from to the of de du la au dalla di van",
+    "in en ins im vom von aus dem der das ans from to the of de du la le au vers depuis dalla verso di van naar het",
     r"electricidad elektriciteit elektrizitat electricite elettricita activa potencia valor red periodo real",
     "einheitstarif grid netz reseau rete read obis",
     # These are import for some utilities and export for others.
@@ -119,7 +120,7 @@ MINUTE = _any("min minut[eio]? minutes minuten minuut")
 PHASE = re.compile(r"(?:(?:phase|fase) )?l([123])|(?:phase|fase) ?([123abc])")
 _START = _any(r"start\w* \w*beginn? begin\w* anfang from von ab debut inizio dalle dal van vanaf inicio desde")
 _END = _any(r"end(ing|time|date|\w*zeit\w*|datum)? \w*ende to until till bis fin fine alle al tot eind\w* hasta")
-DIRECTION = _any(r"\w*(direction|richtung|richting) direzione verso sens sentido obis\w*")
+DIRECTION = _any(r"\w*(direction|richtung|richting) direzione verso sens sentido obis\w* flow\w*")
 UNIT = _any(r"units? uom \w*einheit unite unita \w*eenheid unidad(es)? me dim dimension")
 MEDIUM = _any("medium commodity sparte energie(art|trager|soort) fuel utility fluide")
 KIND = _any(r"type? tipo art soort produ[ck]t \w*tari(f+a?|ef) rate register channel kanal canal")
@@ -165,6 +166,14 @@ _UNIT_IN_WORDS = re.compile(
 _SPANISH_CODE = re.compile(r"(?i)a([es])[ _(\[]+k?wh[)\]]?")
 METERING_POINT = re.compile(r"(?<![^\W_])([A-Z]{2}[\dX]{5}[\dA-Z]{26}|IT\d{3}E\d{8}|\d{18})(?![^\W_])", re.IGNORECASE)
 _OBIS = re.compile(r"(?<![\d.])(?:1-\d+:)?(\d\d?)\.([4-9]|29)\.(\d)(?:[.*]255)?(?![\d.])")
+# An OBIS code begins with its medium, and electricity is 1.
+_OTHER_OBIS = re.compile(r"(?<![\d.-])[4-9]-\d{1,3}:\d{1,3}\.\d{1,3}\.\d")
+_GRID_PHRASES = {
+    "export": re.compile(
+        r"\b(to (the )?grid|(ins|in das|ans|an das) netz|vers le reseau|verso la rete|naar het net)\b"
+    ),
+    "import": re.compile(r"\b(from (the )?grid|(vom|aus dem) netz|depuis le reseau|dalla rete|van het net)\b"),
+}
 _OTHER_SIGN = re.compile(r"%|(?<![^\s(\[/])(?:[€$£]|°[CF])(?![^\s)\]/])")
 _OBIS_DIRECTIONS = {"1": "import", "2": "export", "16": "net"}
 _SIGNED = re.compile(r"(?<![^\W_])(?:[AP]([+-])|([+-])[AP])(?![^\W_])", re.IGNORECASE)
@@ -222,6 +231,10 @@ def is_tick_title(title: str) -> bool:
     return len(title) > 3 and not says(STATUS, title) and says(ESTIMATED, title) and not says(MEASURED, title)
 
 
+def is_zone_title(title: str) -> bool:
+    return "".join(words(title)) in ("timezone", "tz", "zeitzone", "fuseauhoraire", "fusoorario", "tijdzone")
+
+
 def is_bookkeeping(title: str) -> bool:
     """A row number, a duration and the like."""
     found = [word for word in words(title) if not word.isdigit()]
@@ -258,7 +271,7 @@ def meaning_of(text: str) -> Meaning:
         band=(obis and obis[3].strip("0")) or band,
         is_other=says(_OTHER_QUANTITY, rest)
         or ("max" in found and (unit or "").endswith("W"))
-        or bool(_OTHER_SIGN.search(rest))
+        or bool(_OTHER_SIGN.search(rest) or _OTHER_OBIS.search(text))
         or bool(obis and (obis[1] not in _OBIS_DIRECTIONS or obis[2] in "467")),
         name=name,
     )
@@ -278,6 +291,10 @@ def _direction_in(text: str, rest: str) -> tuple[str | None, int]:
     directions = [(certainty, direction) for direction, certainty, pattern in _DIRECTIONS if says(pattern, rest)]
     if (1, "export") in directions and not says(_DIRECTIONS[-1][2], re.sub("(?i)usage", "", rest)):
         directions = [each for each in directions if each != (1, "import")]  # as in "production usage"
+    if {direction for _, direction in directions} == {"net", "export"}:
+        directions.remove((3, "net"))  # its positive values would be export
+    if not directions and not _name_in(rest):
+        directions = [(2, side) for side, phrase in _GRID_PHRASES.items() if phrase.search(" ".join(words(rest)))]
     if signed := _SIGNED.search(text):
         directions.append((2, "import" if "+" in signed[0] else "export"))
     if spanish := _SPANISH_CODE.fullmatch(text):

@@ -23,7 +23,7 @@ OVERRULED = {
     "decimal": ("point", "comma"),
     "date-order": ("dmy", "mdy", "ymd"),
 }
-_SINGLE = (*OVERRULED, "interval", "timezone", "on-conflict")
+_SINGLE = (*OVERRULED, "interval", "timezone", "factor", "on-conflict")
 # An answer to each of these is a pair, whose left side is in the field's name.
 _PAIRED = ("column", "rename")
 _EXCERPT_LINES = 8

@@ -1,0 +1,38 @@
+"""Finds a factor that a file states beside its values: a current transformer's, or a multiple of the unit."""
+
+import re
+from collections.abc import Iterable
+from fractions import Fraction
+
+from allmend_chain.errors import InputError
+from allmend_node.readings.notes import quoted
+from allmend_node.readings.numbers import is_blank
+from allmend_node.readings.words import words
+
+_TITLE = re.compile(
+    r"((strom)?wandler ?|ablese|z(a|ae)hler|mess)?(faktor|konstante)|(strom)?wandler ?verh(a|ae)ltnis"
+    r"|((meter|ct|transformer) )?(multiplier|factor)|(ct|transformer) ratio|facteur|multiplicateur|costante( k)?"
+)
+_NUMBER = r"\d{1,6}(?:[.,]\d{1,6})?"
+_MULTIPLE = re.compile(
+    rf"[(\[] ?({_NUMBER}|1/10+) ?[x*\u00d7]? ?[km]?wh ?[)\]]|wh?[)\]]? ?[(\[]?[x*\u00d7] ?(10+)\b", re.IGNORECASE
+)
+
+
+def is_factor_title(title: str) -> bool:
+    return bool(_TITLE.fullmatch(" ".join(words(title))))
+
+
+def stated_factor(title: str, cells: Iterable[str]) -> Fraction:
+    """`title` is that of the values, and `cells` are what stands under or beside a factor's title."""
+    factors = {_factor(cell) for cell in cells if not is_blank(cell)} - {None}
+    if len(factors) > 1:
+        raise InputError(f"the factor of {quoted(title)} changes within the file: split it there")
+    multiple = _MULTIPLE.search(title)
+    return (next(iter(factors), None) or Fraction(1)) * ((multiple and _factor(multiple[1] or multiple[2])) or 1)
+
+
+def _factor(text: str) -> Fraction | None:
+    """Such as 40, or 200/5."""
+    found = re.fullmatch(rf"({_NUMBER})(?: ?a? ?[/:] ?([1-9]\d{{0,5}}) ?a?)?", text.strip(), re.IGNORECASE)
+    return (Fraction(found[1].replace(",", ".")) / int(found[2] or 1) or None) if found else None
