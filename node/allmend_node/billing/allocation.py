@@ -13,7 +13,7 @@ from allmend_chain.errors import InputError
 from allmend_node.billing.extras import Account
 from allmend_node.billing.plan import Plan, overlap
 from allmend_node.common.sentences import sentence
-from allmend_node.readings.curves import UNKNOWN, Curve, either, known_mask, known_or_zero, unknowns
+from allmend_node.readings.curves import UNKNOWN, Curve, added, either, known_mask, known_or_zero, unknowns
 from allmend_node.readings.notes import quoted, some
 from allmend_node.readings.output import csv_text, write_whole
 from allmend_node.readings.plausibility import Doubt
@@ -216,4 +216,4 @@ def _unbalanced(shared: Mapping[str, Curve], calendar: Calendar) -> Iterator[Dou
 
 
 def _added(channels: Sequence["array[int]"]) -> list[int]:
-    return list(map(sum, zip(*map(known_or_zero, channels), strict=True)))
+    return added(channels, len(channels[0])) if channels else []

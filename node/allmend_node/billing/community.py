@@ -1,6 +1,6 @@
 """Bills a community from readings in clear, by the chain's rules."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 from operator import mul
@@ -17,7 +17,7 @@ from allmend_node.billing.holdings import Holding, Portion, divide_meters, rows_
 from allmend_node.billing.plan import SCHEME_KEYS, Charge, Plan, calendar_for
 from allmend_node.billing.rows import Balance, BillRow, TallyRow, money
 from allmend_node.common.sentences import counted, sentence
-from allmend_node.readings.curves import Curve, either, known_or_zero
+from allmend_node.readings.curves import Curve, added, either, known_or_zero
 from allmend_node.readings.plausibility import Doubt
 
 CHAIN_MIN_METERS = 3
@@ -161,14 +161,15 @@ def _vacancy_note(plan: Plan, holding: Holding, row: BillRow) -> str:
 
 def _totals(accounts: Sequence[Account], calendar: Calendar, slots: range) -> tuple[list[int], list[Totals]]:
     """How many meters have a reading in each slot, and their sums."""
-    present, consumed, produced = [0] * len(slots), [0] * len(slots), [0] * len(slots)
-    # In batches: adding many columns at once is quicker, and padded copies of them all would double the memory.
-    for first in range(0, len(accounts), 32):
-        batch = [account.billed(calendar).over(slots) for account in accounts[first : first + 32]]
-        gappy = [mask for mask in (curve.present() for curve in batch) if 0 in mask]
-        present = [sum(counts) + len(batch) - len(gappy) for counts in zip(present, *gappy, strict=True)]
-        consumed = list(map(sum, zip(consumed, *(known_or_zero(curve.imports) for curve in batch), strict=True)))
-        produced = list(map(sum, zip(produced, *(known_or_zero(curve.exports) for curve in batch), strict=True)))
+
+    def curves() -> Iterator[Curve]:
+        """One at a time, since padded copies of them all would double the memory."""
+        return (account.billed(calendar).over(slots) for account in accounts)
+
+    gappy = [mask for mask in (curve.present() for curve in curves()) if 0 in mask]
+    present = list(map(sum, zip([len(accounts) - len(gappy)] * len(slots), *gappy, strict=True)))
+    consumed = added((curve.imports for curve in curves()), len(slots))
+    produced = added((curve.exports for curve in curves()), len(slots))
     return present, list(map(Totals, consumed, produced))
 
 

@@ -31,7 +31,8 @@ def find_candidates(table: StampedTable) -> list[Candidate]:
     keys = [at for at in (meter_column, *layout.labels) if at is not None]
     keys += _telling_apart(table, keys)
     groups = table.rows.split(keys) if keys else {(): table.rows}
-    empty = set() if is_daily else {at for at in layout.values if all(map(is_blank, table.rows.distinct(at)))}
+    unseen = [] if is_daily else [at for at in layout.values if all(map(is_blank, header.sample[at]))]
+    empty = {at for at in unseen if all(map(is_blank, table.rows.distinct(at)))}
     columns = [at for at in layout.values if at not in empty or meaning_of(titles[at]).unit]
     columns = columns[:1] if is_daily else _of_meters(table, columns, empty) if header.meters else columns
     if len(groups) * len(columns) > MAX_SERIES:

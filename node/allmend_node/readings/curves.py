@@ -107,6 +107,12 @@ def known_or_zero(values: "array[int]") -> "array[int]":
     return zeroed
 
 
+def added(channels: Iterable["array[int]"], length: int) -> list[int]:
+    """Each slot's sum of the known values. As the digits of one long number, a channel is added in a single step."""
+    total = sum(int.from_bytes(known_or_zero(values), sys.byteorder) for values in channels)
+    return array("q", total.to_bytes(8 * length, sys.byteorder)).tolist()
+
+
 def slots_of(curves: Mapping[str, Curve]) -> range:
     """From the first slot of any curve to the last of any."""
     spans = [curve.slots for curve in curves.values() if curve.slots]

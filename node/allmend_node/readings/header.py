@@ -165,7 +165,8 @@ def _first_data_row(head: list[list[str]]) -> int:
     longest, column = max(runs, key=lambda run: (len(run[0]), run[0][0]))
     # A subtotal or a bad date may have cut the table in two. Rows above its titles are shaped differently.
     shape = _shape(head[longest[0]])
-    return min(at for rows, own in runs if own == column for at in rows if _starts_table(head, at, longest[0], shape))
+    dated = sorted(at for rows, own in runs if own == column for at in rows)
+    return next(at for at in dated if _starts_table(head, at, longest[0], shape))
 
 
 def _is_sum(row: list[str]) -> bool:

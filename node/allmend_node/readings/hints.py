@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import islice
 
 from allmend_apps.calendar import DAY_SECONDS
@@ -24,7 +24,7 @@ _DAWN, _DUSK = 3 * HOUR, 22 * HOUR
 _SUNNY_VALUES = 8
 _PROBED = 6
 _PROBED_ROWS = 1000
-_NOT_ZERO = re.compile("[1-9]")
+_is_not_zero = lru_cache(maxsize=2**12)(re.compile("[1-9]").search)
 
 
 class Hints:
@@ -174,5 +174,5 @@ class Hints:
         return "clear" in evidence
 
     def _probe(self, chosen: Candidate) -> Values:
-        cells = islice(filter(_NOT_ZERO.search, self._cells(chosen)), _PROBED_ROWS)
-        return self.parser(self.unit(chosen)).parse(list(filter(is_number, cells)))
+        probed = islice(filter(_is_not_zero, self._cells(chosen)), _PROBED_ROWS)
+        return self.parser(self.unit(chosen)).parse(list(filter(is_number, probed)))

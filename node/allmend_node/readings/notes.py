@@ -14,6 +14,10 @@ class Notes:
     def about(self, subject: str) -> Note:
         return lambda text: self._subjects.setdefault(text, {}).update({subject: None})
 
+    def add(self, other: "Notes") -> None:
+        for text, subjects in other._subjects.items():
+            self._subjects.setdefault(text, {}).update(subjects)
+
     def lines(self) -> tuple[str, ...]:
         return tuple(concerning(some(list(subjects), 2), text) for text, subjects in self._subjects.items())
 

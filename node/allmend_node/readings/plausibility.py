@@ -9,7 +9,7 @@ from statistics import median_low
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
 from allmend_node.common.sentences import counted, sentence
 from allmend_node.readings.clocks import instant_text
-from allmend_node.readings.curves import UNKNOWN, Curve, known_mask, known_or_zero
+from allmend_node.readings.curves import UNKNOWN, Curve, added, known_mask, known_or_zero
 from allmend_node.readings.notes import direction_word
 from allmend_node.readings.pieces import Span
 from allmend_node.readings.pool import Findings
@@ -196,11 +196,9 @@ def _against_sums(
     for direction in ("import", "export") if sums else ():
         stated = {product: curve.over(slots).channels[direction] for product, curve in sums.items()}
         product = SHARED if SHARED in stated and 1 in known_mask(stated[SHARED]) else TOTAL
-        ours = [0] * len(slots)
-        for meter, curve in curves.items():
-            parts = findings[meter].parts if meter in findings and product == SHARED else {TOTAL: curve}
-            own = known_or_zero(parts.get(product, Curve.of([])).over(slots).channels[direction])
-            ours = [one + other for one, other in zip(ours, own, strict=True)]
+        shared = (findings[meter].parts.get(SHARED) for meter in curves if meter in findings)
+        members = filter(None, shared) if product == SHARED else curves.values()
+        ours = added((curve.over(slots).channels[direction] for curve in members), len(slots))
         for slot, theirs, wh in zip(slots, stated[product], ours, strict=True):
             # Each curve is rounded.
             if theirs != UNKNOWN and abs(theirs - wh) > len(curves):

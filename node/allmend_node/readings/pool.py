@@ -58,9 +58,11 @@ class _Channel:
 
 def _slots_needed(series: Series, longest: int) -> int:
     """Known before they are made. A series that lists a time twice takes them twice."""
-    if not series.seconds or min(series.seconds) > longest:
+    if not series.seconds or (series.seconds[0] > longest and min(series.seconds) > longest):
         return 0
     starts = series.starts
+    if isinstance(starts, range) and starts.step == SLOT_SECONDS:
+        return len(starts)
     slots = min(max(starts) - min(starts), MAX_YEARS * 366 * DAY_SECONDS) // SLOT_SECONDS + 1
     return slots * min(max(Counter(starts).values()), 100) if slots > 4 * len(starts) else max(slots, len(starts))
 

@@ -1,7 +1,9 @@
 """The one way in: files and folders of any supported format to each meter's curve."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from allmend_chain.errors import InputError
@@ -15,10 +17,15 @@ from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.pool import Findings, Pool, meter_key
 from allmend_node.readings.questions import error_at
 from allmend_node.readings.series import REST, SHARED, Delivery, Series
-from allmend_node.readings.sheets import text_sheet, workbook_sheets
+from allmend_node.readings.sheets import ENGINE_FROM_BYTES, text_sheet, workbook_sheets
 from allmend_node.readings.sources import NotReadings, Source, find_sources
 from allmend_node.readings.swiss import is_xml, xml_series
 from allmend_node.readings.tables import Tables
+from allmend_node.readings.workers import ahead
+
+WORKERS_AFTER_BYTES = 2**19
+# These bound a worker's memory.
+_WORKER_WORKBOOK_BYTES, _WORKER_VALUES = 2**21, 10**6
 
 
 @dataclass(frozen=True)
@@ -79,9 +86,9 @@ def _read(paths: Sequence[Path], options: ReadOptions, zone: str, keep: Callable
     zone = find_zone(options.timezone or zone).key
     notes, tables = Notes(), Tables(options, zone)
     pool = Pool(options, zone, notes)
-    for source in find_sources(paths):
+    for source, found in _each_file(paths, options, tables, zone, notes):
         try:
-            for series in _series(source, options, tables, zone, notes):
+            for series in found:
                 pool.add(series)
                 keep(source, series)
         except InputError as error:
@@ -107,6 +114,38 @@ def _read(paths: Sequence[Path], options: ReadOptions, zone: str, keep: Callable
         main,
         tuple(tables.titles),
     )
+
+
+def _each_file(
+    paths: Sequence[Path], options: ReadOptions, tables: Tables, zone: str, notes: Notes
+) -> Iterator[tuple[Source, Iterable[Series]]]:
+    """Every file is judged on its own. The first are read here, so that the workers find their times worked out."""
+    seen = 0
+
+    def is_for_worker(source: Source) -> bool:
+        nonlocal seen
+        is_late, seen = seen >= WORKERS_AFTER_BYTES, seen + source.size
+        return is_late and source.size < (_WORKER_WORKBOOK_BYTES if source.is_workbook else ENGINE_FROM_BYTES)
+
+    work = partial(_read_apart, options, Tables(options, zone), zone)
+    with closing(ahead(work, find_sources(paths), is_for_worker)) as results:
+        for source, result in results:
+            if result:
+                tables.add(result[1])
+                notes.add(result[2])
+            yield source, result[0] if result else _series(source, options, tables, zone, notes)
+
+
+def _read_apart(
+    options: ReadOptions, tables: Tables, zone: str, source: Source
+) -> tuple[list[Series], Tables, Notes] | None:
+    """None for a file with too many values to hand back at once."""
+    notes, found, count = Notes(), [], 0
+    for series in _series(source, options, tables, zone, notes):
+        found.append(series)
+        if (count := count + len(series.values)) > _WORKER_VALUES:
+            return None
+    return found, tables, notes
 
 
 def _series(source: Source, options: ReadOptions, tables: Tables, zone: str, notes: Notes) -> Iterator[Series]:

@@ -20,6 +20,8 @@ _TITLE_ROWS = 20
 def clean(cell: str) -> str:
     """Without padding, and without the guards that keep a spreadsheet from reading it as a number or a formula."""
     cell = normalize("NFC", cell).strip()
+    if cell[:1] not in "='":
+        return cell
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else unguard(cell)
 
 

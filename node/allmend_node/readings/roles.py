@@ -25,5 +25,10 @@ class ColumnRoles:
                 return self._roles[key]
         return None
 
+    def add(self, other: "ColumnRoles") -> None:
+        """What the other has used counts as used."""
+        for key in self._unused.keys() - other._unused.keys():
+            del self._unused[key]
+
     def unused(self) -> list[str]:
         return list(self._unused.values())

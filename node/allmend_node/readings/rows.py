@@ -9,6 +9,7 @@ from typing import Protocol
 
 # More rows at once would set off the garbage collector, which then walks every column read so far.
 _BATCH_ROWS = 128
+_PLAIN_ROW = 2**16  # characters
 
 
 class Rows(Protocol):
@@ -44,6 +45,21 @@ class ListRows:
             for column, cells in zip_longest(columns, zip_longest(*batch, fillvalue="")):
                 column.extend(map(shared.setdefault, cells, cells) if cells else [""] * len(batch))
         return cls(columns, first_line)
+
+    @classmethod
+    def of_plain(cls, text: str, separator: str, first_line: int, width: int) -> "ListRows | None":
+        """As `of`, several times as fast. None unless all rows are equally long, with no quotes or leading spaces."""
+        text += "" if text.endswith("\n") else "\n"
+        count, length = text.count("\n"), text.count(separator, 0, text.index("\n")) + 1
+        # Each line's end becomes a cell, and those must make one column.
+        text = f"{separator}{text}".replace("\n", f"{separator}\n{separator}")
+        if not 1 < length <= width + 1 or '"' in text or f"{separator} " in text or len(text) > _PLAIN_ROW * count:
+            return None
+        cells = text.split(separator)
+        if len(cells) != count * (length + 1) + 2 or cells[length + 1 :: length + 1].count("\n") != count:
+            return None
+        columns = [cells[at + 1 : -1 : length + 1] for at in range(length)]
+        return cls(columns + [[""] * count for _ in range(width + 1 - length)], first_line)
 
     def column(self, index: int) -> list[str]:
         cells = self._columns[index]

@@ -68,7 +68,8 @@ def text_sheet(source: Source, given_encoding: str | None, note: Note) -> Sheet:
 
     with opened() as text:
         lines = text.read(_HEAD_CHARACTERS).lstrip("\ufeff").split("\n", HEAD_ROWS)[:HEAD_ROWS]
-    separator = max(SEPARATORS, key=lambda separator: _fitness(lines, separator))
+    used = [separator for separator in SEPARATORS if any(separator in line for line in lines[:80])] or [SEPARATORS[0]]
+    separator = used[0] if len(used) == 1 else max(used, key=lambda separator: _fitness(lines, separator))
 
     def body(first: int, width: int) -> Rows:
         if width > 4 and width * sum(block.count(b"\n") or block.count(b"\r") for block in source.blocks()) > max(
@@ -82,6 +83,11 @@ def text_sheet(source: Source, given_encoding: str | None, note: Note) -> Sheet:
                 list(islice(_reader(text, separator), first))
                 if rows := FrameRows.of(text, separator, first + 1, width):
                     return rows
+        if source.size < ENGINE_FROM_BYTES:
+            with opened() as text:
+                list(islice(_reader(text, separator), first))
+                if plain := ListRows.of_plain(text.read(), separator, first + 1, width):
+                    return plain
         with opened() as text:
             return ListRows.of(islice(_reader(text, separator), first, None), first + 1, width)
 

@@ -41,6 +41,7 @@ _SPARE_COLUMNS = 12
 _ENOUGH_FOR_A_STEP = 4
 # Of the different cells that a column has further down. More are no labels.
 _LATER_CELLS = 500
+_SHARED_ROWS = 200_000
 
 
 class StampedTable:
@@ -245,7 +246,7 @@ class StampedTable:
 
     @cached_property
     def _stamp_cells(self) -> dict[int, frozenset[str]]:
-        return {at: _shared(frozenset(self.rows.distinct(at))) for at in stamp_columns(self.layout.moments)}
+        return {at: _distinct_stamps(self.rows, at) for at in stamp_columns(self.layout.moments)}
 
     @cached_property
     def _spelling(self) -> Spelling:
@@ -314,10 +315,16 @@ class StampedTable:
                     )
 
 
-@lru_cache(maxsize=8)
-def _shared(cells: frozenset[str]) -> frozenset[str]:
+def _distinct_stamps(rows: Rows, column: int) -> frozenset[str]:
+    if isinstance(rows, ListRows) and len(cells := rows.column(column)) < _SHARED_ROWS:
+        return _shared(tuple(cells))
+    return frozenset(rows.distinct(column))
+
+
+@lru_cache(maxsize=4)
+def _shared(cells: tuple[str, ...]) -> frozenset[str]:
     """A folder's files mostly have the same stamps. As one object, later caches need not compare them again."""
-    return cells
+    return frozenset(cells)
 
 
 def _edge_note(edge: str) -> str:

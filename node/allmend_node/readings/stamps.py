@@ -32,6 +32,7 @@ _TIME = re.compile(
 _ZONE = re.compile(rf" ?\(?({'|'.join(_ZONES)})?(?:([+-])(\d\d?)(?::?(\d\d))?)?\)?(?:\[[\w/]+\])?")
 _UNTIL = re.compile(r" ?(?:-|\u2013|/|bis|to|a|tot) ?|[ _](?=\d\d?:\d\d)")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d):?(\d\d):?(\d\d)?(.*))?")
+_PLAIN = re.compile(r"(\d\d[./]\d\d[./]\d{4}|\d{4}-\d\d-\d\d)[ T](\d\d:\d\d(?::\d\d)?)", re.ASCII)
 _DASHED = re.compile(r"\d ?- ?(\d\d?:\d\d)(?::\d\d)?$")
 
 
@@ -50,6 +51,10 @@ class Spelling(NamedTuple):
 @lru_cache(maxsize=2**18)
 def parse_stamps(cell: str, spelling: Spelling) -> tuple[Stamp, ...]:
     """One stamp, or the two of a range; none if the cell is anything else."""
+    # A year of stamps has few different dates and times, so each is read once.
+    if (plain := _PLAIN.fullmatch(cell)) and (day := parse_stamps(plain[1], spelling)):
+        time = parse_stamps(plain[2], spelling)
+        return time and (Stamp(day[0].day, time[0].second, None),)
     text = _normal(cell)
     try:
         return _numeric(text) or _written(text, spelling)
@@ -64,6 +69,7 @@ def read_loosely(cell: str) -> tuple[Stamp, ...]:
     return next(filter(None, (parse_stamps(cell, spelling) for spelling in spellings)), ())
 
 
+@lru_cache(maxsize=2**14)
 def has_date(cell: str) -> bool:
     return len(cell) >= 5 and any(stamp.day is not None for stamp in read_loosely(cell)[:1])
 
@@ -76,7 +82,7 @@ def has_time(cell: str) -> bool:
 @lru_cache(maxsize=4)
 def find_spelling(cells: frozenset[str], given: str | None, usual: str | None) -> tuple[Spelling, str | None]:
     """How a file writes its stamps, and what had to be assumed. `usual` is the order of its known format."""
-    texts = [_normal(cell) for cell in cells]
+    texts = {plain[1] if (plain := _PLAIN.fullmatch(cell)) else _normal(cell) for cell in cells}
     dash_ends = len({found[1] for text in texts if (found := _DASHED.search(text))}) > 2
     dates = {found[0] for text in texts if (found := _DATE.match(text)) and found["a"] and len(found["a"]) < 4}
     if given or not dates:

@@ -29,6 +29,13 @@ class Tables:
         self.titles: dict[tuple[str, ...], None] = {}  # of those that were read
         self.flag_uses: dict[FlagUse, str] = {}  # with the first file of each
 
+    def add(self, other: "Tables") -> None:
+        """As if this had read the other's files too."""
+        self.roles.add(other.roles)
+        self.titles |= other.titles
+        for use, file in other.flag_uses.items():
+            self.flag_uses.setdefault(use, file)
+
     def of_readings(self, sheets: Sequence[Sheet], note: Note) -> list[Sheet]:
         """A report's other sheets sum up the one that holds its readings."""
         reports = [(sheet, found) for sheet in sheets if (found := report_format(sheet, self._known)) and found.sheet]

@@ -93,10 +93,12 @@ class Values:
 
     def register_evidence(self) -> str | None:
         """Gives "clear" for values that can only be a register's, and "some" for those that might be."""
+        if not self.never_fall():
+            return None
         known, large = list(filter(None, self._known())), _LARGE_WH * self.per_wh
         steps = sorted(later - earlier for earlier, later in pairwise(known))
         rises, falls = sum(step > 0 for step in steps), sum(step < 0 for step in steps)
-        if len(known) < 3 or not self.never_fall() or (falls and rises <= 4 * falls):
+        if len(known) < 3 or (falls and rises <= 4 * falls):
             return None
         # A restart or a new meter leaves only a part of the readings high.
         level = sorted(known)[len(known) * 3 // 4] if falls else known[0]

@@ -66,7 +66,9 @@ def _time_charts(tallies: Sequence[TallyRow], calendar: Calendar, days: range, c
     any_late = any(tally.late for tally in tallies)
     by_slot = {tally.slot: tally for tally in tallies}
     labels, groups = [], []
-    for label, slots in groupby(calendar.slots(days.start, days.stop), lambda s: calendar.local(s).strftime(pattern)):
+    by_day = ((day_date(day).strftime(pattern), calendar.slots(day, day + 1)) for day in days)
+    by_time = groupby(calendar.slots(days.start, days.stop), lambda slot: calendar.local(slot).strftime(pattern))
+    for label, slots in by_day if mean_of == "day" else by_time:
         labels.append(label)
         groups.append([by_slot[slot] for slot in slots if slot in by_slot])
 

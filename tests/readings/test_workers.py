@@ -1,0 +1,69 @@
+"""Many files are read on every core, with the results of reading them one by one."""
+
+import csv
+import io
+import random
+import subprocess
+import sys
+
+import pytest
+
+from allmend_node.readings.rows import ListRows
+from tests.readings.helpers import kwh, table
+
+# Only a process without threads forks. Each worker leaves a mark.
+SCRIPT = """
+import os, sys
+from allmend_node.cli import main
+from allmend_node.readings import reader, workers
+reader.WORKERS_AFTER_BYTES = int(sys.argv[1])
+workers.os.sched_getaffinity = lambda _: {0, 1}
+os.register_at_fork(after_in_child=lambda: open(sys.argv[2], "w").close())
+sys.exit(main(sys.argv[3:]))
+"""
+
+
+def both_ways(folder, *flags):
+    results = []
+    for after in (1, 10**9):
+        mark = folder / f".forked-{after}"
+        command = [sys.executable, "-c", SCRIPT, str(after), mark, "readings", folder, *flags]
+        run = subprocess.run(command, capture_output=True, text=True, timeout=300)
+        assert mark.exists() == (after == 1), run.stderr
+        results.append((run.returncode, run.stdout, sorted(run.stderr.splitlines())))
+    assert results[0] == results[1]
+    return results[0]
+
+
+@pytest.mark.e2e
+def test_no_file_is_read_by_anothers_layout(tmp_path):
+    files = {
+        "a": ("Beginn;Bezug kWh", kwh),
+        "b": ("Beginn;Bezug kWh", lambda wh: kwh(wh + 1)),
+        "c": ("Beginn;Einspeisung kWh", kwh),
+        "d": ("Ende;Bezug kWh", kwh),
+        "e": ("Beginn;Bezug Wh", str),
+        "f": ("Beginn;Kanal kWh", kwh),
+        "g": ("Beginn;Bezug kW", kwh),
+    }
+    for name, (header, cell) in files.items():
+        text = table(header, lambda start, _, wh, cell=cell: f"{start:%d.%m.%Y %H:%M};{cell(wh)}")
+        (tmp_path / f"{name}.csv").write_text(text)
+    (tmp_path / "dd.txt").write_text("A letter")
+    code, out, notes = both_ways(tmp_path, "--column", "Kanal kWh=export")
+    assert code == 0 and any("passed over" in note for note in notes)
+    assert {row["meter"] for row in csv.DictReader(io.StringIO(out)) if row["export_wh"]} == {"c", "f"}
+    (tmp_path / "f.csv").write_text((tmp_path / "f.csv").read_text().replace(" kWh", ""))
+    code, _, notes = both_ways(tmp_path)
+    assert code == 2 and "f.csv" in notes[0] and "--unit" in notes[0]
+
+
+def test_the_quick_way_to_split_gives_the_same_cells():
+    chance, quick = random.Random(16), 0
+    for _ in range(3000):
+        text = "".join(chance.choices(["a;b\n", "1;\n", ";", "\n", "c", " ", '"'], [20, 9, 1, 1, 1, 1, 1], k=5))
+        if rows := ListRows.of_plain(text, ";", 1, 3):
+            usual = ListRows.of(csv.reader(io.StringIO(text), delimiter=";", skipinitialspace=True), 1, 3)
+            assert [rows.column(at) for at in range(4)] == [usual.column(at) for at in range(4)], text
+            quick += 1
+    assert 1000 < quick < 3000
