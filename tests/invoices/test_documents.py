@@ -76,6 +76,20 @@ def test_advances_count_for_each_first_of_a_month(draft):
     assert "Owner: there is no invoice that settles the advance payments" in run.notes
 
 
+@pytest.mark.parametrize(
+    ("rows", "doubts"),
+    [
+        ("a,Ada,80\nb,Ada,80", ["advance:Ada"]),
+        ("a,Ada,80\nb,Ada,15", []),
+        ("a,Ada,80,,2025-05-31\nb,Ada,80,2025-06-01", []),
+    ],
+    ids=["repeated", "each its own", "a move"],
+)
+def test_an_advance_that_is_repeated_with_a_members_details_is_a_doubt(draft, rows, doubts):
+    run = draft(f"meter,name,advance,from,to\n{rows}\nroof,Cy\n", days=range(day("2025-05-01"), DAYS.stop))
+    assert [doubt.name for doubt in run.doubts] == doubts
+
+
 def test_a_subtotal_for_each_rate(draft):
     charge = '[[tariff.charge]]\ndate = 2025-06-03\ntext = "Water"\namount = 100\nvat_percent = 2.6\nmeters = ["a"]\n'
     run = draft("meter,name\na,Ada\nb,Ada\nroof,Ada\n", FLAT + "vat_percent = 20\n" + charge)

@@ -108,6 +108,21 @@ def test_each_holder_of_a_shared_meter_is_invoiced_once(office):
     assert "b has invoice" in office("issue", "--only=Three", expect=2)
 
 
+def test_new_details_or_another_spelling_give_no_second_invoice(office):
+    members = "meter,name,share,town\na,A\nb,One,1/3,Bern\nroof,R\n"
+    office.write(members=members)
+    office("issue")
+    office.write(members=members.replace("Bern", "Thun").replace("roof,", "Roof,"))
+    assert "b has invoice" in office("issue", "--only=One", "--rename=roof=Roof", expect=2)
+    assert "Roof has invoice" in office("issue", "--only=R", "--rename=roof=Roof", expect=2)
+
+
+def test_an_empty_flats_gaps_need_the_flag_too(office):
+    office.write(members="meter,name,to\na,A\nb,B,2025-06-02\nroof,R\n")
+    office.set_readings(READINGS | {"b": [(1000, 0)] * 150 + [(None, None)] * 5 + [(1000, 0)] * 20})
+    assert "b has 5 quarter-hours with no reading" in office("issue", expect=2)
+
+
 def test_one_of_a_meters_two_members_gets_a_new_invoice(office):
     office.write(members=MEMBERS.replace("b,=1+1,,,,,,,", "b,Out,,,,,,,2025-06-02\nb,In,,,,,,3.6.2025,"))
     office("issue", "--only=b")

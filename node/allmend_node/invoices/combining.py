@@ -3,13 +3,16 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 from allmend_apps.calendar import day_date
 from allmend_apps.tariffs.pricing import MILLION, divide
 from allmend_node.billing.member_terms import MemberTerms
 from allmend_node.billing.plan import overlap
+from allmend_node.common.sentences import sentence
 from allmend_node.invoices.documents import Addressee, DayUse, Figures, Line, Subtotal, Supply
 from allmend_node.invoices.tenancies import Tenancy
+from allmend_node.readings.plausibility import Doubt
 
 SALES = ("community_export", "grid_export", "export", "power_export")
 _ADDED = ("total", "vat", "vat_base", "gaps", "partial", "estimated", "unbilled_days")
@@ -42,6 +45,25 @@ def combined(entries: Sequence[Entry], tenancies: Sequence[Tenancy], days: range
 
 def advances_of(row: Tenancy, days: range) -> int:
     return row.advance and row.advance * sum(day_date(day).day == 1 for day in overlap(row.days, days))
+
+
+def advance_doubts(tenancies: Sequence[Tenancy], days: range) -> list[Doubt]:
+    """A member's details are repeated in each row, and an advance that is copied along would be deducted twice."""
+    rows = defaultdict(list)
+    for row in tenancies:
+        if advances_of(row, days):
+            rows[row.party, row.advance].append(replace(row, days=overlap(row.days, days)))
+    names = {
+        one.person.name for own in rows.values() for one, other in combinations(own, 2) if advances_of(one, other.days)
+    }
+    return [
+        Doubt(
+            "advance",
+            name,
+            sentence("{name} has the same advance in several rows, and each is deducted: put it in one row", name=name),
+        )
+        for name in sorted(names)
+    ]
 
 
 def _addressee(entries: Sequence[Entry]) -> Addressee:

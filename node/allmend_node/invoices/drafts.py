@@ -22,7 +22,7 @@ from allmend_node.billing.members import MemberBill
 from allmend_node.billing.plan import Plan, overlap
 from allmend_node.billing.rows import Balance, BillRow
 from allmend_node.common.sentences import counted, sentence
-from allmend_node.invoices.combining import Entry, advances_of, combined
+from allmend_node.invoices.combining import Entry, advance_doubts, advances_of, combined
 from allmend_node.invoices.documents import Addressee, Figures, Proof, Statement, Supply
 from allmend_node.invoices.figures import Itemiser, correction_alone, figures_from_lines
 from allmend_node.invoices.tenancies import EVERY_METER, Tenancy, holdings_in
@@ -108,7 +108,14 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
         figures = figures_from_lines(bill, days, lines, billing.plan.shared_only)
         figures = replace(figures, is_exempt=all(plan.term_on(day).is_exempt for day in days))
         entries.append(Entry(tenancy, supply, figures, list(daily_usage(billing, tenancy, curve)) if curve else ()))
+    for holding, row in billing.vacancies:
+        # An empty flat's readings bear on the prices too. Its meter may have been fitted late, or taken out.
+        if holding.share == 1:
+            curve = inputs.curves[holding.meter]
+            read = curve.over(overlap(curve.slots, billing.calendar.slots(holding.days.start, holding.days.stop)))
+            gaps += _gaps(replace(row, gaps=read.missing()[0], partial=0))
     items = combined(entries, tenancies, inputs.days)
+    doubts = advance_doubts(tenancies, inputs.days)
     notes = _member_notes(items, tenancies, inputs.days)
     if one_way:
         notes.append(
@@ -136,7 +143,14 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
     doubted = {doubt.text for doubt in billing.doubts}
     priced = tuple(note for note in (*plan.notes, *billing.notes) if note not in doubted)
     return Draft(
-        plan.currency, tuple(items), statement, lacking, tuple(notes), tuple(provisional), billing.doubts, priced
+        plan.currency,
+        tuple(items),
+        statement,
+        lacking,
+        tuple(notes),
+        tuple(provisional),
+        (*billing.doubts, *doubts),
+        priced,
     )
 
 
@@ -222,6 +236,7 @@ def draft_from_chain(period: ChainPeriod, tenancies: Sequence[Tenancy]) -> Draft
         raise InputError("no member has a proved bill for this period; a members file needs the column `address`")
     corrections = sum(bill.correction for bill in period.bills)
     statement = _statement(period.days, rows, corrections, _coupling_point(period, rows), items)
+    doubts += advance_doubts(tenancies, period.days)
     notes = tuple(_member_notes(items, tenancies, period.days))
     return Draft(period.currency, tuple(items), statement, tuple(gaps), notes, doubts=tuple(doubts))
 

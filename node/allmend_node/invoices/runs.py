@@ -20,6 +20,7 @@ from allmend_node.invoices.issuer import Issuer
 from allmend_node.invoices.listing import documents_csv, statement_files
 from allmend_node.invoices.pdf import render_pdf
 from allmend_node.readings.notes import quoted, some
+from allmend_node.readings.pool import meter_key
 from allmend_node.readings.records import CONTROL
 
 _PAYOUT_PREFIX = "CN-"
@@ -128,14 +129,25 @@ def already_invoiced(runs: Sequence[Run], draft: Draft) -> list[str]:
             found += [
                 sentence("{meter} has invoice {number} for some of these days", meter=new.meter, number=number)
                 for number, other, _ in rivals
-                if is_full or other.person == to.person or (to.member is not None and other.member == to.member)
+                if is_full or _same_member(other, to)
             ]
     return list(dict.fromkeys(found))
 
 
 def _same_account(one: Supply, other: Supply) -> bool:
     """On chain, those who move in and out on one day share a meter but not an address."""
-    return one.proof.address == other.proof.address if one.proof and other.proof else one.meter == other.meter
+    return (
+        one.proof.address == other.proof.address
+        if one.proof and other.proof
+        else meter_key(one.meter) == meter_key(other.meter)
+    )
+
+
+def _same_member(one: Addressee, other: Addressee) -> bool:
+    """Of two who have one meter. In a file a member has no number, and the address may have been corrected since."""
+    if one.member is not None and other.member is not None:
+        return one.member == other.member or one.person == other.person
+    return one.person.name.casefold() == other.person.name.casefold()
 
 
 def _reversal(invoice: Figures, notes: Sequence[Figures], cents: int | None) -> Figures:
