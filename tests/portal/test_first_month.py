@@ -37,11 +37,12 @@ LIST = f"""meter;name;street;house_number;postcode;town;country;email
 
 @contextmanager
 def portal(folder):
-    """The command as a volunteer types it. Gives the address that it prints."""
-    command = [*ALLMEND, "portal", "--listen", f"127.0.0.1:{free_ports(1)[0]}"]
+    """Gives the address that the command prints, and that of the members' links."""
+    own, for_links = (f"127.0.0.1:{port}" for port in free_ports(2))
+    command = [*ALLMEND, "portal", "--listen", own, "--listen-links", for_links]
     with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as server:
         try:
-            yield re.search(r"http\S+", server.stdout.readline())[0]
+            yield re.search(r"http\S+", server.stdout.readline())[0], f"http://{for_links}"
         finally:
             server.terminate()
 
@@ -61,12 +62,12 @@ def test_from_an_empty_folder_to_a_reminder(new_tab, tmp_path):
     admin = new_tab()
     home = AdminHome(tmp_path / "admin")
     with MailServer(tmp_path) as server:
-        with portal(tmp_path) as address:
+        with portal(tmp_path) as (address, links_url):
             start_the_community(admin, address)
             take_in_the_readings(admin)
             issue_the_invoices(admin)
             references = send_them(admin, server)
-            give_a_member_a_link(admin, member := new_tab())
+            give_a_member_a_link(admin, member := new_tab(), links_url)
         six_weeks_on = Premises(home, now=lambda: time.time() + 45 * DAY_SECONDS)
         with serving(ADMIN, admin_pages(six_weeks_on), beside={links.ROOT: own_pages(six_weeks_on)}) as address:
             admin.sign_in(address, PASSPHRASE)
@@ -199,11 +200,16 @@ def remind(admin, server):
     assert str(amounts()["Corner house"]) in server.messages[4].get_body().get_content()
 
 
-def give_a_member_a_link(admin, member):
+def give_a_member_a_link(admin, member, links_url):
+    admin.follow("Settings")
+    admin.fill(links_url=links_url)
+    admin.press("Save")
+    assert member.page.request.get(f"{links_url}/admin/sign-in").status == 404
     admin.follow("Members")
     admin.follow("Bakery")
     admin.press("Make a link")
     admin.inspect("office-member")
+    assert admin.text("#link code").startswith(links_url)
     member.open(admin.text("#link code"))
     total, shared = map(sum, leg.curves(MONTH)[leg.HOMES[1]])
     drawn = member.drawn()
