@@ -11,6 +11,8 @@ from allmend_node.readings.curves import Curve
 from tests.grid.helpers import MONDAY, refusal, run, street, write_curves
 from tests.support.community import CALENDAR
 
+pytestmark = pytest.mark.e2e
+
 HOURS = 6
 
 

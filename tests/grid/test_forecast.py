@@ -10,6 +10,8 @@ from allmend_node.readings.curves import UNKNOWN, Curve
 from tests.grid.helpers import MONDAY, refusal, rows, run, street, write_curves
 from tests.support.community import CALENDAR
 
+pytestmark = pytest.mark.e2e
+
 # From a Monday on. The last day, a Tuesday, has no readings yet.
 CELSIUS = [0, 9, 4, 12, 7, 3, 3, 11, 1, 6, 13, 8, 5, 5, 10, 3.9]
 

@@ -17,6 +17,8 @@ from allmend_node.readings.synthetic import synthetic_curves
 from tests.grid.helpers import MONDAY, refusal, rows, run, street, write_curves
 from tests.support.community import CALENDAR
 
+pytestmark = pytest.mark.e2e
+
 # Under a bound of 2 kW, the first two hours are 1.5 and 1.75 kW too high (Mancini et al., III-A).
 PAPERS_HOME = np.array([[3.5, 3.75, 0.5, 0.5, 3.5, *[1.0] * 19]])
 
