@@ -35,6 +35,6 @@ class ValidatorReferee:
         return int(self._contract.read("threshold"))
 
     def rule(self, market_id: int, peak: Peak, signatures: Mapping[str, bytes]) -> None:
-        """`signatures` are by their signers' addresses. The fee goes to us."""
+        """`signatures` are by their signers' addresses."""
         ordered = [signatures[signer] for signer in sorted(signatures, key=str.lower)]
         self._contract.send("rule", market_id, peak.watts, peak.incomplete, ordered[: self.threshold])

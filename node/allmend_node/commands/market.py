@@ -30,6 +30,7 @@ from allmend_node.ethereum import periods
 from allmend_node.ethereum.views import View, market_row, market_view
 
 VALIDATORS = "validators"
+FEE_BPS = 200
 PERIODS = {
     "hour": (periods.hour_period, "TIME", "the hour that starts then, such as 2030-06-01T18:00"),
     "day": (periods.day_period, "DATE", "such as 2030-06-01"),
@@ -86,7 +87,7 @@ def _add_terms(parser: argparse.ArgumentParser) -> None:
     ):
         parser.add_argument(flag, type=parse, required=True, metavar=metavar, help=summary)
     for flag, parse, default, metavar, summary in (
-        ("--fee-bps", count, "200", "N", "the referee's part of both stakes, in basis points (default: 200)"),
+        ("--fee-bps", count, None, "N", f"a referee's basis points of both stakes (default: {FEE_BPS}; validators: 0)"),
         ("--tolerance-kw", watts, None, "KW", "an error that forfeits nothing (default: 1%% of the upper limit)"),
         ("--window", duration, "7d", "DURATION", "each party's time to act after the period (default: 7d)"),
     ):
@@ -106,6 +107,8 @@ def _open(flags: argparse.Namespace, community: Community) -> View:
         raise InputError("this deployment has no validators as referee: run `allmend contracts referee`")
     referee = community.deployment.referee if flags.referee == VALIDATORS else flags.referee
     if validators := _validators(community, referee):
+        if flags.fee_bps:
+            raise InputError("the validators take no fee: whoever brings their ruling could earn it by its own lie")
         genesis = sidechain_of(flags, validators.genesis)
     elif flags.referee == VALIDATORS:
         raise InputError(f"the referee at {referee} does not serve this deployment's markets")
@@ -124,7 +127,7 @@ def _open(flags: argparse.Namespace, community: Community) -> View:
         lower=flags.lower_kw,
         upper=flags.upper_kw,
         penalty_per_watt=penalty_per_watt,
-        fee_bps=flags.fee_bps,
+        fee_bps=(0 if validators else FEE_BPS) if flags.fee_bps is None else flags.fee_bps,
         tolerance=flags.upper_kw // 100 if flags.tolerance_kw is None else flags.tolerance_kw,
         window=flags.window,
     )
@@ -144,8 +147,13 @@ def _confirm(flags: argparse.Namespace, community: Community) -> View:
     market = community.markets.get(flags.id)
     if market.genesis and community.deployment.genesis not in ("", market.genesis):
         note(f"these terms name another sidechain than the deployment's, {community.deployment.genesis}")
-    if (validators := _validators(community, market.terms.referee)) and validators.genesis != market.genesis:
-        raise CheckFailed("the referee of this market can never rule, since it serves another sidechain")
+    if validators := _validators(community, market.terms.referee):
+        if validators.genesis != market.genesis:
+            raise CheckFailed("the referee of this market can never rule, since it serves another sidechain")
+        if market.terms.fee_bps:
+            raise CheckFailed("the validators can never rule this market, since it has a fee")
+        if validators.address != community.deployment.referee:
+            note("this is not the deployment's referee: check that its signers are the sidechain's validators")
     show_first(flags, _view(community, market), "Stake on these terms?")
     community.markets.confirm(flags.id, flags.expect or market.terms_hash)
     return _show(flags, community)

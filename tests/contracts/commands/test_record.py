@@ -9,6 +9,8 @@ import pytest
 
 from allmend_apps.calendar import SLOT_SECONDS
 from allmend_apps.contracts.assets import Asset, AssetTerms
+from allmend_apps.contracts.community import Community
+from allmend_apps.contracts.connection import Connection
 from allmend_apps.contracts.states import AssetState
 from allmend_apps.reading import Reading
 from allmend_apps.registry.messages_pb2 import MsgEnrol, MsgResume, MsgRetire, MsgSuspend
@@ -115,13 +117,26 @@ def test_the_validators_are_the_referee(desk, sidechain, tmp_path, monkeypatch):
     monkeypatch.setattr(desk, "flags", [*desk.flags, "--deployment", file])
     signer = json.loads(run("contracts", "signer", "--home", sidechain.home.path, "--json"))["signer"]
     desk("dan", "contracts referee --genesis", sidechain.genesis, "--signers", signer)
+    assert "take no fee" in desk.open_market("--day 2024-06-03 --fee-bps 1", "--referee", "validators", expect=2)
     running(desk, "20:00", "--referee", "validators")
     assert desk("dso", "market settle 1 --peak-kw 19")["genesis"] == sidechain.genesis
     desk("player", "market dispute 1 --peak-kw 12.4")
     away = f"http://127.0.0.1:{free_ports(1)[0]}"
     assert "1 validators must sign one peak, and 0 do" in desk("dan", "market rule 1 --validators", away, expect=1)
     ruled = desk("dan", "market rule 1 --validators", away, sidechain.url, sidechain.url)
-    assert (ruled["peak_kw"], ruled["payouts"]["player"], desk.balance("dan")) == ("12.4", "156.8", "3.2")
+    assert (ruled["peak_kw"], ruled["payouts"]["player"], desk.balance("dan")) == ("12.4", "160", "0")
+
+
+def test_a_player_is_warned_of_validators_that_the_dso_chose(desk):
+    dso = Community.attach(Connection(desk.chain.url, desk.keys["dso"]), desk.deployment)
+    genesis = "ab" * 32
+    arguments = [desk.deployment.market, bytes.fromhex(genesis), [desk.address["dso"]]]
+    desk.open_market("--day 2024-06-03", "--referee", dso.connection.create("ValidatorReferee", arguments))
+    desk("player", "market confirm 1")
+    assert "not the deployment's referee" in run.stderr
+    terms = dso.markets.get(1).terms
+    for trap, cause in (((terms._replace(fee_bps=1), genesis), "has a fee"), ((terms, "cd" * 32), "another sidechain")):
+        assert cause in desk("player", f"market confirm {dso.markets.open(*trap)}", expect=1)
 
 
 def test_a_validator_counts_incomplete_slots_and_signs_nothing_that_may_change(sidechain):
