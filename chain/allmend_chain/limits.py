@@ -1,4 +1,4 @@
-"""Bounds that keep one account or one request from costing the others. docs/operating.md explains them."""
+"""Bounds that keep one account or one request from costing the others. docs/limits.md explains them."""
 
 # Consensus rules: changing one changes which blocks are valid.
 MAX_TX_BYTES = 131_072

@@ -15,7 +15,7 @@ from tests.operating.rig import PASSPHRASE
 from tests.support.cli import ALLMEND, allmend
 
 DOCS = Path(__file__).parents[2] / "docs"
-PAGE = (DOCS / "operating.md").read_text()
+PAGE = "".join((DOCS / f"{name}.md").read_text() for name in ("operating", "validators", "limits"))
 
 
 def commands(page):

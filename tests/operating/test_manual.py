@@ -1,4 +1,4 @@
-"""One community's life, by the commands of docs/operating.md, with real processes."""
+"""One community's life, by the commands of docs/operating.md and validators.md, with real processes."""
 
 import csv
 import shutil
