@@ -151,6 +151,7 @@ def join_the_nodes(c, admin):
         with playing(SimulatedMeter("p1", push_seconds=0.1), PseudoTerminal(c.root / "port")) as port:
             c.do("node join", "--config", config, "--port", port, "--factor", 1)
         settings = load_config(config)
+        assert settings.listen[0] == "127.0.0.1"
         store = c.enter_context(closing(NodeStore(settings.data / STORE_FILE, durable=False)))
         for slot in (*DAYS[0], *DAYS[1]):
             store.add_reading(Reading(slot, *CURVES[meter].get(slot, (None, None))))

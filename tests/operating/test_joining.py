@@ -139,7 +139,7 @@ def test_join_finds_the_one_meter_and_uses_no_invitation_until_it_can_read_it(ha
         with playing(meter, PseudoTerminal(tmp_path / "port-2")):
             assert "name yours with --port" in hamlet.run(*join, *keys, expect=1).err
         assert not Path("node.toml").exists()
-        joined = hamlet.run(*join, *keys).json
+        joined = hamlet.run(*join, *keys, "--listen", "0.0.0.0:8750").json
     config = load_config(Path("node.toml"))
     assert (config.meter.port, config.meter.protocol) == (f"{tmp_path}/port-1", "dlms-push")
     assert (config.meter.keys, config.meter.factor, config.listen) == (KEYS, 40, ("0.0.0.0", 8750))

@@ -40,7 +40,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("invitation", metavar="INVITATION", help="the line that the admin has sent you")
     add("--port", default="", help=f"{PORT} (default: look at every serial port)")
     add("--factor", type=int, metavar="N", help=_FACTOR)
-    add("--listen", metavar="HOST:PORT", help="for the node's pages (default: 0.0.0.0:8750, which phones can reach)")
+    add(
+        "--listen", metavar="HOST:PORT", help="for the node's pages (default: 127.0.0.1:8750; phones need 0.0.0.0:8750)"
+    )
     add("--json", action="store_true", help="print JSON")
     for add_flags in (add_key_flags, add_decoding_flags, add_probe_flags):
         add_flags(added[join])

@@ -29,7 +29,6 @@ from allmend_node.meters.telegram import Telegram
 
 # The names under by-id stay the same when a cable moves, so they come first.
 SERIAL_PORTS = ("/dev/serial/by-id/*", "/dev/ttyUSB*", "/dev/ttyACM*", "/dev/serial0")
-HOME_NETWORK = "0.0.0.0:8750"
 
 
 def serial_ports() -> list[str]:
@@ -113,7 +112,7 @@ def _configure(
     meter: dict[str, Any] = {}
     gateways = invitation.gateways
     if not config.exists():
-        meter, listen = tomlkit.parse(meter_table()).unwrap()["meter"], listen or HOME_NETWORK
+        meter = tomlkit.parse(meter_table()).unwrap()["meter"]
         if (zone := Charter.of(genesis).zone.name) != DEFAULT_ZONE:
             meter["timezone"] = zone
         create_node(config, meter["port"], meter["protocol"], gateways, genesis)
