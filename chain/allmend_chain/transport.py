@@ -1,9 +1,16 @@
 """One HTTP connection pool with time and size limits, for the engine's RPC and for gateways."""
 
+import http.client
+import io
 import ipaddress
+import math
+import time
 from collections.abc import Mapping
+from contextvars import ContextVar
+from typing import Any
 
 import urllib3
+from urllib3.connection import HTTPConnection, HTTPSConnection
 
 from allmend_chain.errors import InputError, Unreachable
 from allmend_chain.limits import MAX_CLIENT_CONNECTIONS
@@ -11,6 +18,9 @@ from allmend_chain.limits import MAX_CLIENT_CONNECTIONS
 API = "/allmend/v1"
 PROTOBUF = "application/x-protobuf"
 MAX_REPLY_BYTES = 64 * 2**20
+# A timeout is for one read, so a server that sends a byte now and then could hold its client for ever.
+_TIMEOUTS_PER_REPLY = 20
+_GIVE_UP = ContextVar("give_up", default=math.inf)
 
 
 def client_of(address: tuple[str, int] | None) -> str:
@@ -21,6 +31,39 @@ def client_of(address: tuple[str, int] | None) -> str:
     except ValueError:
         return host
     return str(parsed.ipv4_mapped or ipaddress.IPv6Network((int(parsed), 64), strict=False))
+
+
+class _TimedReader(io.RawIOBase):
+    """Ends a request that is past its time, whether in the headers or in the body."""
+
+    def __init__(self, socket: io.RawIOBase) -> None:
+        self._socket = socket
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int | None:
+        if time.monotonic() > _GIVE_UP.get():
+            raise TimeoutError("timed out")
+        return self._socket.readinto(buffer)
+
+    def close(self) -> None:
+        self._socket.close()
+        super().close()
+
+
+class _TimedResponse(http.client.HTTPResponse):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.fp = io.BufferedReader(_TimedReader(self.fp.detach()))
+
+
+class _PlainPool(urllib3.HTTPConnectionPool):
+    ConnectionCls = type("HTTPConnection", (HTTPConnection,), {"response_class": _TimedResponse})
+
+
+class _TlsPool(urllib3.HTTPSConnectionPool):
+    ConnectionCls = type("HTTPSConnection", (HTTPSConnection,), {"response_class": _TimedResponse})
 
 
 class Http:
@@ -40,6 +83,7 @@ class Http:
                 total=1, connect=0, redirect=0, allowed_methods=None, respect_retry_after_header=False
             ),
         )
+        self._pool.pool_classes_by_scheme = {"http": _PlainPool, "https": _TlsPool}
 
     def open(
         self,
@@ -72,7 +116,13 @@ class Http:
         headers: Mapping[str, str] | None = None,
         held: float = 0,
     ) -> tuple[int, bytes]:
-        response = self.open(method, path, body, headers, held)
+        before = _GIVE_UP.set(time.monotonic() + _TIMEOUTS_PER_REPLY * self._timeout + held)
+        try:
+            return self._read(self.open(method, path, body, headers, held))
+        finally:
+            _GIVE_UP.reset(before)
+
+    def _read(self, response: urllib3.BaseHTTPResponse) -> tuple[int, bytes]:
         data = bytearray()
         try:
             for chunk in response.stream(2**16, decode_content=True):
