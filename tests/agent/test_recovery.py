@@ -165,6 +165,10 @@ def test_a_gateway_cannot_change_the_registers_in_a_seal(home):
     home.go_back_to(home.empty)
     home.node.alter("seals", flip)
     home.hear(5, 6)
+    home.node.run(3)
+    assert home.node.agent.recovery.losses.problem and not home.node.agent.recovery.adopted
+    home.node.instead.clear()
+    home.node.local.time += recovery.REVIEW_SECONDS
     assert home.bill().sums[0] == 2050 + 101
 
 

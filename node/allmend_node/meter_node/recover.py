@@ -14,7 +14,9 @@ from allmend_apps.reading import Reading
 from allmend_apps.registry.state_pb2 import Meter
 from allmend_apps.tariffs.accounts import commitments_hash
 from allmend_apps.tariffs.archive_pb2 import ArchivedSeal
+from allmend_apps.tariffs.crypto.transcript import Origin
 from allmend_apps.tariffs.messages_pb2 import MsgSeal
+from allmend_apps.tariffs.proofs import CHANNELS, KeyClaim
 from allmend_chain.client import Gateway
 from allmend_chain.errors import CheckFailed, InputError, Refused, Unreachable
 from allmend_chain.genesis import Genesis
@@ -111,17 +113,17 @@ def _set_aside(path: Path) -> None:
 
 
 def _needs_record(recovery: Recovery) -> bool:
-    """Whether the node lacks a seal of protocol version 1, whose points are only in its block."""
+    """Whether the node lacks a seal without registers, as in protocol version 1. Only its block shows it unaltered."""
     start = 0
     while seals := recovery.fetch(start, NO_END):
-        if any(not seal.commitments for seal in recovery.unknown(seals)):
+        if any(recovery.as_sent(seal) is None for seal in recovery.unknown(seals)):
             return True
         start = seals[-1].slot + 1
     return False
 
 
 def _seals_in_record(config: Config, given: Path | None) -> dict[bytes, ArchivedSeal]:
-    """The record needs no audit: only this meter's own seals open under its seed."""
+    """The record needs no audit: nobody else can prove a round key from which the seed derives the blindings."""
     record, key = given or config.data / "record", load_key(config.key_file)
     if not given:
         log.info("fetching the record, for seals of protocol version 1")
@@ -132,16 +134,17 @@ def _seals_in_record(config: Config, given: Path | None) -> dict[bytes, Archived
             return {}
     try:
         with record.open("rb") as file:
-            if read_genesis(file).hash != Genesis.load(config.genesis_file).hash:
+            genesis = read_genesis(file)
+            if genesis.hash != Genesis.load(config.genesis_file).hash:
                 raise InputError(f"{record} is another community's record")
             own = (tx for block in read_blocks(file) for tx in block.txs if key.public_key in tx)
-            return {seal.digest: seal for tx in own for seal in _seals_in(tx, key.address)}
+            return {seal.digest: seal for tx in own for seal in _seals_in(tx, genesis.chain_id, key.address)}
     finally:
         if not given:
             record.unlink()
 
 
-def _seals_in(tx: bytes, address: str) -> list[ArchivedSeal]:
+def _seals_in(tx: bytes, chain_id: str, address: str) -> list[ArchivedSeal]:
     try:
         decoded, kind = decode_tx(tx), f"/{MsgSeal.DESCRIPTOR.full_name}"
         sent = [parse(MsgSeal, packed.value) for packed in decoded.messages if packed.type_url == kind]
@@ -157,8 +160,16 @@ def _seals_in(tx: bytes, address: str) -> list[ArchivedSeal]:
             partial=seal.partial,
         )
         for seal in sent
-        if decoded.signer == address
+        if decoded.signer == address and _has_key_proofs(seal, Origin(chain_id, seal.slot, address))
     ]
+
+
+def _has_key_proofs(seal: MsgSeal, origin: Origin) -> bool:
+    """Each names its commitment, and takes the round's secret to make."""
+    return len(seal.channels) == len(CHANNELS) and all(
+        KeyClaim(origin, name, sent.commitment, sent.round_key, sent.key_proof).holds()
+        for name, sent in zip(CHANNELS, seal.channels, strict=True)
+    )
 
 
 def _copy_readings(gateway: Gateway, address: str, store: NodeStore) -> int:

@@ -239,6 +239,9 @@ class Agent:
         if "tariffs" in self.charter.apps:
             duties = gateway.query(f"/meters/{self.address}/duties", Duties) if news is None else news.duties
             if duties != self._duties:
+                edges = (edge for day in duties.unescrowed for edge in (day.first_slot, day.end_slot))
+                days = [*duties.statements, *(day.day for day in duties.unescrowed)]
+                _require_in_calendar([*duties.running, *duties.asked, *edges], days)
                 self._duties, self._last_news = duties, time.monotonic()
         # A patient round gives its meters a day, so it is watched only while the others' seals may be on their way.
         watches = not self._duties.first_waiting or time.monotonic() < self._sent_at + self._window / 2
@@ -282,6 +285,7 @@ class Agent:
     def _note_status(self, news: News) -> None:
         if not news.HasField("meter"):
             raise Refused(codes.NOT_A_METER, f"the admin has not enrolled {self.address} yet")
+        _require_in_calendar([edge for span in news.meter.spans for edge in (span.first_slot, span.end_slot)])
         tally = news.tally if news.HasField("tally") else None
         standing = news.standing if news.HasField("standing") else None
         self.status = replace(self.status, meter=news.meter, tally=tally, standing=standing)
@@ -329,7 +333,7 @@ class Agent:
         books, duties = self._books, self._duties
         tasks: list[Callable[[], Message | None]] = [
             *(partial(books.bill, period_end) for period_end in duties.statements),
-            *(partial(books.escrow, meter, day) for day in duties.unescrowed),
+            *(partial(books.escrow, meter, day) for day in duties.unescrowed if self.charter.trustee_key),
         ]
         waits: list[str | None] = []
         for task in tasks:
@@ -368,6 +372,12 @@ class Agent:
         if due:
             self._due[work] = time.monotonic() + again_in
         return due
+
+
+def _require_in_calendar(slots: Sequence[int], days: Sequence[int] = ()) -> None:
+    """Such a number would end the node, which would start again at the same gateway."""
+    if not (all(0 <= slot <= LAST_DAY * DAY_SECONDS for slot in slots) and all(0 <= day <= LAST_DAY for day in days)):
+        raise CheckFailed("it names a time that is no slot or day")
 
 
 def _bind(store: NodeStore, owner: str) -> None:

@@ -14,7 +14,7 @@ from allmend_apps.tariffs.crypto.transcript import Origin
 from allmend_apps.tariffs.messages_pb2 import MsgBill, MsgEscrow
 from allmend_apps.tariffs.state_pb2 import Unescrowed
 from allmend_apps.tariffs.tables import STATEMENTS
-from allmend_chain.errors import CheckFailed
+from allmend_chain.errors import CheckFailed, Refused, Unreachable
 from allmend_node.common.times import format_day, format_slot
 from allmend_node.meter_node.agent.link import Link
 from allmend_node.meter_node.agent.opening import Posting, fetch_postings, open_lines
@@ -62,9 +62,10 @@ class Bookkeeper:
             return
         postings = fetch_postings(self._link.gateway, self._address, min(unsettled), max(unsettled) + 1)
         posted = {posting.sealed.slot: posting.sealed.posted for posting in postings}
+        ended = self._confirmed({slot for slot in unsettled if posted.get(slot)})
         with self._store.transaction():
             for slot in unsettled:
-                if posted.get(slot) or self._vault.is_opened(slot):
+                if slot in ended or self._vault.is_opened(slot):
                     self._vault.settle(slot)
                 elif slot not in posted:
                     self._outbox.send_again(slot)
@@ -113,6 +114,17 @@ class Bookkeeper:
         self._vault.open_once(first, end, [posting.sealed.slot for posting in postings])
         proof = proofs.opening(Origin(self._chain_id, first, self._address), end, *openings, random_scalars())
         return MsgBill(period_end=period_end, sums=openings.values, proof=proof)
+
+    def _confirmed(self, ended: set[int]) -> set[int]:
+        """Those that every gateway which answers calls posted. Without its secrets, a seal that waits cannot vote."""
+        for gateway in self._link.others():
+            try:
+                postings = fetch_postings(gateway, self._address, min(ended), max(ended) + 1) if ended else []
+            except (Unreachable, Refused, CheckFailed):
+                self._link.failed(gateway)
+            else:
+                ended = ended & {posting.sealed.slot for posting in postings if posting.sealed.posted}
+        return ended
 
     def _is_patient(self, period_end: int) -> bool:
         """The wait is noted on disk, or a node that restarts often would wait for ever."""

@@ -35,6 +35,9 @@ class Link:
         """Those that are not resting after a failure, the current one first."""
         return [gateway for gateway in self._gateways if self._rests_until[gateway] <= time.monotonic()]
 
+    def others(self) -> list[Gateway]:
+        return [gateway for gateway in self.healthy() if gateway is not self.gateway]
+
     def pick(self) -> bool:
         """Make a healthy gateway the current one, if there is any."""
         healthy = self.healthy()

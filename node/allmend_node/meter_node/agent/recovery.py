@@ -10,12 +10,13 @@ from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar
 from allmend_apps.charter import Charter
 from allmend_apps.reading import Reading
 from allmend_apps.registry.state_pb2 import Meter
+from allmend_apps.tariffs.accounts import commitments_hash
 from allmend_apps.tariffs.archive import is_made_good
 from allmend_apps.tariffs.archive_pb2 import ArchivedSeal, MsgReportLoss, SealList
-from allmend_apps.tariffs.state_pb2 import BillList, Postings
+from allmend_apps.tariffs.state_pb2 import BillList, Postings, SeatList
 from allmend_chain.errors import CheckFailed, NotServed, Refused, Unreachable
 from allmend_chain.keys import Key
-from allmend_chain.limits import MAX_MESSAGES
+from allmend_chain.limits import MAX_MESSAGES, MAX_PAGE
 from allmend_chain.state import NO_END
 from allmend_chain.state_pb2 import Protocol
 from allmend_chain.versions import PROTOCOL, protocol_version
@@ -32,11 +33,13 @@ PAGE = 200
 REVIEW_SECONDS = 3600
 # How long sealing and billing wait for the meter's registers after a loss.
 REFILL_PATIENCE_SECONDS = 3 * DAY_SECONDS
+# After a start or an adoption. The second is at another gateway, in case the first hid a seal or dropped its new keys.
+_KEY_CHECKS = 2
 log = logging.getLogger(__name__)
 
 
 class Recovery:
-    """A seal that opens under the seed is this meter's own. On one that does not, nothing is erased."""
+    """Only a seal that this meter provably made is adopted. On any other, nothing is erased."""
 
     def __init__(
         self,
@@ -57,7 +60,9 @@ class Recovery:
         self.rekeying = Rekeying(store, chain_id, key.address)
         self.adopted = 0
         self.waiting: str | None = None
-        # Seals of version 1 by their digests, where someone has read them from the record.
+        # At how many more reviews the seals that wait are compared with this node's.
+        self._key_checks = _KEY_CHECKS
+        # Seals without registers, by their digests, where someone has read them from the record and checked them.
         self.from_record: Mapping[bytes, ArchivedSeal] = {}
         # From this slot on, the chain may have seals that the node does not know.
         self._unchecked: int | None = None
@@ -112,6 +117,9 @@ class Recovery:
             with suppress(Refused, Unreachable):
                 if self.link.gateway.query("/protocol", Protocol).version >= 2:
                     self._version = protocol_version(self.link.proved([PROTOCOL.key()]))
+        if self._key_checks and self._version >= 2:
+            self._check_keys()
+            self._key_checks -= 1
         if not self.losses.days:
             return
         listed = self.link.gateway.query(f"/meters/{self._address}/bills", BillList)
@@ -134,7 +142,7 @@ class Recovery:
         if self._version < 2:
             return b""
         registers = self._refill.registers_at(slot + SLOT_SECONDS) if self._refill else None
-        return self._seed.encrypt(slot, secrets[0].round_key.encode(), registers)
+        return self._seed.encrypt(slot, secrets, registers)
 
     def fetch(self, start: int, end: int) -> Sequence[ArchivedSeal]:
         gateway, path, span = self.link.gateway, f"/meters/{self._address}", {"start": start, "end": end}
@@ -150,6 +158,8 @@ class Recovery:
         for seal in seals:
             if not start <= seal.slot < min(end, self.link.now() + SLOT_SECONDS) or seal.slot % SLOT_SECONDS:
                 raise CheckFailed(f"{gateway.url} lists seals out of order")
+            if seal.commitments and commitments_hash(seal.commitments) != seal.digest:
+                raise CheckFailed(f"{gateway.url} lists a seal under a false digest")
             start = seal.slot + 1
         return seals
 
@@ -157,9 +167,32 @@ class Recovery:
         held = self.vault.between(seals[0].slot, seals[-1].slot + 1) if seals else {}
         return [seal for seal in seals if seal.slot not in held or digest_of(held[seal.slot]) != seal.digest]
 
+    def as_sent(self, seal: ArchivedSeal) -> ArchivedSeal | None:
+        """None unless it is provably unaltered. Whether an altered one opens would tell a gateway of its reading."""
+        return seal if self._seed.vouches_for(seal) else self.from_record.get(seal.digest)
+
+    def _check_keys(self) -> None:
+        """An old copy may hold other keys than the chain. On a false word, the node only sends those that it has."""
+        start = 0
+        while True:
+            listed = self.link.gateway.query(f"/meters/{self._address}/seats", SeatList, start=start).seats
+            if not (seats := [seat for seat in listed if start <= seat.slot < self.link.now()]):
+                return
+            held = self.vault.between(seats[0].slot, seats[-1].slot + 1)
+            self.rekeying.add(
+                seat.slot
+                for seat in seats
+                if seat.slot in held and seat.round_keys != [secret.round_key.encode() for secret in held[seat.slot]]
+            )
+            if lacking := [seat.slot for seat in seats if seat.slot not in held]:
+                self.mend(lacking)
+            if len(listed) < MAX_PAGE or not held:
+                return
+            start = max(held) + 1
+
     def _take(self, seals: Sequence[ArchivedSeal], refill: Refill | None) -> int:
         """Returns how many of them are lost."""
-        whole = [seal if seal.commitments else self.from_record.get(seal.digest, seal) for seal in self.unknown(seals)]
+        whole = [self.as_sent(seal) or ArchivedSeal(slot=seal.slot) for seal in self.unknown(seals)]
         opened = [(seal, self._seed.open(seal, self._charter.reading_bits)) for seal in whole]
         lost, days = sum(secrets is None for _, secrets in opened), len(self.losses.days)
         for seal, secrets in opened:
@@ -178,6 +211,7 @@ class Recovery:
             self._review_due = -math.inf
         if adopted := len(opened) - lost:
             self.adopted += adopted
+            self._key_checks = _KEY_CHECKS
             log.warning("the database lacked %d of this meter's seals, which are now read from the chain", adopted)
         return lost
 

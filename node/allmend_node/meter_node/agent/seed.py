@@ -2,6 +2,7 @@
 
 import hmac
 import secrets
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from nacl.bindings import crypto_aead_chacha20poly1305_decrypt, crypto_aead_chacha20poly1305_encrypt
@@ -39,10 +40,13 @@ class Seed:
         return int.from_bytes(self._derive(slot, channel, round_key)) % ORDER
 
     def open(self, seal: ArchivedSeal, bits: int) -> tuple[Secret, Secret] | None:
-        """The seal's values and blindings, if this seed made it. The round secrets are gone."""
+        """The seal's values and blindings, if this seed made the blindings. The round secrets are gone.
+
+        Anyone can add to a commitment, and it still opens. So this is only for seals that are known to be unaltered.
+        """
         if not len(seal.commitments) == len(seal.round_keys) == len(CHANNELS):
             return None
-        bound = 2**bits - 1 if self._decrypt(seal) else min(2**bits - 1, _DOUBTFUL_BOUND)
+        bound = 2**bits - 1 if self.vouches_for(seal) else min(2**bits - 1, _DOUBTFUL_BOUND)
         found = []
         for channel, commitment, round_key in zip(CHANNELS, seal.commitments, seal.round_keys, strict=True):
             blinding = self.blinding(seal.slot, channel, round_key)
@@ -55,12 +59,18 @@ class Seed:
             found.append(Secret(value, blinding, 0))
         return found[0], found[1]
 
-    def encrypt(self, slot: int, round_key: bytes, registers: Registers | None) -> bytes:
-        """For the seal with that import key. It looks the same whether the registers are known or not."""
+    def vouches_for(self, seal: ArchivedSeal) -> bool:
+        """Whether the tag on its registers shows that this seed's owner made these commitments."""
+        return self._decrypt(seal) is not None
+
+    def encrypt(self, slot: int, sealed: Sequence[Secret], registers: Registers | None) -> bytes:
+        """For the seal of those secrets. It looks the same whether the registers are known or not."""
         plain, nonce = _UNKNOWN, secrets.token_bytes(_NONCE_BYTES)
         if registers and all(0 <= wh < 256**_REGISTER_BYTES for wh in registers[:2]):
             plain = b"".join(wh.to_bytes(_REGISTER_BYTES) for wh in registers[:2]) + registers.meter
-        return nonce + crypto_aead_chacha20poly1305_encrypt(plain, None, nonce, self._cipher_key(slot, round_key))
+        commitments = b"".join(secret.commitment.encode() for secret in sealed)
+        key = self._cipher_key(slot, sealed[0].round_key.encode())
+        return nonce + crypto_aead_chacha20poly1305_encrypt(plain, commitments, nonce, key)
 
     def registers(self, seal: ArchivedSeal) -> Registers | None:
         plain = self._decrypt(seal)
@@ -75,7 +85,7 @@ class Seed:
         nonce, data = seal.registers[:_NONCE_BYTES], seal.registers[_NONCE_BYTES:]
         key = self._cipher_key(seal.slot, seal.round_keys[0])
         try:
-            return crypto_aead_chacha20poly1305_decrypt(data, None, nonce, key)
+            return crypto_aead_chacha20poly1305_decrypt(data, b"".join(seal.commitments), nonce, key)
         except CryptoError:
             return None
 

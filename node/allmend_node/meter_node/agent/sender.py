@@ -88,7 +88,7 @@ class Sender:
             self._conclude(parcel, receipt)
 
     def _mirror(self, parcel: Parcel, tx: bytes, account: tuple[int, int]) -> None:
-        others = [other for other in self._link.healthy() if other is not self._link.gateway]
+        others = self._link.others()
         for gateway in others if parcel.is_repeated else others[:1]:
             try:
                 if gateway.broadcast(tx).code:

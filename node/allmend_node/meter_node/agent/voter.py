@@ -81,6 +81,8 @@ class Voter:
             secrets = self._vault.between(slot, slot + 1).get(slot)
             if secrets and secrets[0].round_secret:
                 found[slot] = number, secrets
+            elif secrets:
+                self._report("no ballot sent: a round key is lost, so that slot gets the grid's prices")
         return found
 
     def _answer(self, asked: dict[int, tuple[int, Secrets]]) -> list[MsgBallot | MsgRecover]:
