@@ -14,6 +14,7 @@ from allmend_apps.tariffs.messages_pb2 import MsgCorrect, MsgEscrow, MsgOpenEscr
 from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_node.audit import Audited
 from allmend_node.billing.members import Member, MemberMeter, Person
+from allmend_node.cli import main
 from allmend_node.invoices.book import Book, is_member
 from allmend_node.invoices.drafts import draft_from_chain
 from allmend_node.invoices.issuer import load_issuer
@@ -27,6 +28,7 @@ from tests.portal.test_public import site_of
 from tests.support.cli import allmend
 from tests.support.community import CALENDAR, DAY, SLOTS
 from tests.support.local_chain import LocalChain, key_of
+from tests.support.recording import RecordedChain
 
 
 def test_corrections_thin_slots_and_missing_bills():
@@ -139,6 +141,21 @@ def test_a_member_verifies_an_invoice_against_a_real_record(office):
     proof = json.loads(allmend("invoice", "proof", "record", address, "--json", cwd=folder / "demo").stdout)
     assert [bill["total"] for bill in proof["bills"]] == ["1.78"]
     assert proof["genesis_hash"] not in text and "allmend invoice" not in text
+
+
+@pytest.mark.e2e
+def test_the_record_proves_a_correction_that_has_no_bill_beside_it(capsys):
+    with RecordedChain() as chain:
+        dead, other = chain.meters[:2]
+        chain.close(DAY + 3)
+        for amount in (1234, -34):
+            chain.accept(chain.admin, MsgCorrect(meter=dead.address, period_end=DAY + 3, amount=amount, reason=1))
+        proof = "invoice", "proof", str(chain.export())
+        assert main([*proof, dead.address, "--json"]) == 0
+        (row,) = json.loads(capsys.readouterr().out)["bills"]
+        assert list(row.values()) == ["2024-06-03", "2024-06-05", "3 4", None, None, "12.00", "12.00"]
+        assert main([*proof, dead.address]) == 0 and "12.00" in capsys.readouterr().out
+        assert main([*proof, other.address]) == 1
 
 
 @pytest.mark.e2e

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 from contextlib import ExitStack, closing
+from itertools import pairwise
 
 import pytest
 
@@ -16,7 +17,9 @@ from allmend_apps.tariffs.archive_pb2 import LossList, SealList
 from allmend_apps.tariffs.crypto.group import random_scalars
 from allmend_apps.tariffs.crypto.transcript import Origin
 from allmend_apps.tariffs.messages_pb2 import MsgSeal
+from allmend_apps.tariffs.pricing import Sums, weights
 from allmend_chain.keys import Key
+from allmend_node.billing.coupling import weighted_sum
 from allmend_node.cli import main
 from allmend_node.devnet.network import Devnet
 from allmend_node.meter_node.agent.key_file import load_key
@@ -44,6 +47,15 @@ def run(capsys):
 def wait_for_seals(street, cabinet, count):
     path = f"/meters/{cabinet.address}/seals"
     cabinet.wait_until(lambda: len(street.devnet.gateway.query(path, SealList).seals) == count)
+
+
+def priced(registers, tallies):
+    """The lines of the bill of a node that was never lost, from the registers at each edge."""
+    return weighted_sum(
+        (after[channel] - before[channel], factors)
+        for (before, after), tally in zip(pairwise(registers), tallies, strict=True)
+        for channel, factors in enumerate(weights(tally.prices, counted=True))
+    )
 
 
 def has_rekeyed(cabinet):
@@ -86,7 +98,10 @@ def test_a_deleted_node_and_one_with_a_truncated_log_prove_their_bills(tmp_path,
         deleted.config.write_text(settings)
         deleted.token = (deleted.folder / "api.token").read_text().strip()
         if version == 1:
-            assert "Recovered 2 readings" in run("node", "recover", "--config", truncated.config)
+            street.devnet.gateway.download_record(record := tmp_path / "record")
+            again = "node", "recover", "--config", truncated.config, "--record"
+            run(*again, tmp_path / "genesis.json", expect=2)
+            assert "Recovered 2 readings" in run(*again, record) and record.exists()
         truncated.start()
         # Its seals wait for the deleted node, and need their new keys before that one completes the rosters.
         truncated.wait_for_time(edges[back])
@@ -98,6 +113,11 @@ def test_a_deleted_node_and_one_with_a_truncated_log_prove_their_bills(tmp_path,
         bills = street.check_bills(days=1)
         assert [bills[each.address].lines.estimated for each in street.cabinets] == [back - 3, 0, 0]
         assert [tally.meters for tally in street.tallies(edges[:-1])] == [3] * 8
+        for cabinet in street.cabinets:
+            registers = [cabinet.meter.household.registers(edge)[:2] for edge in edges]
+            if cabinet is deleted and back == 5:
+                registers[4] = [(before + after) // 2 for before, after in zip(registers[3], registers[5], strict=True)]
+            assert Sums(*bills[cabinet.address].sums) == priced(registers, street.tallies(edges[:-1]))
         assert all(each.get("/healthz") for each in street.cabinets)
         if version == 2:
             check_alert(street, sound, run, tmp_path)
