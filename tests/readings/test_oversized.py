@@ -54,16 +54,26 @@ CASES = {
 }
 
 
-@pytest.mark.e2e
-@pytest.mark.parametrize("case", CASES)
-def test_it_is_refused_within_a_gigabyte(tmp_path, case):
-    content = CASES[case]()
+def read_within_a_gigabyte(tmp_path, content):
     (tmp_path / "file").write_bytes(content.encode() if isinstance(content, str) else content)
-    run = subprocess.run(
+    return subprocess.run(
         [sys.executable, "-c", "import sys, allmend_node.cli as c; sys.exit(c.main())", "readings", tmp_path / "file"],
         capture_output=True,
         text=True,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (10**9, 10**9)),
     )
+
+
+@pytest.mark.e2e
+def test_a_large_table_is_read_within_a_gigabyte(tmp_path):
+    rows = "".join(f"2025-06-17T00:00Z,{meter:0200},1,0\n" for meter in range(500)) + f"# {'-' * 999}\n" * 8500
+    run = read_within_a_gigabyte(tmp_path, TITLES + rows)
+    assert (run.returncode, run.stdout.count("\n")) == (0, 501), run.stderr[-300:]
+
+
+@pytest.mark.e2e
+@pytest.mark.parametrize("case", CASES)
+def test_it_is_refused_within_a_gigabyte(tmp_path, case):
+    run = read_within_a_gigabyte(tmp_path, CASES[case]())
     assert run.returncode == 2 and "Traceback" not in run.stderr, run.stderr
     assert "not enough memory" not in run.stderr

@@ -3,6 +3,7 @@
 import csv
 import io
 import pickle
+import resource
 import subprocess
 import sys
 import warnings
@@ -76,7 +77,7 @@ def text_sheet(source: Source, given_encoding: str | None, note: Note) -> Sheet:
             5 * _FREE_CELLS, 2 * source.size
         ):
             raise InputError(f"it has {width} columns, but most of its many rows are far shorter")
-        if source.size >= ENGINE_FROM_BYTES and find_spec("polars"):
+        if source.size >= ENGINE_FROM_BYTES and _has_engine():
             from allmend_node.readings.frames import FrameRows
 
             with opened() as text:
@@ -92,6 +93,11 @@ def text_sheet(source: Source, given_encoding: str | None, note: Note) -> Sheet:
             return ListRows.of(islice(_reader(text, separator), first, None), first + 1, width)
 
     return Sheet(_split(lines, separator), body, separator)
+
+
+def _has_engine() -> bool:
+    """Polars reserves far more addresses than it uses, and ends the process where a limit denies them."""
+    return resource.getrlimit(resource.RLIMIT_AS)[0] == resource.RLIM_INFINITY and bool(find_spec("polars"))
 
 
 def _encoding(source: Source, given: str | None) -> str:
