@@ -1,4 +1,4 @@
-"""English sentences that a page can say again in another language. docs/portal.md tells how to add one."""
+"""English sentences that a page can say again in another language. docs/development.md tells how to add one."""
 
 from collections.abc import Callable, Iterable, Mapping
 
