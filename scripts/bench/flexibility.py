@@ -140,9 +140,9 @@ def paper(
 
 
 def neighbours() -> None:
-    """Two streets of ten homes, 150 m apart, with a car each and a cheap night."""
+    """Two streets of ten homes, 100 m apart, with a car each and a cheap night."""
     cars = table("car", HOUSES, power_kw=11, daily_kwh=12, arrives="18:00", leaves="07:00")
-    cables = [f'{{ from = "{each.start}", to = "{each.end}", metres = 150 }}' for each in usual_cables(HOUSES)]
+    cables = [f'{{ from = "{each.start}", to = "{each.end}", metres = 100 }}' for each in usual_cables(HOUSES)]
     feeder = f"[[community]]\ncables = [{', '.join(cables)}]\n"
     cases = [("baseline", 2, 0), ("none", 2, 100), ("neighbours", 2, 100), ("voltage", 2, 100)]
     cases += [("neighbours", 20, percent) for percent in (10, 20, 40, 100)]

@@ -44,7 +44,7 @@ def conclusion(scenario: Scenario, results: Sequence[Result]) -> list[str]:
         ]
         if harmless and (safe := max(harmless, key=saving)) is not best:
             said.append(
-                f"Of those with no loser and no fault, '{safe.strategy}' saves most: {currency} {saving(safe)}."
+                f"Of those with no losing member and no fault, '{safe.strategy}' saves most: {currency} {saving(safe)}."
             )
     elif steered:
         said.append("No strategy costs the members less than the baseline.")
