@@ -5,8 +5,11 @@ import re
 
 import pytest
 
+from allmend_node.admin.home import AdminHome
+from allmend_node.admin.uploads import ALL_TIME, File, Uploads
 from allmend_node.readings.check import check_readings
-from allmend_node.readings.reader import read_files
+from allmend_node.readings.options import ReadOptions
+from allmend_node.readings.reader import merge_series, read_files
 from tests.readings.helpers import noted, read, refusal
 from tests.readings.test_swiss import sdat
 
@@ -91,6 +94,14 @@ def e31(code, volumes, flow="E17", **options):
 def test_the_communitys_sums_check_the_members(tmp_path, sums, expected):
     readings = read(tmp_path, *point(), *point(meter="CH2"), *sums)
     assert (list(readings.curves), doubts(readings)) == (["CH1", "CH2"], expected)
+
+
+def test_kept_uploads_keep_the_sums_but_list_no_meter_for_them(tmp_path):
+    files = [File(f"{at}.xml", text.encode()) for at, text in enumerate([*point(), e31(SHARED, [2, 4, 6])])]
+    with Uploads(AdminHome(tmp_path)) as uploads:
+        uploads.keep(uploads.read(files, ReadOptions(), "Europe/Zurich"), 0)
+        assert (list(uploads.meters()), uploads.all()[0].meters) == (["CH1"], 1)
+        assert doubts(merge_series(uploads.series(ALL_TIME), ReadOptions(), "Europe/Zurich")) == ["sums:E31"]
 
 
 def test_a_repeated_production_counts_once(tmp_path):

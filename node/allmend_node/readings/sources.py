@@ -98,7 +98,11 @@ def _source(path: Path, named: bool) -> Source:
             return _in_memory(str(path), _limited(pipe), named)
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"larger than {MAX_BYTES >> 30} GiB: split it")
-    return Source(str(path), partial(path.open, "rb"), path.stat().st_size, named)
+    return Source(str(path), partial(_open, path), path.stat().st_size, named)
+
+
+def _open(path: Path) -> IO[bytes]:
+    return path.open("rb")
 
 
 def _in_memory(name: str, data: bytes, named: bool) -> Source:
