@@ -13,6 +13,7 @@ from allmend_apps.tariffs.state_pb2 import Phase, Tally
 from allmend_apps.tariffs.tariff_pb2 import Tariff
 from allmend_chain import codes as chain_codes
 from allmend_chain.errors import InputError
+from allmend_chain.state import Entries
 from tests.support.community import DAY, SLOTS, TARIFF
 from tests.support.local_chain import key_of
 from tests.support.street import Street
@@ -458,3 +459,8 @@ def test_staying_out_of_the_total_does_not_pay_where_only_shared_energy_is_bille
 
     assert amount(None) >= amount(reading)
     assert amount(None) == reading[0] * 70_000
+
+
+def test_changing_an_answer_about_patience_changes_no_rule():
+    patience.patience(Entries({})).seal_ms = 1
+    assert patience.patience(Entries({})).seal_ms == 7 * 24 * 3600 * 1000

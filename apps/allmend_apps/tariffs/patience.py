@@ -1,5 +1,7 @@
 """How long patient rounds wait, on which clock, and what the admin can do about it."""
 
+from copy import deepcopy
+
 from google.protobuf.wrappers_pb2 import Int64Value
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
@@ -25,7 +27,7 @@ MAX_STEP_MS = 1_200_000
 
 def patience(state: View) -> Patience:
     """How long a slot waits for seals and a roster for ballots, and whether some meters vote early."""
-    return PATIENCE.get(state) or DEFAULT
+    return PATIENCE.get(state) or deepcopy(DEFAULT)
 
 
 def advance_clock(ctx: Context) -> int:
