@@ -1,7 +1,11 @@
+import argparse
+import functools
 import re
 from pathlib import Path
 
 import pytest
+
+from allmend_node.cli import build_parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -18,6 +22,25 @@ def test_links_lead_somewhere(page):
         target = page.parent / name if name else page
         assert target.exists(), name
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+@functools.cache
+def parser_of(*words):
+    """The parser of the command that the words begin with."""
+    if not words:
+        return build_parser()
+    parser = parser_of(*words[:-1])
+    if (action := getattr(parser, "_action", None)) and action[0] == words[-1]:
+        return action[1]
+    choices = next((each.choices for each in parser._actions if isinstance(each, argparse._SubParsersAction)), None)
+    return parser if choices is None else choices[words[-1]]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_and_their_flags_exist(page):
+    for line in re.findall(r"(?:^|`)allmend ([a-z][^`\n#|]*)", page.read_text().replace("\\\n", ""), re.MULTILINE):
+        parser = parser_of(*line.partition(" --")[0].split())
+        assert set(re.findall(r" (--[a-z][\w-]*)", line)) <= parser._option_string_actions.keys(), line
 
 
 def test_the_readme_lists_every_page():
