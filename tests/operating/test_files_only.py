@@ -69,6 +69,16 @@ def test_a_folder_is_made_whole_or_not_at_all(run, tmp_path):
     assert run("community init --no-chain --name EEG --regime at-eeg")["timezone"] == "Europe/Vienna"
 
 
+@pytest.mark.parametrize(
+    ("regime", "example", "billed"), [("leg", "zev", "all energy"), ("zev", "leg", "shared energy"), ("leg", "leg", "")]
+)
+def test_a_tariff_for_another_kind_of_community_is_named(run, tmp_path, capsys, regime, example, billed):
+    (tmp_path / "tariff.toml").write_text(example_text(example))
+    assert main(f"community init --no-chain --name Ours --regime {regime} --tariff tariff.toml".split()) == 0
+    notes = capsys.readouterr().err
+    assert f"the tariff bills {billed}" in notes if billed else not notes
+
+
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize(
     "files",
