@@ -16,7 +16,7 @@ class UnknownVersion(InputError):
     def __init__(self, version: int, height: int) -> None:
         super().__init__(
             f"the chain runs protocol version {version} from block {height} on, and this release knows up to "
-            f"{NEWEST_VERSION}: install a newer one (pip install --upgrade allmend) and start again"
+            f"{NEWEST_VERSION}: install a newer one, as you installed this one, and start again"
         )
 
 

@@ -62,7 +62,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         extra = EXTRA_OF_MODULE.get((error.name or "").partition(".")[0])
         if extra is None:
             raise
-        return _fail(f"this needs the `{extra}` extra: run `pip install '.[{extra}]'` in Allmend's source folder", 2)
+        how = f"run `pip install '.[{extra}]'` in Allmend's source folder, or add [{extra}] to its wheel's name"
+        return _fail(f"this needs the `{extra}` extra: {how}", 2)
     except BrokenPipeError:
         # The reader of our output has left. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

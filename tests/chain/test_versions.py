@@ -99,7 +99,7 @@ def test_every_message_and_field_that_the_release_lacks_names_its_version():
 def test_a_release_that_lacks_the_version_stops_with_one_line_and_stores_nothing(monkeypatch, capsys):
     with RecordedChain() as chain:
         before = chain.state.hash.app_hash
-        with pytest.raises(UnknownVersion, match=f"version {LATER} from block 3 on.*pip install --upgrade allmend"):
+        with pytest.raises(UnknownVersion, match=f"version {LATER} from block 3 on.*install a newer one"):
             chain.upgrade(LATER)
         assert (chain.state.height, chain.state.hash.app_hash) == (1, before)
         with monkeypatch.context() as patch:
