@@ -45,3 +45,12 @@ def test_a_wrong_call_gets_one_line(arguments, capsys, tmp_path, monkeypatch):
     assert main(arguments) == 2
     out, err = capsys.readouterr()
     assert (out, len(err.splitlines())) == ("", 1)
+
+
+def test_a_missing_extra_is_named_in_one_line(tmp_path):
+    code = "import sys; sys.modules['numpy'] = None; from allmend_node.cli import main; sys.exit(main())"
+    command = [sys.executable, "-c", code, "simulate", "pilot", "--out", str(tmp_path)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 2
+    (line,) = done.stderr.splitlines()
+    assert "needs the `flexibility` extra: run `pip install '.[flexibility]'`" in line

@@ -1,4 +1,4 @@
-"""Reads a scenario. pilot.toml and docs/flexibility.md describe every key."""
+"""Reads a scenario. pilot.toml and docs/planning.md describe every key."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
