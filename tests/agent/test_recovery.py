@@ -297,6 +297,17 @@ def test_an_adopted_seal_that_waits_gets_a_new_key_and_is_counted(start_agent):
     assert (local.tally(slot).meters, local.tally(slot).import_wh) == (3, 102)
 
 
+def test_a_node_that_starts_after_its_enrolment_keeps_nobody_waiting_for_the_time_before(start_agent):
+    home = Home(start_agent(4))
+    node, local, others = home.node, home.node.local, home.node.local.meters[1:]
+    local.accept_all([(meter, local.seal(meter, EDGES[0], 1, 0)) for meter in others])
+    assert node.run(3) == []
+    home.hear(1, 2)
+    assert node.run(3) == [["Skip", "Seal"]]
+    local.vote_all(EDGES[0], others)
+    assert local.tally(EDGES[0]).import_wh == 3
+
+
 def test_a_released_node_has_a_phrase_and_changes_over_from_its_next_slot(tmp_path):
     key, path = load_key(FORMAT_1 / "meter.key"), shutil.copy(FORMAT_1 / "node.sqlite", tmp_path)
     with closing(NodeStore(Path(path), durable=False)) as store:

@@ -9,11 +9,13 @@ from contextlib import suppress
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar
 from allmend_apps.charter import Charter
 from allmend_apps.reading import Reading
+from allmend_apps.registry.rules import active_slots, is_active
 from allmend_apps.registry.state_pb2 import Meter
 from allmend_apps.tariffs.accounts import commitments_hash
 from allmend_apps.tariffs.archive import is_made_good
 from allmend_apps.tariffs.archive_pb2 import ArchivedSeal, MsgReportLoss, SealList
-from allmend_apps.tariffs.state_pb2 import BillList, Postings, SeatList
+from allmend_apps.tariffs.patience import LONGEST_MS
+from allmend_apps.tariffs.state_pb2 import BillList, Postings, RoundList, SeatList
 from allmend_chain.errors import CheckFailed, NotServed, Refused, Unreachable
 from allmend_chain.keys import Key
 from allmend_chain.limits import MAX_MESSAGES, MAX_PAGE
@@ -55,6 +57,8 @@ class Recovery:
         self._seed = Seed(key, chain_id)
         self._refill = Refill(store, count) if count else None
         self._review_due = math.inf
+        # Only a node that records its meter knows that nothing will come before its first reading.
+        self._may_owe_skips = count is not None and "tariffs" in charter.apps
         self.vault = Vault(store, self._seed)
         self.losses = Losses(store)
         self.rekeying = Rekeying(store, chain_id, key.address)
@@ -93,6 +97,8 @@ class Recovery:
             since = self._refill.estimates_since
             if since is not None and not meter.retired and abs(time.time() - since) < REFILL_PATIENCE_SECONDS:
                 self.waiting = "the time since the last seal waits for the meter's registers"
+        elif self._may_owe_skips and self._version >= 2:
+            self._skip_time_before_start(meter)
         return self.waiting is None
 
     def catch_up(self) -> bool:
@@ -170,6 +176,20 @@ class Recovery:
     def as_sent(self, seal: ArchivedSeal) -> ArchivedSeal | None:
         """None unless it is provably unaltered. Whether an altered one opens would tell a gateway of its reading."""
         return seal if self._seed.vouches_for(seal) else self.from_record.get(seal.digest)
+
+    def _skip_time_before_start(self, meter: Meter) -> None:
+        """Rounds from between its enrolment and its first reading would hold up everyone's prices and escrows."""
+        ((first,),) = self._store.rows("SELECT min(slot) FROM readings")
+        if first is None:
+            return
+        oldest = (int(self.link.now()) - LONGEST_MS // 1000) // SLOT_SECONDS * SLOT_SECONDS
+        if oldest < first and active_slots(meter, oldest, first):
+            slots = [each.slot for each in self.link.gateway.query("/rounds", RoundList).rounds]
+            with self._store.transaction():
+                for slot in slots:
+                    if slot in range(oldest, first, SLOT_SECONDS) and is_active(meter, slot):
+                        self._store.add_reading(Reading(slot, None, None))
+        self._may_owe_skips = False
 
     def _check_keys(self) -> None:
         """An old copy may hold other keys than the chain. On a false word, the node only sends those that it has."""
