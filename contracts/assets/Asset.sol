@@ -139,17 +139,17 @@ contract Asset is IAssetState, ReentrancyGuardTransient {
     function reassignShares(address from, address to) external onlyManager {
         if (to == address(0) || to == from || to == address(shares)) revert InvalidRecipient(to);
         _checkRecipient(to);
+        // slither-disable-next-line incorrect-equality (it only refuses to reassign nothing)
         if (_earningShares(from) == 0 && _earned(from) == 0) revert NothingToReassign(from);
         uint256 allowedFrom = block.timestamp + REASSIGNMENT_DELAY;
         reassignments[from] = Reassignment(to, uint48(allowedFrom));
         emit ReassignmentStarted(from, to, allowedFrom);
     }
 
-    /// @notice A holder shows that its key is not lost.
+    /// @notice A holder shows that its key is not lost. Its own claim or transfer shows that too.
     function objectToReassignment() external {
         if (reassignments[msg.sender].to == address(0)) revert NoReassignment(msg.sender);
-        delete reassignments[msg.sender];
-        emit ReassignmentStopped(msg.sender);
+        _keyShown(msg.sender);
     }
 
     /// @notice Anyone carries out a reassignment whose delay is over, while the asset is ACTIVE.
@@ -166,8 +166,9 @@ contract Asset is IAssetState, ReentrancyGuardTransient {
     }
 
     /// @notice The shares announce a transfer, so that what they have earned stays with their holder.
-    function beforeSharesMove(address from, address to) external {
+    function beforeSharesMove(address from, address to, address mover) external {
         if (msg.sender != address(shares)) revert NotShares(msg.sender);
+        _keyShown(mover);
         _book(from);
         _book(to);
     }
@@ -178,6 +179,7 @@ contract Asset is IAssetState, ReentrancyGuardTransient {
         if (msg.sender != terms.oracle) revert NotOracle(msg.sender);
         _checkState(AssetState.ACTIVE);
         if (shares.balanceOf(address(this)) >= TOTAL_SHARES) revert NoShareholders();
+        // slither-disable-next-line reentrancy-no-eth (it calls only the manager, which calls nothing)
         _markPaid(source);
 
         // The asset freezes after the token has run its code, so it is never FROZEN on the previous revenue.
@@ -241,7 +243,9 @@ contract Asset is IAssetState, ReentrancyGuardTransient {
     }
 
     function _pay(address holder, address to) private returns (uint256 payout) {
+        _keyShown(msg.sender);
         Account storage account = _book(holder);
+        // slither-disable-next-line divide-before-multiply (the remainder stays in the account)
         payout = account.thousandths / TOTAL_SHARES;
         // slither-disable-next-line incorrect-equality (it only chooses the error)
         if (payout == 0) {
@@ -257,6 +261,12 @@ contract Asset is IAssetState, ReentrancyGuardTransient {
         // slither-disable-next-line unused-return (it is the part of the payout that this revenue brought)
         if (state == AssetState.FROZEN && revenue.due(holder, count) != 0) revenue.record(holder, count);
         SafeERC20.safeTransfer(revenueToken, to, payout);
+    }
+
+    function _keyShown(address holder) private {
+        if (reassignments[holder].to == address(0)) return;
+        delete reassignments[holder];
+        emit ReassignmentStopped(holder);
     }
 
     /// @dev Brings a holder's account up to date. It must precede every change of its shares.

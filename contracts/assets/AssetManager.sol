@@ -32,6 +32,7 @@ contract AssetManager is Governed, IPaidBills {
     /// @notice By vote: deploys an ACTIVE asset, with all its shares undistributed. Ids count from 1.
     function createAsset(AssetTerms calldata terms) external onlyGovernor returns (uint256 id) {
         id = _assets.length + 1;
+        // slither-disable-next-line reentrancy-no-eth (the constructor runs only our own code)
         Asset asset = new Asset(id, terms, revenueToken);
         _assets.push(asset);
         emit AssetCreated(id, asset, terms);

@@ -35,7 +35,7 @@ struct RevenueSource {
 interface IAssetState {
     function state() external view returns (AssetState);
 
-    function beforeSharesMove(address from, address to) external;
+    function beforeSharesMove(address from, address to, address mover) external;
 }
 
 /// @notice What an asset needs of its manager, which knows what all assets have paid out.

@@ -45,7 +45,7 @@ contract SHT is ERC20 {
         if (from != address(0)) {
             AssetState state = asset.state();
             if (state != AssetState.ACTIVE) revert SharesLocked(state);
-            asset.beforeSharesMove(from, to);
+            asset.beforeSharesMove(from, to, msg.sender);
         }
         if (to == address(this)) revert ERC20InvalidReceiver(to);
         super._update(from, to, value);

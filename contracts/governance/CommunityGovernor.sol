@@ -28,13 +28,16 @@ contract CommunityGovernor is GovernorCountingSimple, GovernorStorage, GovernorV
     }
 
     struct Reach {
-        // It calls the membership or the governor.
+        // It calls the membership or the governor, or takes a holder's shares.
         bool fundamental;
         // If it calls the governor: how many sets of rules there had been when it was proposed. Else zero.
         uint32 rulesSeen;
     }
 
-    /// @notice A change of the members or the rules waits this long after its vote, so that nobody is surprised.
+    // Of the `AssetManager`, which is deployed later, so that its address is not known here.
+    bytes4 private constant REASSIGN_SHARES = bytes4(keccak256("reassignShares(uint256,address,address)"));
+
+    /// @notice A change of the members or the rules, or a reassignment, waits this long after its vote.
     uint256 public constant CHANGE_DELAY = 7 days;
     /// @notice A passed proposal lapses after this time, so nobody can keep it for when things have changed.
     uint256 public constant EXECUTION_PERIOD = 90 days;
@@ -96,7 +99,7 @@ contract CommunityGovernor is GovernorCountingSimple, GovernorStorage, GovernorV
     }
 
     /// @notice The fewest votes for that carry this proposal, once voting has begun.
-    /// A change of the members or the rules needs a majority of all members.
+    /// A change of the members or the rules, or a reassignment of shares, needs a majority of all members.
     function votesNeeded(uint256 proposalId) public view returns (uint256) {
         uint256 start = proposalSnapshot(proposalId);
         return _reach[proposalId].fundamental ? token().getPastTotalSupply(start) / 2 + 1 : quorum(start);
@@ -135,6 +138,7 @@ contract CommunityGovernor is GovernorCountingSimple, GovernorStorage, GovernorV
         for (uint256 i = 0; i < targets.length; ++i) {
             if (targets[i] == address(this)) reach.rulesSeen = SafeCast.toUint32(_rules.length);
             if (targets[i] == address(this) || targets[i] == address(token())) reach.fundamental = true;
+            if (bytes4(calldatas[i]) == REASSIGN_SHARES) reach.fundamental = true;
         }
         Membership(address(token())).noteActivity(proposer);
     }

@@ -57,19 +57,21 @@ contract Membership is Votes, Governed {
         if (!_members.contains(msg.sender)) revert NotMember(msg.sender);
         if (!_members.contains(account)) revert NotMember(account);
         if (removableFrom[account] != 0) revert AlreadyReported(account);
+        _keyShown(msg.sender);
         removableFrom[account] = block.timestamp + LOST_KEY_DELAY;
         emit KeyReportedLost(account, msg.sender, removableFrom[account]);
     }
 
     /// @notice A member shows that its key is not lost.
     function objectToReport() external {
+        // slither-disable-next-line incorrect-equality (zero stands for no report, and is no time)
         if (removableFrom[msg.sender] == 0) revert NotReported(msg.sender);
-        _dropReport(msg.sender);
+        _keyShown(msg.sender);
     }
 
     /// @notice The governor tells of a member's vote or proposal, which shows its key too.
     function noteActivity(address account) external onlyGovernor {
-        if (removableFrom[account] != 0) _dropReport(account);
+        _keyShown(account);
     }
 
     /// @notice Anyone removes a member who has left a report unanswered for the whole delay.
@@ -117,7 +119,9 @@ contract Membership is Votes, Governed {
         emit MemberRemoved(account);
     }
 
-    function _dropReport(address account) private {
+    function _keyShown(address account) private {
+        // slither-disable-next-line incorrect-equality (zero stands for no report, and is no time)
+        if (removableFrom[account] == 0) return;
         delete removableFrom[account];
         emit KeyShown(account);
     }

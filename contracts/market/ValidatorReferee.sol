@@ -10,13 +10,11 @@ interface IRefereed {
     function getMarket(uint256 id) external view returns (Market memory);
     function genesisOf(uint256 id) external view returns (bytes32);
     function quote(uint256 id, uint32 peak) external view returns (uint256);
-    function owed(address account) external view returns (uint256);
     function rule(uint256 id, Statement calldata statement) external;
-    function withdraw(address to) external returns (uint256);
 }
 
 /// @title A referee that rules the peak which more than two thirds of a sidechain's validators have signed
-/// @notice Anyone brings the signatures, and earns the fee. The signers are fixed: a new set needs a new referee.
+/// @notice Anyone brings the signatures. The signers are fixed: a new set needs a new referee.
 contract ValidatorReferee {
     // A peak is a fact about the sidechain, so its domain names neither an Ethereum chain nor a contract.
     bytes32 private constant DOMAIN =
@@ -36,11 +34,13 @@ contract ValidatorReferee {
 
     address[] private _signers;
 
-    event Attested(uint256 indexed id, uint32 watts, uint32 incomplete, address indexed sender, uint256 fee);
+    event Attested(uint256 indexed id, uint32 watts, uint32 incomplete, address indexed sender);
 
     /// @notice There must be a signer, and none twice.
     error InvalidSigners();
     error OtherSidechain(bytes32 genesis);
+    /// @notice A party could bring the signatures, and so earn a fee by its own lie.
+    error MarketHasFee(uint16 feeBps);
     error NotSigner(address account);
     /// @notice Signatures come in the rising order of their signers' addresses, so that none counts twice.
     error SignerOutOfOrder(address account);
@@ -56,22 +56,22 @@ contract ValidatorReferee {
         (market, genesis) = (market_, genesis_);
     }
 
-    /// @notice Rules a disputed market, and pays the fee to the caller.
+    /// @notice Rules a disputed market whose terms have no fee.
     /// @param watts The peak of the period's complete slots.
     /// @param incomplete How many slots are not complete. The true peak may lie in one of them, and then be higher.
     function rule(uint256 id, uint32 watts, uint32 incomplete, bytes[] calldata signatures) external {
         Market memory disputed = market.getMarket(id);
         bytes32 named = market.genesisOf(id);
         if (named != genesis) revert OtherSidechain(named);
+        if (disputed.feeBps != 0) revert MarketHasFee(disputed.feeBps);
         bytes32 peak = keccak256(abi.encode(PEAK, genesis, disputed.start, disputed.end, watts, incomplete));
         _checkSignatures(keccak256(abi.encodePacked(hex"1901", DOMAIN, peak)), signatures);
         // With gaps, the figure is only a lower bound. That can bear out the DSO, but never the player.
         if (incomplete != 0 && market.quote(id, watts) > market.quote(id, disputed.dsoPeak)) {
             revert IncompleteSlots(incomplete);
         }
+        emit Attested(id, watts, incomplete, msg.sender);
         market.rule(id, Statement(watts, 0, 0));
-        uint256 fee = market.owed(address(this)) == 0 ? 0 : market.withdraw(msg.sender);
-        emit Attested(id, watts, incomplete, msg.sender, fee);
     }
 
     /// @notice The addresses with which the validators sign.

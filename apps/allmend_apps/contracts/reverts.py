@@ -47,6 +47,7 @@ SENTENCES = {
     "InvalidVotingTimes": "the voting delay is at most 30 days, and the voting period from an hour to 90 days",
     "InvalidWindow": "the window to respond must be from an hour to 90 days",
     "LengthMismatch": "there are {holders} holders but {counts} counts",
+    "MarketHasFee": "the validators rule only markets without a fee, and this one has {feeBps} basis points",
     "NoMemberLeft": "the community needs at least one member",
     "NoReassignment": "no vote has reassigned the shares of {holder}",
     "NoRevenue": "there is nothing to divide",

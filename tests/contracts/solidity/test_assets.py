@@ -215,7 +215,7 @@ def test_a_holder_objects_and_nobody_else_moves_its_shares(assembly, manager, pl
     for error, function, *arguments in (
         ("NoReassignment", plant.objectToReassignment),
         ("NotAsset", shares.reassign, ben, dan),
-        ("NotShares", plant.beforeSharesMove, ben, dan),
+        ("NotShares", plant.beforeSharesMove, ben, dan, ben),
         ("NotManager", plant.reassignShares, ben, dan),
         ("OnlyByVote", manager.reassignShares, 1, ben, dan),
         ("NotAsset", manager.markPaid, 1, "meter", 1),
@@ -225,6 +225,37 @@ def test_a_holder_objects_and_nobody_else_moves_its_shares(assembly, manager, pl
     plant.objectToReassignment(by(ben))
     with reverts("NoReassignment", ben):
         plant.completeReassignment(ben, by(dan))
+
+
+@pytest.mark.parametrize("act", ["claim", "claimTo", "transfer"])
+def test_a_holder_who_uses_its_key_keeps_its_shares(assembly, manager, plant, shares, ben, cleo, dan, act):
+    freeze(plant)
+    defrost(plant)
+    assembly.decide(manager.reassignShares, 1, ben, dan)
+    # Others can do these, so they show nothing.
+    shares.transferFrom(ben, cleo, 0, by(dan))
+    shares.transfer(ben, 1, by(cleo))
+    assert plant.reassignments(ben)["to"] == dan
+    function, *arguments = {
+        "claim": [plant.claim],
+        "claimTo": [plant.claimTo, cleo],
+        "transfer": [shares.transfer, cleo, 1],
+    }[act]
+    function(*arguments, by(ben))
+    travel(now() + 90 * DAY)
+    with reverts("NoReassignment", ben):
+        plant.completeReassignment(ben, by(dan))
+
+
+def test_an_oracle_with_most_shares_cannot_collect_what_others_leave(assembly, token, oracle, ann):
+    asset = assembly.create_asset(oracle, {oracle: 600, ann: 400})
+    token.approve(asset, 1_000, by(oracle))
+    freeze(asset, 1_000)
+    assert asset.claim(by(oracle)).events["Claimed"]["payout"] == 600
+    defrost(asset)
+    with reverts("NoRevenue"):
+        freeze(asset, 0)
+    assert asset.claim(by(ann)).events["Claimed"]["payout"] == 400
 
 
 def test_two_assets_do_not_pay_one_bill(assembly, plant, token, oracle, ann):

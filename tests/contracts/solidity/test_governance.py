@@ -39,12 +39,14 @@ def test_quorum_and_majority_among_five(accounts, token, stranger, quorum, major
     assert {votes: outcome(assembly, votes) for votes in expected} == expected
 
 
-def test_among_ten_only_a_majority_of_all_changes_members_or_rules(accounts, token, stranger):
+def test_among_ten_only_a_majority_of_all_changes_members_or_rules_or_takes_shares(accounts, token, stranger):
     assembly = Assembly(accounts[:10], Rules(), token, stranger)
     assert [outcome(assembly, votes) for votes in ("+0000", "++++---")] == [State.DEFEATED, State.SUCCEEDED]
     governor, removal = assembly.governor, (assembly.membership.removeMember, stranger)
     relayed = governor.relay, assembly.membership, 0, removal[0].encode_input(stranger)
-    for motion in (removal, (governor.setRules, Rules()), relayed):
+    reassignment = assembly.manager.reassignShares, 1, stranger, accounts[0]
+    assert outcome(assembly, "+0000", *removal) == State.DEFEATED
+    for motion in (removal, (governor.setRules, Rules()), relayed, reassignment):
         assert outcome(assembly, "+++++0", *motion) == State.DEFEATED
     assert outcome(assembly, "++++++", *removal) == State.SUCCEEDED
 
@@ -76,6 +78,12 @@ def test_with_three_of_five_keys_lost_the_others_get_out_in_half_a_year(accounts
     assembly.members = [ann, ben]
     assembly.decide(membership.addMember, stranger)
     assert set(membership.members()) == {ann.address, ben.address, stranger.address}
+
+
+def test_a_member_who_reports_another_shows_its_own_key(membership, ann, ben):
+    membership.reportLostKey(ben, by(ann))
+    membership.reportLostKey(ann, by(ben))
+    assert (membership.removableFrom(ben), membership.removableFrom(ann)) == (0, now() + 180 * DAY)
 
 
 def test_nothing_that_needs_a_vote_can_be_done_without(assembly, governor, membership, plant, oracle, ann, stranger):

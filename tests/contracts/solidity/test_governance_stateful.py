@@ -41,6 +41,7 @@ class Members(Machine):
         reporter, person = random.choice(self.people), random.choice(self.people)
         allowed = reporter in self.members and person in self.members and person not in self.reports
         if attempt(allowed, self.membership.reportLostKey, person, by(reporter)):
+            self.reports.pop(reporter, None)
             self.reports[person] = now() + 180 * DAY
 
     def try_objection(self, random):

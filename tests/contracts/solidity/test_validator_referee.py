@@ -20,9 +20,9 @@ def validators(ValidatorReferee, market, stranger):
     return ValidatorReferee.deploy(market, f"0x{GENESIS}", SIGNERS, by(stranger))
 
 
-def disputed(table, validators, genesis=GENESIS, **changes):
+def disputed(table, validators, genesis=GENESIS, fee_bps=0):
     """Market 1, in which the DSO states 15 kW and the player 12. Returns the peak that bears the player out."""
-    terms = table.terms(referee=validators, **changes)
+    terms = table.terms(referee=validators, fee_bps=fee_bps)
     table.market.openOn(terms, f"0x{genesis}", by(table.dso))
     table.market.confirm(1, by(table.player))
     travel(terms.end)
@@ -41,7 +41,7 @@ def test_a_signature_is_that_of_eip_712():
     assert (peak.sign(KEYS[0]), peak.signer(signed.signature)) == (signed.signature, SIGNERS[0])
 
 
-def test_more_than_two_thirds_rule_and_the_sender_earns_the_fee(table, market, validators, token, stranger):
+def test_more_than_two_thirds_rule(table, market, validators, stranger):
     peak = disputed(table, validators)
     signatures = [peak.sign(key) for key in KEYS]
     for error, given in (
@@ -56,12 +56,19 @@ def test_more_than_two_thirds_rule_and_the_sender_earns_the_fee(table, market, v
         with reverts(error):
             validators.rule.call(1, 12_000, 0, given, by(stranger))
     ruling = validators.rule(1, 12_000, 0, signatures[:5], by(stranger))
-    assert (market.payouts(1), token.balanceOf(stranger)) == ((0, 15_600, 400), 400)
-    check_docs({"a ruling by five of six validators, with the fee paid out": ruling.gas_used})
+    assert market.payouts(1) == (0, 16_000, 0)
+    check_docs({"a ruling by five of six validators": ruling.gas_used})
+
+
+def test_a_liar_earns_no_fee_by_bringing_the_ruling_against_itself(table, validators, dso):
+    """At 5 kW the truth leaves the DSO nothing, so any fee would make its lie pay."""
+    peak = replace(disputed(table, validators, fee_bps=250), watts=5_000)
+    with reverts("MarketHasFee", 250):
+        validators.rule(1, 5_000, 0, [peak.sign(key) for key in KEYS], by(dso))
 
 
 def test_gaps_can_bear_out_the_dso_but_not_the_player(table, validators, stranger):
-    peak = disputed(table, validators, fee_bps=0)
+    peak = disputed(table, validators)
     low, high = (replace(peak, watts=watts, incomplete=2) for watts in (14_999, 15_000))
     with reverts("IncompleteSlots", 2):
         validators.rule(1, 14_999, 2, [low.sign(key) for key in KEYS], by(stranger))
