@@ -1,4 +1,4 @@
-"""The market as docs/contracts.md words it, in exact fractions and without a chain."""
+"""The market as docs/markets.md words it, in exact fractions and without a chain."""
 
 from dataclasses import dataclass, field
 from fractions import Fraction
