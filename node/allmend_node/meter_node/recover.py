@@ -167,7 +167,9 @@ def _seals_in(tx: bytes, chain_id: str, address: str) -> list[ArchivedSeal]:
 def _has_key_proofs(seal: MsgSeal, origin: Origin) -> bool:
     """Each names its commitment, and takes the round's secret to make."""
     return len(seal.channels) == len(CHANNELS) and all(
-        KeyClaim(origin, name, sent.commitment, sent.round_key, sent.key_proof).holds()
+        KeyClaim(
+            origin=origin, channel=name, commitment=sent.commitment, round_key=sent.round_key, proof=sent.key_proof
+        ).holds()
         for name, sent in zip(CHANNELS, seal.channels, strict=True)
     )
 
