@@ -219,6 +219,24 @@ def test_a_question_is_a_field_and_its_answer_holds_until_the_upload_is_removed(
     assert admin.imports("flat-A") is None and "In which unit" in admin.upload(later).text
 
 
+@pytest.mark.parametrize(("answer", "wh"), [("apply", 40 * 19_200), ("included", 19_200)])
+def test_a_stated_factor_is_a_question(admin, answer, wh):
+    asked = admin.upload("Wandlerfaktor,40\n" + table(READINGS))
+    assert "the factor 40" in words(asked) and "--" not in words(asked)
+    assert 'name="factor"' in asked.text and f'value="{answer}"' in asked.text
+    admin.send(admin.send(asked, "/files", factor=answer), "/files/keep")
+    assert admin.imports("flat-A") == wh
+
+
+def test_a_meter_named_total_is_a_question(admin):
+    asked = admin.upload(table(READINGS | {"Total": (400, 200)}, unit=" (Wh)").replace("timestamp", "Start"))
+    assert 'name="column.Total"' in asked.text and "--" not in words(asked)
+    admin.send(admin.send(asked, "/files", **{"column.Total": "ignore"}), "/files/keep")
+    assert (admin.imports("flat-A"), admin.imports("Total")) == (19_200, None)
+    later = table(READINGS | {"Total": (400, 200)}, range(DAY + 2, DAY + 3), " (Wh)").replace("timestamp", "Start")
+    assert "earlier answers hold for this table: Total = ignore" in words(admin.upload(later))
+
+
 def test_only_the_latest_preview_of_an_upload_is_kept_and_only_once(admin):
     first = admin.upload(table(READINGS))
     second = admin.send(first, "/files", stamps="end")

@@ -6,10 +6,12 @@ import resource
 import subprocess
 import sys
 import zipfile
+from datetime import UTC, datetime, timedelta
 
 import openpyxl
 import pytest
 
+from tests.readings.helpers import refusal
 from tests.readings.test_other_formats import ods
 from tests.readings.test_sources import zipped
 from tests.readings.test_swiss import sdat
@@ -69,6 +71,13 @@ def test_a_large_table_is_read_within_a_gigabyte(tmp_path):
     rows = "".join(f"2025-06-17T00:00Z,{meter:0200},1,0\n" for meter in range(500)) + f"# {'-' * 999}\n" * 8500
     run = read_within_a_gigabyte(tmp_path, TITLES + rows)
     assert (run.returncode, run.stdout.count("\n")) == (0, 501), run.stderr[-300:]
+
+
+@pytest.mark.e2e
+def test_an_archive_with_very_many_times_is_refused_before_they_are_read(tmp_path):
+    first = datetime(2015, 1, 1, tzinfo=UTC)
+    rows = "".join(f"{first + timedelta(minutes=15 * row):%d %b %Y %H:%M} UTC,1\n" for row in range(200_001))
+    assert "more than 200000 different times" in refusal(tmp_path, zipped(a="Start,Wh\n" + rows))
 
 
 @pytest.mark.e2e

@@ -1,5 +1,6 @@
 """Tells whether the words that are left of a table's titles name meters, or parts of one meter's energy."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 from itertools import islice
@@ -7,12 +8,14 @@ from itertools import islice
 from allmend_node.common.sentences import sentence
 from allmend_node.readings.candidates import GIVEN, Candidate, Numbers, ask
 from allmend_node.readings.notes import Note, some
-from allmend_node.readings.words import METER_RANKS, METERING_POINT, PHASE, says, words
+from allmend_node.readings.words import METER_RANKS, METERING_POINT, PERIOD, PHASE, SUM, says, words
 
 _COMPARED_ROWS = 400
 _MOST_BANDS = 6
 # Fewer rows with values may add up, or take turns, by chance.
 _ENOUGH_ROWS = 6
+_NUMBER = re.compile(r"\d{4,}(?:[/-]\d+)?")
+_YEAR = re.compile(r"20(1[5-9]|[2-4]\d)([/-]\d+)?")
 
 
 def with_meters(candidates: list[Candidate], note: Note, numbers: Numbers) -> list[Candidate]:
@@ -23,6 +26,8 @@ def with_meters(candidates: list[Candidate], note: Note, numbers: Numbers) -> li
     if _are_meters(named, candidates):
         totals = [each for each in candidates if not each.meaning.name and not each.is_empty]
         _require_meters(named, numbers)
+        if sums := _titled_as_sums(named):
+            raise ask("{} may be worked out from the other meters, rather than be one", sums, numbers)
         # A column without a name is left out only as the sum of the others.
         for total in totals:
             if total.meaning.certainty == GIVEN:
@@ -63,6 +68,8 @@ def _require_meters(named: list[Candidate], numbers: Numbers) -> None:
     for own in groups.values():
         if len({each.meaning.name for each in own}) < 2:
             continue
+        if periods := _periods(own):
+            raise ask("{} may be different periods of one meter", periods, numbers)
         if {1, 2} <= {each.meaning.certainty for each in own}:
             raise ask("{} may be meters, or different figures of one", own, numbers)
         if len(own) == 2 and _is_one_register(own, numbers):
@@ -73,6 +80,29 @@ def _require_meters(named: list[Candidate], numbers: Numbers) -> None:
         others = [each for each in own if each is not largest]
         if len(others) > 1 and is_sum(largest, others, numbers, _ENOUGH_ROWS):
             raise ask("the first of {} is the sum of the others", [largest, *others], numbers)
+
+
+def _periods(own: list[Candidate]) -> list[Candidate]:
+    """Those whose names differ only in a year, or speak of one. Flats may be numbered through such figures."""
+    alike = defaultdict(list)
+    for each in own:
+        alike[_NUMBER.sub("#", each.meaning.name)].append(each)
+    for group in alike.values():
+        figures = zip(*(_NUMBER.findall(each.meaning.name) for each in group), strict=False)
+        differing = [figure for place in figures if len(set(place)) > 1 for figure in place]
+        if differing and all(map(_YEAR.fullmatch, differing)):
+            return group
+    return own if any(says(PERIOD, each.meaning.name) for each in own) else []
+
+
+def _titled_as_sums(named: list[Candidate]) -> list[Candidate]:
+    """Where every meter has a "total", or one has it beside its bands, the word is about that meter alone."""
+    names = {each.meaning.name for each in named}
+    sums = names - {each.meaning.name for each in named if not says(SUM, each.title)}
+    if sums == names:
+        sums = {name for name in names if says(SUM, name)}
+    doubted = [each for each in named if each.meaning.name in sums and not METERING_POINT.fullmatch(each.meaning.name)]
+    return [] if sums == names else [each for each in doubted if each.meaning.certainty < GIVEN and not each.is_empty]
 
 
 def _like(total: Candidate, named: list[Candidate]) -> list[Candidate]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from allmend_node.readings.sheets import ENGINE_FROM_BYTES, text_sheet, workbook
 from allmend_node.readings.sources import NotReadings, Source, find_sources
 from allmend_node.readings.swiss import is_xml, xml_series
 from allmend_node.readings.tables import Tables
+from allmend_node.readings.total_meters import is_ignored_total, require_no_totals
 from allmend_node.readings.workers import ahead
 
 WORKERS_AFTER_BYTES = 2**19
@@ -89,8 +90,9 @@ def _read(paths: Sequence[Path], options: ReadOptions, zone: str, keep: Callable
     for source, found in _each_file(paths, options, tables, zone, notes):
         try:
             for series in found:
-                pool.add(series)
-                keep(source, series)
+                if not is_ignored_total(series.meter, tables, notes):
+                    pool.add(series)
+                    keep(source, series)
         except InputError as error:
             if source.named or not isinstance(error, NotReadings):
                 raise error_at(source.name, error) from None
@@ -107,8 +109,10 @@ def _read(paths: Sequence[Path], options: ReadOptions, zone: str, keep: Callable
     if not meters:
         reasons = f" ({some(list(notes.lines()), 2)})" if notes.lines() else ""
         raise InputError(f"found no readings in {some([str(path) for path in paths])}{reasons}")
+    curves = {meter: curve for meter, (curve, _) in meters.items()}
+    require_no_totals(curves, tables, options)
     return Readings(
-        {meter: curve for meter, (curve, _) in meters.items()},
+        curves,
         {meter: findings for meter, (_, findings) in meters.items()},
         notes.lines(),
         main,
@@ -157,7 +161,7 @@ def _series(source: Source, options: ReadOptions, tables: Tables, zone: str, not
     elif is_edifact(source.head()):
         yield from mscons_series(source, note)
     else:
-        sheet = text_sheet(source, options.encoding, note)
+        sheet = replace(text_sheet(source, options.encoding, note), most_times=source.most_times)
         yield from tables.series(sheet, source.stem, Delivery(source.name), note)
 
 

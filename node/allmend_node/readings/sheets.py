@@ -42,6 +42,7 @@ class Sheet:
     body: Callable[[int, int], Rows]  # from that row on, and for that many columns
     separator: str = ""
     name: str = ""
+    most_times: int | None = None
 
     @classmethod
     def of(cls, rows: Sequence[Sequence[str]], name: str = "") -> "Sheet":

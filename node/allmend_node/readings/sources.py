@@ -33,6 +33,7 @@ class Source:
     size: int
     named: bool  # by the user, rather than found
     is_workbook: bool = False
+    most_times: int | None = None  # different ones in a table, if it comes from an archive
 
     @property
     def stem(self) -> str:
@@ -58,6 +59,8 @@ class _Allowance:
         self._one = max(32 * 2**20, 30 * packed)
         self._all = max(64 * 2**20, 100 * packed)
         self._marks = max(2_000_000, 4 * packed)
+        # Times pack well, and each different one is slow to read.
+        self.most_times = max(200_000, packed // 5)
 
     def read(self, file: IO[bytes]) -> bytes:
         data = _limited(file, min(self._one, self._all))
@@ -125,7 +128,7 @@ def _unpacked(source: Source, nesting: int, allowance: _Allowance) -> Iterator[S
         yield replace(source, is_workbook=True)
         return
     if not head.startswith((b"\x1f\x8b", b"PK\x03\x04")):
-        yield source
+        yield replace(source, most_times=allowance.most_times) if nesting < _MAX_NESTING else source
         return
     if nesting < 0:
         raise InputError("archives are nested too deeply: unpack it")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 from allmend_apps.calendar import DAY_SECONDS
 from allmend_chain.errors import InputError
@@ -13,9 +13,10 @@ from allmend_node.readings.flag_use import Effect, FlagUse
 from allmend_node.readings.formats import format_of, known_formats, title_key
 from allmend_node.readings.header import Header, find_header
 from allmend_node.readings.layout import find_layout
+from allmend_node.readings.named_zones import names_zone, zone_meant
 from allmend_node.readings.notes import Note, quoted, some, zone_note
 from allmend_node.readings.numbering import Numbering
-from allmend_node.readings.numbers import is_blank, is_number, shown_mark
+from allmend_node.readings.numbers import as_float, is_blank, is_number, shown_mark
 from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.questions import Unclear
 from allmend_node.readings.records import clean
@@ -34,7 +35,7 @@ from allmend_node.readings.sheets import Sheet
 from allmend_node.readings.stamps import Spelling, find_spelling, has_date, offset_in, parse_stamps, undated
 from allmend_node.readings.sums import Sums
 from allmend_node.readings.timeline import Timing, usual_step
-from allmend_node.readings.words import edge_of, is_zone_title
+from allmend_node.readings.words import TIME, edge_of, is_zone_title, meaning_of, says
 
 # A day on which the clocks go back has an hour more than the titles of a table with a row a day.
 _SPARE_COLUMNS = 12
@@ -70,8 +71,7 @@ class StampedTable:
         self._edge: str | None = None
         if self.format.name and not self.format.is_tidy:
             note(sentence("it has the titles of {format}", format=self.format.name))
-        if not self.options.timezone:
-            self._take_stated_zone()
+        self._has_stated_zone = not self.options.timezone and self._take_stated_zone()
         if self.layout.numbered_time is not None:
             self._take_times_from(self.layout.numbered_time)
 
@@ -79,6 +79,29 @@ class StampedTable:
         column = self.layout.moments[0].date
         cells = undated(self._stamp_cells[column], self._spelling)
         return [row for row, cell in enumerate(self.rows.column(column)) if cell in cells] if cells else []
+
+    def settle_named_zone(self) -> None:
+        """Where a title or a stated zone has a short name such as "CET"."""
+        header, moments = self.header, self.layout.moments
+        if self.options.timezone or self.format.zone or self._has_stated_zone or moments[0].offset is not None:
+            return
+        texts = [*(header.titles[at] for at in stamp_columns(moments)), *sorted(self._stated_zones())]
+        # Beside a date, it is that date's zone.
+        texts += [cell for row in header.above for cell in row if says(TIME, cell) and not re.search(r"\d{4}", cell)]
+        if not (title := " ".join(dict.fromkeys(filter(names_zone, texts)))):
+            return
+        # A count of the day's intervals has been placed by the zone already, so only its dates tell.
+        moments = (moments[0]._replace(time=None, numbering=None),) if moments[0].numbering else moments
+        stamped = read_stamps(stamp_cells(self.rows, moments), moments, self._spelling)
+        rows = zip(stamped.kept or range(len(stamped.starts)), stamped.starts, strict=True)
+        local = [(row, mark.clock) for row, mark in rows if mark.offset is None]
+        columns = cache(self.rows.column)
+        energies = [at for at in self.layout.values if not meaning_of(header.titles[at]).is_other]
+
+        def has_energy(index: int) -> bool:
+            return any(as_float(columns(at)[local[index][0]]) for at in energies)
+
+        self.zone = zone_meant(title, self.zone, [clock for _, clock in local], has_energy)
 
     def fill_down(self, columns: Sequence[int]) -> None:
         """Where a name or a label stands only in the first of its rows, as in merged cells."""
@@ -194,16 +217,22 @@ class StampedTable:
         wholes = {int(cell) for cell in map(str.strip, self._numbers) if cell.isdecimal() and len(cell) < 20}
         return (marks.pop(), wholes - {0}) if len(marks) == 1 else None
 
-    def _take_stated_zone(self) -> None:
+    def _stated_zones(self) -> set[str]:
         """From a line above the table, or a column of its own."""
         header = self.header
         cells = [cell for at, title in enumerate(header.titles) if is_zone_title(title) for cell in header.sample[at]]
-        stated = set(cells or header.stated(is_zone_title))
+        return set(cells or header.stated(is_zone_title))
+
+    def _take_stated_zone(self) -> bool:
+        stated = self._stated_zones()
         name = stated.pop() if len(stated) == 1 else ""
         if name.upper() in ("UTC", "GMT", "Z"):
             self.zone = "UTC"
-        elif re.fullmatch(r"[A-Z]\w+/\w+", name):
+        elif re.fullmatch(r"[A-Z]\w+/\w+", name) and not names_zone(name):
             self.zone = find_zone(name).key
+        else:
+            return False
+        return True
 
     def _take_times_from(self, column: int) -> None:
         title, dated = self.header.titles[column], self.layout.moments[0]
@@ -246,7 +275,10 @@ class StampedTable:
 
     @cached_property
     def _stamp_cells(self) -> dict[int, frozenset[str]]:
-        return {at: _distinct_stamps(self.rows, at) for at in stamp_columns(self.layout.moments)}
+        found = {at: _distinct_stamps(self.rows, at) for at in stamp_columns(self.layout.moments)}
+        if (most := self.header.sheet.most_times) and max(map(len, found.values())) > most:
+            raise InputError(f"more than {most} different times in an archive of this size: unpack it")
+        return found
 
     @cached_property
     def _spelling(self) -> Spelling:

@@ -32,7 +32,9 @@ _TIME = re.compile(
 _ZONE = re.compile(rf" ?\(?({'|'.join(_ZONES)})?(?:([+-])(\d\d?)(?::?(\d\d))?)?\)?(?:\[[\w/]+\])?")
 _UNTIL = re.compile(r" ?(?:-|\u2013|/|bis|to|a|tot) ?|[ _](?=\d\d?:\d\d)")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d):?(\d\d):?(\d\d)?(.*))?")
-_PLAIN = re.compile(r"(\d\d[./]\d\d[./]\d{4}|\d{4}-\d\d-\d\d)[ T](\d\d:\d\d(?::\d\d)?)", re.ASCII)
+_PLAIN = re.compile(
+    r"(\d\d[./]\d\d[./]\d{4}|\d{4}-\d\d-\d\d)[ T](\d\d:\d\d(?::\d\d(?:\.0+)?)?(?:Z|\+\d\d:?\d\d)?)", re.ASCII
+)
 _DASHED = re.compile(r"\d ?- ?(\d\d?:\d\d)(?::\d\d)?$")
 
 
@@ -54,7 +56,7 @@ def parse_stamps(cell: str, spelling: Spelling) -> tuple[Stamp, ...]:
     # A year of stamps has few different dates and times, so each is read once.
     if (plain := _PLAIN.fullmatch(cell)) and (day := parse_stamps(plain[1], spelling)):
         time = parse_stamps(plain[2], spelling)
-        return time and (Stamp(day[0].day, time[0].second, None),)
+        return time and (Stamp(day[0].day, time[0].second, time[0].offset),)
     text = _normal(cell)
     try:
         return _numeric(text) or _written(text, spelling)

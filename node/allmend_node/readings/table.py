@@ -10,7 +10,7 @@ from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
 from allmend_node.readings.allocation import allocated
-from allmend_node.readings.candidates import Candidate
+from allmend_node.readings.candidates import GIVEN, Candidate
 from allmend_node.readings.choice import choose
 from allmend_node.readings.clocks import clock_text
 from allmend_node.readings.columns import MAX_SERIES as MAX_SERIES
@@ -62,6 +62,7 @@ class ReadingsTable(StampedTable):
             raise Stacked(sheets)
         if medium := self.header.other_medium():
             raise NotReadings(sentence("it is {format}, not readings", format=quoted(medium)))
+        self.settle_named_zone()
         self._candidates = find_candidates(self)
         self._chosen = choose(self._candidates, note, self._numbers_of)
         if not self._chosen:
@@ -78,6 +79,11 @@ class ReadingsTable(StampedTable):
         """What the titles or the caption would call the meter of each direction, where nothing else names it."""
         unnamed = [each.meaning for each in self._chosen if each.meter is None]
         return {(each.direction, name) for each in unnamed if (name := each.name or self.header.caption())}
+
+    def role_of_meter(self, meter: str) -> str | None:
+        """What the flags or the layout say about its name, or about the column that it is named after."""
+        is_given = any(each.meaning.name == meter and each.meaning.certainty == GIVEN for each in self._chosen)
+        return "meter" if is_given else self.roles.of(meter)
 
     def series(self, delivery: Delivery) -> Iterator[Series]:
         parts: dict[tuple[str | None, str | None], list[Candidate]] = defaultdict(list)

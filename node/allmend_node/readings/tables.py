@@ -17,6 +17,7 @@ from allmend_node.readings.sheets import Sheet
 from allmend_node.readings.sources import NotReadings
 from allmend_node.readings.stacks import Stacked, side_by_side
 from allmend_node.readings.table import ReadingsTable
+from allmend_node.readings.words import SUM, says
 
 # How often a part of a sheet may turn out to be several tables again. Each time, its rows are copied.
 _MAX_CUTS = 100
@@ -28,11 +29,13 @@ class Tables:
         self.roles = ColumnRoles(options.column)
         self.titles: dict[tuple[str, ...], None] = {}  # of those that were read
         self.flag_uses: dict[FlagUse, str] = {}  # with the first file of each
+        self.totals: dict[str, str] = {}  # the roles given to meters that are named like a total
 
     def add(self, other: "Tables") -> None:
         """As if this had read the other's files too."""
         self.roles.add(other.roles)
         self.titles |= other.titles
+        self.totals |= other.totals
         for use, file in other.flag_uses.items():
             self.flag_uses.setdefault(use, file)
 
@@ -52,7 +55,10 @@ class Tables:
         for table in tables:
             if not table.format.is_tidy and not table.format.rows:
                 self.titles[tuple(table.header.titles)] = None
-            yield from table.series(delivery)
+            for series in table.series(delivery):
+                if says(SUM, series.meter) and (role := table.role_of_meter(series.meter)):
+                    self.totals[series.meter] = role
+                yield series
             for use in table.flag_uses:
                 self.flag_uses.setdefault(use, delivery.source)
 

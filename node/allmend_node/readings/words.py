@@ -130,6 +130,12 @@ ELECTRICITY = _any(r"\w*strom\w* ele[ck]tri\w* elettric\w* elec stroom power luz
 TOTAL = _any(
     r"(sub|zwischen)?(tota+l\w*|summe?|somme|somma|suma) \w*summe gesamt\w* average mittelwert moyenne m(ax|in)\w*"
 )
+# In the name of what is worked out from several meters.
+SUM = _any(
+    r"(sub)?tota+l(s|e|es|i)? sum som somme somma suma summen? (gesamt|zwischen|end)summe insgesamt overall",
+    r"gesamt(e|\w*verbrauch|\w*bezug|einspeisung|erzeugung|energie)? durchschnitt mittelwert",
+)
+PERIOD = _any(r"years? jahr annee anno jaar month vormonat vorwoche vortag previous precedente? vorige?")
 STATUS = _any(
     r"\w*status quality \w*qualita(e?t)? qualite kwaliteit stato statut messart \w*methode? validation flag",
     r"\w*g(u|ue)te estado calidad metodo\w*",
