@@ -405,3 +405,11 @@ def test_erasure_leaves_no_sum_that_the_members_readings_would_follow_from(admin
     admin.send(f"/members/{number}", f"/members/{number}/erase", number=number, force="on")
     with Uploads(admin.home) as uploads:
         assert uploads.meters()["grid"].start == CALENDAR.first_slot(DAY + 2)
+
+
+def test_a_note_that_names_a_meter_is_on_the_page_and_in_no_log(admin, capfd):
+    page = f"/members/{admin.number('Buchfink')}"
+    admin.send(page, f"{page}/last-day", last_day="2025-06-29")
+    admin.keep(table(READINGS))
+    assert "flat-B has no member" in words(admin.send("/billing", "/billing/days"))
+    assert capfd.readouterr() == ("", "")

@@ -62,6 +62,12 @@ class Inputs:
         return replace(self, provisional=readings.provisional, findings=readings.findings, main=readings.main)
 
     def bill(self, plan: Plan, tenancies: Sequence[Holding | tuple[str, range]] | None = None) -> Billing:
+        """Prints the notes. They can name meters, so a server calls `price` instead and keeps them out of its log."""
+        billing = self.price(plan, tenancies)
+        print_notes([*billing.plan.notes, *billing.notes])
+        return billing
+
+    def price(self, plan: Plan, tenancies: Sequence[Holding | tuple[str, range]] | None = None) -> Billing:
         """Every bill from files is made here, so that none misses the check of plausibility."""
         operator = {meter: each.parts for meter, each in self.findings.items() if each.parts and meter in self.curves}
         notes = []
@@ -77,9 +83,7 @@ class Inputs:
             *limit_doubts(billing),
             *([_bills_all()] if operator and not plan.shared_only else []),
         )
-        billing = replace(billing, doubts=doubts, notes=(*notes, *billing.notes, *(doubt.text for doubt in doubts)))
-        print_notes([*plan.notes, *billing.notes])
-        return billing
+        return replace(billing, doubts=doubts, notes=(*notes, *billing.notes, *(doubt.text for doubt in doubts)))
 
 
 def _bills_all() -> Doubt:

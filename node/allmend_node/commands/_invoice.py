@@ -156,8 +156,7 @@ def _draft(flags: Namespace) -> Draft:
     if (flags.readings and flags.record) or not (flags.readings or flags.record or flags.home):
         raise InputError("give either files of readings or --record")
     draft = _chain_draft(flags) if flags.record else _file_draft(flags)
-    # Pricing has printed its own doubts.
-    print_notes([*draft.notes, *(doubt.text for doubt in draft.doubts if doubt.kind in ("advance", "dates"))])
+    print_notes([*draft.pricing_notes, *draft.notes, *(doubt.text for doubt in draft.doubts)])
     if flags.members:
         notes, doubts = other_columns(flags.members)
         print_notes([*notes, *(doubt.text for doubt in doubts)])

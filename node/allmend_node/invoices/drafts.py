@@ -44,7 +44,7 @@ class Draft:
     provisional: tuple[str, ...] = ()
     # What is there but probably wrong. Each needs leave of its own.
     doubts: tuple[Doubt, ...] = ()
-    # What pricing has noted. A command has printed it by now; a page shows it.
+    # What pricing has noted, without the doubts.
     pricing_notes: tuple[str, ...] = ()
 
     @property
@@ -80,7 +80,7 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
     current = holdings_in(tenancies, inputs.days, inputs.curves)
     if not current:
         raise InputError("nobody is a member on these days")
-    billing = inputs.bill(
+    billing = inputs.price(
         plan, [Holding(each.meter, each.days, each.share, each.person.name, each.is_owner) for each in current]
     )
     entries, one_way = [], []

@@ -206,7 +206,7 @@ def _priced(visit: Visit, desk: Desk, office: Office, readings: Readings) -> dic
             charter = office.charter
             inputs = Inputs.choose(readings.curves, charter.zone.name, first, last, charter.min_meters, ())
             inputs, plan = inputs.with_evidence(readings), plan_for(office, inputs.days)
-            billing, basis = inputs.bill(plan), desk.premises.drafts.keep(Basis(partial(_draft, inputs, plan)))
+            billing, basis = inputs.price(plan), desk.premises.drafts.keep(Basis(partial(_draft, inputs, plan)))
         except AllmendError as error:
             unbilled = str(error)
     return {"billing": billing, "basis": basis, "unbilled": unbilled}
