@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from allmend_chain.errors import InputError
+from allmend_chain.errors import AllmendError, InputError
 from allmend_chain.formats import pending_steps
 
 # For ON CONFLICT (...) DO UPDATE.
@@ -82,3 +82,17 @@ def transaction(connection: sqlite3.Connection) -> Iterator[None]:
     connection.execute("BEGIN IMMEDIATE")
     with connection:
         yield
+
+
+def leave_no_traces(connection: sqlite3.Connection) -> None:
+    """For a file that people can be erased from: deleted rows are overwritten, and no temporary file holds a copy."""
+    connection.execute("PRAGMA secure_delete = ON")
+    connection.execute("PRAGMA temp_store = MEMORY")
+
+
+def purge(connection: sqlite3.Connection, path: Path) -> None:
+    """Leave nothing that was deleted in a free page or in the journal."""
+    connection.execute("VACUUM")
+    busy, _, _ = connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+    if busy:
+        raise AllmendError(f"another program is reading {path}: close it, and run this again")

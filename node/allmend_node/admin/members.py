@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Self
 
 from allmend_apps.calendar import LAST_DAY
-from allmend_chain.database import open_database, transaction
-from allmend_chain.errors import AllmendError, InputError
+from allmend_chain.database import leave_no_traces, open_database, purge, transaction
+from allmend_chain.errors import InputError
 from allmend_node.billing.member_terms import TERM_FIELDS, MemberTerms
 from allmend_node.billing.members import LANGUAGES as LANGUAGES
 from allmend_node.billing.members import MAX_TEXT as MAX_TEXT
@@ -86,8 +86,7 @@ class MemberTable:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._db = open_database(path, b"AlmM", FORMAT, _SCHEMA, migrations={2: _add_dates_and_terms})
-        self._db.execute("PRAGMA secure_delete = ON")
-        self._db.execute("PRAGMA temp_store = MEMORY")
+        leave_no_traces(self._db)
 
     def __enter__(self) -> Self:
         return self
@@ -197,11 +196,7 @@ class MemberTable:
         self.purge()
 
     def purge(self) -> None:
-        """Leave nothing that was deleted in a free page or in the journal."""
-        self._db.execute("VACUUM")
-        busy, _, _ = self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
-        if busy:
-            raise AllmendError(f"another program is reading {self.path}: close it, and run this again")
+        purge(self._db, self.path)
 
     def is_forgotten(self, number: int) -> bool:
         return bool(self._db.execute("SELECT 1 FROM forgotten WHERE number = ?", (number,)).fetchone())

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from allmend_apps.calendar import DAY_SECONDS
-from allmend_chain.database import open_database, transaction
-from allmend_chain.errors import AllmendError, InputError
+from allmend_chain.database import leave_no_traces, open_database, purge, transaction
+from allmend_chain.errors import InputError
 from allmend_node.admin.home import AdminHome
 from allmend_node.common.sentences import edited, sentence
 from allmend_node.readings.formats import FORMATS, format_of, known_formats, save_layouts
@@ -118,8 +118,7 @@ class Uploads:
     def __init__(self, home: AdminHome) -> None:
         self._path = home.uploads_file
         self._db = open_database(self._path, b"AlmU", FORMAT, _SCHEMA)
-        self._db.execute("PRAGMA secure_delete = ON")
-        self._db.execute("PRAGMA temp_store = MEMORY")
+        leave_no_traces(self._db)
 
     def __enter__(self) -> Self:
         return self
@@ -245,11 +244,7 @@ class Uploads:
         return bool(self._db.execute(query, (seconds.start, seconds.stop)).fetchone())
 
     def purge(self) -> None:
-        """Leave nothing that was deleted in a free page or in the journal."""
-        self._db.execute("VACUUM")
-        busy, _, _ = self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
-        if busy:
-            raise AllmendError(f"another program is reading {self._path}: close it, and run this again")
+        purge(self._db, self._path)
 
 
 def _read(folder: Path, files: Sequence[File], options: ReadOptions, zone: str) -> Upload:

@@ -45,9 +45,7 @@ def forget_member(book: Book, member: Member | None) -> list[str]:
         numbers = book.forget(chosen)
         with ledger.changing():
             blank_erased(ledger)
-        ledger.execute("VACUUM")
-        if ledger.rows("PRAGMA wal_checkpoint(TRUNCATE)")[0][0]:
-            raise InputError(f"another program is reading {book.folder / FILE}: end it, and erase again")
+        ledger.purge()
     return numbers
 
 

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from allmend_chain.database import open_database, transaction
+from allmend_chain.database import leave_no_traces, open_database, purge, transaction
 from allmend_chain.errors import InputError
 from allmend_chain.files import write_file
 from allmend_node.billing.members import Member
@@ -132,6 +132,9 @@ class Ledger:
             self._issued = None
             yield
 
+    def purge(self) -> None:
+        purge(self._database, self.book.folder / FILE)
+
     @property
     def mail_lock(self) -> Path:
         return self.book.folder / "mail.lock"
@@ -179,5 +182,5 @@ def open_ledger(book: Book, members: Iterable[Member] = ()) -> Iterator[Ledger]:
     book.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     with closing(open_database(book.folder / FILE, b"AlmY", 1, _SCHEMA)) as database:
         database.row_factory = sqlite3.Row
-        database.execute("PRAGMA secure_delete = ON")
+        leave_no_traces(database)
         yield Ledger(book, database, members)
