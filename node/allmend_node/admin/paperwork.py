@@ -12,8 +12,8 @@ from allmend_chain.files import write_file
 from allmend_node.admin.home import AdminHome
 from allmend_node.billing.plan import Plan
 from allmend_node.billing.tariff_file import load_plan
-from allmend_node.common.folders import files_below
-from allmend_node.common.sentences import edited, sentence
+from allmend_node.common.folders import files_below, relative_names
+from allmend_node.common.sentences import sentence
 from allmend_node.common.settings import toml_text
 from allmend_node.invoices.issuer import Issuer, load_issuer
 
@@ -90,4 +90,4 @@ def _tried(files: Files, name: str, load: Callable[[Path], T]) -> T:
             return load(Path(folder, name))
         except (InputError, OSError) as error:
             reason = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) else str(error)
-            raise InputError(edited(reason, lambda part: part.replace(f"{folder}{os.sep}", ""))) from None
+            raise InputError(relative_names(reason, Path(folder))) from None

@@ -6,7 +6,6 @@ merge by the reader's rules in whatever order they came, and so that one meter's
 
 import hashlib
 import json
-import os
 import tempfile
 import zlib
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -18,7 +17,8 @@ from allmend_apps.calendar import DAY_SECONDS
 from allmend_chain.database import leave_no_traces, open_database, purge, transaction
 from allmend_chain.errors import InputError
 from allmend_node.admin.home import AdminHome
-from allmend_node.common.sentences import edited, sentence
+from allmend_node.common.folders import relative_names
+from allmend_node.common.sentences import sentence
 from allmend_node.readings.formats import FORMATS, format_of, known_formats, save_layouts
 from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.pool import meter_key
@@ -256,9 +256,6 @@ def _read(folder: Path, files: Sequence[File], options: ReadOptions, zone: str) 
         (inbox / name).write_bytes(content)
     names = {name for name, _ in files}
 
-    def without_folder(text: str) -> str:
-        return edited(text, lambda part: part.replace(f"{inbox}{os.sep}", ""))
-
     def keep(source: Source, each: Series) -> None:
         inside = Path(source.name).relative_to(inbox)
         file = next(str(path) for path in (inside, *inside.parents) if str(path) in names)
@@ -273,12 +270,13 @@ def _read(folder: Path, files: Sequence[File], options: ReadOptions, zone: str) 
         )
     except Unclear as error:
         question = error.question
-        raise Unclear(without_folder(str(error)), question.option, question.choices, question.subjects) from None
+        raise Unclear(relative_names(str(error), inbox), question.option, question.choices, question.subjects) from None
     except InputError as error:
-        raise InputError(without_folder(str(error))) from None
+        raise InputError(relative_names(str(error), inbox)) from None
     if not series:
         raise InputError(sentence("the files hold no readings"))
-    readings = replace(readings, notes=(*_earlier_answers(readings, options), *map(without_folder, readings.notes)))
+    notes = (relative_names(note, inbox) for note in readings.notes)
+    readings = replace(readings, notes=(*_earlier_answers(readings, options), *notes))
     layout = _layout(folder / "saved.toml", readings, options)
     return Upload(tuple(files), readings, tuple(series), layout, options.on_conflict == "first")
 

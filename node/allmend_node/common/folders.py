@@ -1,5 +1,6 @@
 """Makes a private folder whole or not at all, and packs one into a ZIP file."""
 
+import os
 import shutil
 import zipfile
 import zlib
@@ -11,6 +12,7 @@ from typing import Any
 from allmend_chain.errors import InputError
 from allmend_chain.files import replacing
 from allmend_node.common.documents import MAX_BYTES, Kind
+from allmend_node.common.sentences import edited
 
 MANIFEST = "contents.json"
 # A name in the archive, and a file or its content.
@@ -45,6 +47,11 @@ def emptied_on_failure(folder: Path) -> Iterator[None]:
 
 def files_below(folder: Path) -> list[Path]:
     return sorted(path for path in folder.rglob("*") if path.is_file())
+
+
+def relative_names(text: str, folder: Path) -> str:
+    """A note or an error without that folder in its paths, for a temporary one that means nothing to its reader."""
+    return edited(text, lambda part: part.replace(f"{folder}{os.sep}", ""))
 
 
 def require_outside(archive: Path, folder: Path) -> None:

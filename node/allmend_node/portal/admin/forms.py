@@ -1,6 +1,5 @@
 """Reads the admin's forms."""
 
-import os
 import re
 import tempfile
 from collections.abc import Iterator
@@ -13,8 +12,9 @@ from stdnum import iban
 
 from allmend_chain.errors import InputError
 from allmend_node.admin.uploads import File
+from allmend_node.common.folders import relative_names
 from allmend_node.common.passphrase import MIN_LENGTH
-from allmend_node.common.sentences import edited, sentence
+from allmend_node.common.sentences import sentence
 from allmend_node.portal.spans import parse_day
 from allmend_node.portal.visit import Visit
 
@@ -50,7 +50,7 @@ def uploaded(visit: Visit) -> Iterator[list[Path]]:
 
 
 def without_folder(text: str, paths: list[Path]) -> str:
-    return edited(text, lambda part: part.replace(f"{paths[0].parent}{os.sep}", ""))
+    return relative_names(text, paths[0].parent)
 
 
 def day_field(visit: Visit, name: str) -> int | None:
