@@ -7,9 +7,10 @@ import pytest
 
 from allmend_apps.calendar import day_number
 from allmend_node.admin.home import AdminHome
+from allmend_node.admin.incoming import files_at
 from allmend_node.admin.kept_readings import kept_readings
 from allmend_node.admin.office import Office
-from allmend_node.admin.uploads import Uploads, files_at
+from allmend_node.admin.uploads import Uploads
 from allmend_node.billing.regimes import example_text
 from allmend_node.cli import main
 from allmend_node.common import keystore

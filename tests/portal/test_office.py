@@ -15,8 +15,9 @@ from allmend_node.admin.backup import back_up, restore
 from allmend_node.admin.home import AdminHome
 from allmend_node.admin.kept_readings import kept_readings
 from allmend_node.admin.office import Office
+from allmend_node.admin.packed_series import ALL_TIME
 from allmend_node.admin.paperwork import own_plan
-from allmend_node.admin.uploads import ALL_TIME, Uploads
+from allmend_node.admin.uploads import Uploads
 from allmend_node.billing.regimes import REGIMES, example_text
 from allmend_node.common import keystore
 from allmend_node.invoices.book import Book

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from allmend_apps.calendar import LAST_DAY, Calendar
 from allmend_node.admin.home import AdminHome
 from allmend_node.admin.office import Office
-from allmend_node.admin.uploads import ALL_TIME, Uploads
+from allmend_node.admin.packed_series import ALL_TIME
+from allmend_node.admin.uploads import Uploads
 from allmend_node.billing.members import Member
 from allmend_node.billing.plan import overlap
 from allmend_node.common.zones import local_calendar

@@ -4,29 +4,24 @@ A file is read once, with the answers to its questions. Its series stay apart fr
 merge by the reader's rules in whatever order they came, and so that one meter's can be erased.
 """
 
-import hashlib
-import json
 import tempfile
 import zlib
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Self
 
 from allmend_apps.calendar import DAY_SECONDS
 from allmend_chain.database import leave_no_traces, open_database, purge, transaction
 from allmend_chain.errors import InputError
 from allmend_node.admin.home import AdminHome
-from allmend_node.common.folders import relative_names
+from allmend_node.admin.incoming import File, Upload, read_upload
+from allmend_node.admin.packed_series import pack, unpack, without
 from allmend_node.common.sentences import sentence
-from allmend_node.readings.formats import FORMATS, format_of, known_formats, save_layouts
 from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.pool import meter_key
-from allmend_node.readings.questions import Unclear
-from allmend_node.readings.reader import Readings, merge_series, read_files
-from allmend_node.readings.series import COMMUNITY_SUMS, Delivery, Series
-from allmend_node.readings.sources import MAX_WHOLE_BYTES, Source
-from allmend_node.readings.words import METERING_POINT
+from allmend_node.readings.reader import merge_series
+from allmend_node.readings.series import COMMUNITY_SUMS, Series
 
 FORMAT = 1
 # Of two values for one time that nothing else tells apart, that of the series with the higher `place` holds.
@@ -43,49 +38,6 @@ CREATE TABLE erased (start INTEGER NOT NULL, stop INTEGER NOT NULL)
 """
 # A register's readings may be a year apart, each in a file of its own.
 _REGISTER_REACH = 400 * DAY_SECONDS
-_LAYOUT_OPTIONS = (
-    "timezone",
-    "decimal",
-    "date_order",
-    "stamps",
-    "interval",
-    "unit",
-    "values",
-    "direction",
-    "factor",
-    "column",
-)
-ALL_TIME = range(-(2**62), 2**62)
-
-
-class File(NamedTuple):
-    name: str
-    content: bytes
-
-
-class _Packed(NamedTuple):
-    file: str
-    meter: str
-    start: int
-    stop: int
-    is_register: bool
-    data: bytes
-
-    @property
-    def digest(self) -> str:
-        return hashlib.sha256(self.data).hexdigest()
-
-
-@dataclass(frozen=True)
-class Upload:
-    """Files that are read, and not kept yet."""
-
-    files: tuple[File, ...]
-    readings: Readings
-    series: tuple[_Packed, ...]
-    # The answers, for later tables with the same titles.
-    layout: str
-    yields: bool
 
 
 @dataclass(frozen=True)
@@ -97,19 +49,6 @@ class KeptUpload:
     meters: int
     seconds: range
     has_layout: bool
-
-
-def files_at(paths: Iterable[Path]) -> list[File]:
-    """Those inside folders too, without the hidden ones."""
-    found = []
-    for path in paths:
-        for each in sorted(path.rglob("*")) if path.is_dir() else [path]:
-            parts = (path.name, *each.relative_to(path).parts) if path.is_dir() else (each.name,)
-            if not each.is_dir() and not any(part.startswith(".") for part in parts[1:]):
-                if each.stat().st_size > MAX_WHOLE_BYTES:
-                    raise InputError(f"{each} has more than {MAX_WHOLE_BYTES >> 20} MiB: split it")
-                found.append(File("/".join(part for part in parts if part not in ("", "..")), each.read_bytes()))
-    return found
 
 
 class Uploads:
@@ -133,7 +72,9 @@ class Uploads:
             layouts = {Path(folder, f"{number}.toml"): text for number, text in rows}
             for path, text in layouts.items():
                 path.write_text(text, "utf-8")
-            upload = _read(Path(folder), files, replace(options, layout=(*options.layout, *map(str, layouts))), zone)
+            upload = read_upload(
+                Path(folder), files, replace(options, layout=(*options.layout, *map(str, layouts))), zone
+            )
         if not options.on_conflict:
             self._require_agreement(upload, zone)
         return upload
@@ -143,7 +84,7 @@ class Uploads:
             new = [each for each in upload.series if meter_key(each.meter) == key]
             seconds = range(min(each.start for each in new), max(each.stop for each in new))
             if kept := list(self.series(seconds, {key}, reach=0)):
-                merge_series([*kept, *(_unpack(each.file, each.meter, each.data) for each in new)], ReadOptions(), zone)
+                merge_series([*kept, *(unpack(each.file, each.meter, each.data) for each in new)], ReadOptions(), zone)
 
     def keep(self, upload: Upload, now: float) -> int:
         """Returns its number."""
@@ -214,7 +155,7 @@ class Uploads:
             if keys is None or meter_key(meter) in keys:
                 query = "SELECT name, data FROM series JOIN files ON file = number WHERE place = ?"
                 for name, data in self._db.execute(query, (place,)).fetchall():
-                    yield _unpack(name or "an earlier file", meter, data)
+                    yield unpack(name or "an earlier file", meter, data)
 
     def erase(self, meter: str, seconds: range) -> None:
         """That meter's values in that time, and every original that held any. The other meters' values stay."""
@@ -225,10 +166,10 @@ class Uploads:
                 if meter_key(name) != meter_key(meter):
                     continue
                 (data,) = run("SELECT data FROM series WHERE place = ?", (place,)).fetchone()
-                rest = _without(_unpack("", name, data), seconds)
+                rest = without(unpack("", name, data), seconds)
                 run("DELETE FROM series WHERE place = ?", (place,))
                 if rest.starts:
-                    packed = _pack("", name, rest)
+                    packed = pack("", name, rest)
                     row = place, file, *packed[1:5], packed.digest, packed.data
                     run("INSERT INTO series VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
                 run("INSERT INTO erased VALUES (?, ?)", (max(start, seconds.start), min(stop, seconds.stop)))
@@ -245,96 +186,3 @@ class Uploads:
 
     def purge(self) -> None:
         purge(self._db, self._path)
-
-
-def _read(folder: Path, files: Sequence[File], options: ReadOptions, zone: str) -> Upload:
-    inbox, renames, series = folder / "inbox", dict(options.rename), list[_Packed]()
-    for name, content in files:
-        if (inbox / name).exists():
-            raise InputError(sentence("two files are called {name}", name=name))
-        (inbox / name).parent.mkdir(parents=True, exist_ok=True)
-        (inbox / name).write_bytes(content)
-    names = {name for name, _ in files}
-
-    def keep(source: Source, each: Series) -> None:
-        inside = Path(source.name).relative_to(inbox)
-        file = next(str(path) for path in (inside, *inside.parents) if str(path) in names)
-        meter = each.meter.upper() if METERING_POINT.fullmatch(each.meter) else each.meter
-        if each.starts and not excluded & {meter_key(meter), meter_key(renames.get(meter, meter))}:
-            series.append(_pack(file, renames.get(meter, meter), each))
-
-    excluded = set(map(meter_key, options.exclude))
-    try:
-        readings = read_files(
-            [inbox / top for top in dict.fromkeys(Path(name).parts[0] for name, _ in files)], options, zone, keep
-        )
-    except Unclear as error:
-        question = error.question
-        raise Unclear(relative_names(str(error), inbox), question.option, question.choices, question.subjects) from None
-    except InputError as error:
-        raise InputError(relative_names(str(error), inbox)) from None
-    if not series:
-        raise InputError(sentence("the files hold no readings"))
-    notes = (relative_names(note, inbox) for note in readings.notes)
-    readings = replace(readings, notes=(*_earlier_answers(readings, options), *notes))
-    layout = _layout(folder / "saved.toml", readings, options)
-    return Upload(tuple(files), readings, tuple(series), layout, options.on_conflict == "first")
-
-
-def _earlier_answers(readings: Readings, options: ReadOptions) -> Iterator[str]:
-    known = known_formats(options)[: -len(FORMATS)]
-    for layout in dict.fromkeys(format_of(titles, known) for titles in readings.titles):
-        answers = [(name, value) for name, value in layout.flags if getattr(options, name) is None]
-        if listed := ", ".join(f"{name} = {value}" for name, value in (*answers, *layout.columns)):
-            yield sentence("earlier answers hold for this table: {answers}", answers=listed)
-
-
-def _layout(path: Path, readings: Readings, options: ReadOptions) -> str:
-    if not any(getattr(options, name) for name in _LAYOUT_OPTIONS):
-        return ""
-    try:
-        save_layouts(path, readings.titles, options)
-    except InputError:
-        return ""  # without titles, the next table cannot be known again
-    return path.read_text("utf-8")
-
-
-def _pack(file: str, meter: str, series: Series) -> _Packed:
-    starts, seconds = series.starts, series.seconds
-    fields = {
-        "direction": series.direction,
-        "band": series.band,
-        "product": series.product,
-        "device": series.device,
-        "created": series.delivery.created,
-        "cancels": series.delivery.cancels,
-        "starts": [starts.start, starts.stop, starts.step] if isinstance(starts, range) else list(starts),
-        "is_range": isinstance(starts, range),
-        "seconds": None if seconds is None else list(seconds),
-        "values": list(series.values),
-        "per_wh": series.per_wh,
-        "quality": bytes(series.quality).hex(),
-    }
-    stop = max(starts) + 1 if seconds is None else max(map(sum, zip(starts, seconds, strict=True)))
-    data = zlib.compress(json.dumps(fields, separators=(",", ":")).encode())
-    return _Packed(file, meter, min(starts), stop, seconds is None, data)
-
-
-def _unpack(source: str, meter: str, data: bytes) -> Series:
-    fields = json.loads(zlib.decompress(data))
-    starts = range(*fields.pop("starts")) if fields.pop("is_range") else fields.pop("starts")
-    delivery = Delivery(source, fields.pop("created"), fields.pop("cancels"))
-    return Series(meter, delivery=delivery, starts=starts, quality=bytes.fromhex(fields.pop("quality")), **fields)
-
-
-def _without(series: Series, seconds: range) -> Series:
-    # A register's reading at the very start ends the time before.
-    first = seconds.start + (series.seconds is None and seconds != ALL_TIME)
-    kept = [index for index, start in enumerate(series.starts) if not first <= start < seconds.stop]
-    return replace(
-        series,
-        starts=[series.starts[index] for index in kept],
-        seconds=None if series.seconds is None else [series.seconds[index] for index in kept],
-        values=[series.values[index] for index in kept],
-        quality=bytes(series.quality[index] for index in kept),
-    )

@@ -35,7 +35,8 @@ def _add(flags: Flags, office: "Office") -> object:
     import time
 
     from allmend_chain.errors import InputError
-    from allmend_node.admin.uploads import Uploads, files_at
+    from allmend_node.admin.incoming import files_at
+    from allmend_node.admin.uploads import Uploads
     from allmend_node.readings.options import ReadOptions
 
     if flags.main_meter or flags.spread:

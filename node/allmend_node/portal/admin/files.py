@@ -11,9 +11,10 @@ from allmend_apps.calendar import LAST_DAY, day_date
 from allmend_chain.errors import AllmendError, InputError
 from allmend_node.admin.coverage import DayCover, coverage
 from allmend_node.admin.file_billing import changed_after_invoicing, next_days, plan_for
+from allmend_node.admin.incoming import File, Upload
 from allmend_node.admin.kept_readings import days_touched, kept_days, unclaimed_meters
 from allmend_node.admin.office import Office
-from allmend_node.admin.uploads import File, Upload, Uploads
+from allmend_node.admin.uploads import Uploads
 from allmend_node.billing.inputs import Inputs
 from allmend_node.billing.members import Member, MemberMeter
 from allmend_node.billing.plan import Plan, overlap

@@ -11,7 +11,7 @@ from starlette.datastructures import UploadFile
 from stdnum import iban
 
 from allmend_chain.errors import InputError
-from allmend_node.admin.uploads import File
+from allmend_node.admin.incoming import File
 from allmend_node.common.folders import relative_names
 from allmend_node.common.passphrase import MIN_LENGTH
 from allmend_node.common.sentences import sentence

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from allmend_chain.errors import InputError
-from allmend_node.admin.uploads import File
+from allmend_node.admin.incoming import File
 from allmend_node.common.console import Parser
 from allmend_node.portal.language import Language
 from allmend_node.portal.visit import Visit
