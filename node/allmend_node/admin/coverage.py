@@ -6,7 +6,6 @@ from typing import NamedTuple
 from allmend_node.admin.kept_readings import USUAL_DAYS, kept_days, kept_readings
 from allmend_node.admin.office import Office
 from allmend_node.billing.plan import overlap
-from allmend_node.common.zones import local_calendar
 from allmend_node.invoices.tenancies import EVERY_METER
 from allmend_node.readings.curves import Curve, known_mask
 
@@ -27,7 +26,7 @@ class DayCover(NamedTuple):
 
 def coverage(office: Office, days: range, today: int) -> dict[str, list[DayCover]]:
     """Day by day, for each meter that has readings or a member without a node."""
-    members, calendar = office.members.all(), local_calendar(office.home.community().zone)
+    members, calendar = office.members.all(), office.home.local_calendar()
     readings = kept_readings(office, days, USUAL_DAYS)
     held: dict[str, list[range]] = {}
     for meter in (meter for member in members for meter in member.meters if meter.serial != EVERY_METER):

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from allmend_apps.calendar import Calendar
 from allmend_apps.charter import Charter
 from allmend_chain.errors import InputError
 from allmend_chain.files import write_file
@@ -19,6 +20,7 @@ from allmend_node.common.gateways import load_gateways as load_gateways
 from allmend_node.common.gateways import save_gateways as save_gateways
 from allmend_node.common.keystore import Keystore
 from allmend_node.common.lock import exclusive
+from allmend_node.common.zones import local_calendar
 from allmend_node.validator.descriptor import Descriptor
 
 _KEY = Kind("allmend-admin-key", "an admin's key")
@@ -89,6 +91,10 @@ class AdminHome:
             return own
         charter = Charter.of(self.genesis())
         return replace(own, name=charter.name or own.name, currency=charter.currency, zone=charter.zone.name)
+
+    def local_calendar(self) -> Calendar:
+        """By this host's time zone data, so it needs no gateway."""
+        return local_calendar(self.community().zone)
 
     def create(
         self, genesis: Genesis, key: Key, passphrase: str, validators: Sequence[Descriptor], gateways: Sequence[str]

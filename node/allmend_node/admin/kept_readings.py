@@ -60,7 +60,7 @@ def kept_days(home: AdminHome) -> dict[str, range]:
     """For each meter, from the first day with a value to the last."""
     if not home.uploads_file.exists():
         return {}
-    calendar = local_calendar(home.community().zone)
+    calendar = home.local_calendar()
     with Uploads(home) as uploads:
         return {meter: days_touched(calendar, seconds) for meter, seconds in uploads.meters().items()}
 
@@ -102,7 +102,7 @@ def own_curves(home: AdminHome, member: Member, days: range) -> dict[str, OwnCur
     every = [span for own in spans.values() for span in own]
     if not every:
         return {}
-    calendar = local_calendar(home.community().zone)
+    calendar = home.local_calendar()
     readings = _readings(home, [member], range(min(each.start for each in every), max(each.stop for each in every)))
 
     def cut(curve: Curve, own: list[range]) -> Curve:

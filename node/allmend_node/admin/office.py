@@ -21,7 +21,6 @@ from allmend_node.admin.home import AdminHome
 from allmend_node.admin.newcomers import arrivals, name_arrivals
 from allmend_node.common.gateways import load_gateways
 from allmend_node.common.passphrase import PassphraseSource
-from allmend_node.common.zones import local_calendar
 
 # A result, made of what JSON can hold.
 View = dict[str, object]
@@ -78,7 +77,7 @@ class Office:
 
     @cached_property
     def calendar(self) -> Calendar:
-        return Calendar(self.community().zone) if self.home.has_chain else local_calendar(self.home.community().zone)
+        return Calendar(self.community().zone) if self.home.has_chain else self.home.local_calendar()
 
     def community(self) -> CommunityReport:
         return self.gateway.query("/community", CommunityReport)

@@ -52,9 +52,8 @@ def _list(_: Flags, office: "Office") -> object:
     from allmend_node.admin.kept_readings import days_touched
     from allmend_node.admin.uploads import Uploads
     from allmend_node.common.times import format_day
-    from allmend_node.common.zones import local_calendar
 
-    calendar = local_calendar(office.home.community().zone)
+    calendar = office.home.local_calendar()
     with Uploads(office.home) as uploads:
         return [
             {"upload": each.number, "files": len(each.files), "meters": each.meters}
@@ -82,12 +81,11 @@ def _gaps(flags: Flags, office: "Office") -> object:
     from allmend_node.admin.coverage import coverage
     from allmend_node.admin.file_billing import next_days, rest_of_month
     from allmend_node.common.times import format_day
-    from allmend_node.common.zones import local_calendar
 
     days = rest_of_month(day_number(flags.first)) if flags.first else next_days(office.home)
     if not days:
         raise InputError("no readings are kept yet: run `allmend admin readings add`")
-    today = local_calendar(office.home.community().zone).day_of(int(time.time()))
+    today = office.home.local_calendar().day_of(int(time.time()))
     return [
         {
             "meter": meter,

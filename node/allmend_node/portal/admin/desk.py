@@ -14,7 +14,6 @@ from allmend_chain.errors import InputError
 from allmend_chain.keys import Key
 from allmend_node.admin.home import AdminHome
 from allmend_node.admin.office import Office
-from allmend_node.common.zones import local_calendar
 from allmend_node.ethereum.contracts import Contracts
 from allmend_node.portal.background import Background
 from allmend_node.portal.visit import Problem, subject
@@ -66,7 +65,7 @@ class Premises:
     reporting: Background[None] = field(default_factory=Background)
 
     def today(self) -> int:
-        return local_calendar(self.home.community().zone).day_of(int(self.now()))
+        return self.home.local_calendar().day_of(int(self.now()))
 
     def unlock(self, passphrase: str) -> "Desk | None":
         if self.home.is_empty:
