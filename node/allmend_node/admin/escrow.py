@@ -7,9 +7,9 @@ from allmend_apps.tariffs.archive_pb2 import LossList
 from allmend_apps.tariffs.messages_pb2 import MsgOpenEscrow
 from allmend_apps.tariffs.state_pb2 import BillList, Duties, Escrowed
 from allmend_chain.errors import InputError, Refused
-from allmend_chain.state_pb2 import Protocol
 from allmend_node.admin.office import Office, View
 from allmend_node.admin.periods import period_bills
+from allmend_node.admin.rounds import is_patient
 from allmend_node.billing.rows import money
 from allmend_node.common.times import format_day
 from allmend_node.trustee.exchange import Opening, Sum
@@ -47,7 +47,7 @@ def loss_warnings(office: Office) -> Iterator[str]:
             "once it is closed, bill the days before from escrow and correct the rest"
         )
     # Version 1 takes no such report, so there it shows only in escrows that stay out.
-    if office.charter.trustee_key and (office.gateway.find("/protocol", Protocol) or Protocol()).version < 2:
+    if office.charter.trustee_key and not is_patient(office):
         for address, meter in office.meters().items():
             for due in office.gateway.query(f"/meters/{address}/duties", Duties).unescrowed[:1]:
                 if meter.last_slot > due.end_slot + _ESCROW_OVERDUE_SECONDS:
