@@ -1,4 +1,4 @@
-"""Finds a text file's encoding."""
+"""Text from outside: finds a file's encoding, and makes a line safe to show."""
 
 import codecs
 import re
@@ -80,3 +80,8 @@ def _decodes(blocks: Iterator[bytes], encoding: str) -> bool:
     except UnicodeError:
         return False
     return True
+
+
+def one_line(text: str, limit: int) -> str:
+    """For what a stranger has written, who must not get to move a cursor or turn a page's words round."""
+    return "".join(filter(str.isprintable, " ".join(text.split())[:limit]))

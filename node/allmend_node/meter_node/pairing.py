@@ -15,6 +15,7 @@ from allmend_apps.calendar import DAY_SECONDS
 from allmend_chain.errors import InputError
 from allmend_node.common.documents import Kind
 from allmend_node.common.processes import is_loopback
+from allmend_node.common.text import one_line
 from allmend_node.meter_node.config import Config, read_token
 
 # Long enough to install the service first.
@@ -72,7 +73,7 @@ class Phones:
 
     def pair(self, name: str) -> str:
         token, now = secrets.token_urlsafe(32), int(self._now())
-        name = " ".join("".join(filter(str.isprintable, name)).split())[:MAX_NAME]
+        name = one_line(name, MAX_NAME)
         with self._lock:
             for oldest in sorted(self.all(), key=lambda phone: -phone.last_used)[MAX_PHONES - 1 :]:
                 self.unpair(oldest.id)

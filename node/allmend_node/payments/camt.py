@@ -16,6 +16,7 @@ from allmend_chain.errors import InputError
 from allmend_node.billing.rows import money
 from allmend_node.common.markup import parse_xml
 from allmend_node.common.sentences import counted, sentence
+from allmend_node.common.text import one_line
 from allmend_node.payments.addresses import compact
 from allmend_node.readings.notes import quoted
 
@@ -308,5 +309,5 @@ def _text(element: Element, *paths: str) -> str:
 
 
 def _plain(text: str) -> str:
-    """One short line. Payers write these texts, and must not get to move a cursor or turn a page's words round."""
-    return "".join(filter(str.isprintable, " ".join(text.split())[:MAX_TEXT]))
+    """Payers write these texts."""
+    return one_line(text, MAX_TEXT)

@@ -8,6 +8,7 @@ from email.message import EmailMessage
 
 from allmend_chain.errors import AllmendError, InputError, Unreachable
 from allmend_node.common.sentences import sentence
+from allmend_node.common.text import one_line
 from allmend_node.payments.settings import Settings
 
 TIMEOUT = 60
@@ -106,4 +107,4 @@ def _reason(error: OSError) -> str:
     if isinstance(error, smtplib.SMTPResponseException):
         said = error.smtp_error
         text = f"{error.smtp_code} {said.decode('utf-8', 'replace') if isinstance(said, bytes) else said}"
-    return "".join(filter(str.isprintable, " ".join(text.split())))[:200]
+    return one_line(text, 200)
