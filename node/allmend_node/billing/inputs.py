@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 
-from allmend_apps.calendar import DAY_SECONDS, day_date, day_number
+from allmend_apps.calendar import DAY_SECONDS, day_date
 from allmend_apps.offline_tariffs.events import Segment
 from allmend_chain.errors import InputError
 from allmend_node.billing.community import Billing, bill_community
@@ -16,6 +16,7 @@ from allmend_node.billing.limit import limit_doubts
 from allmend_node.billing.plan import Plan, calendar_for, overlap
 from allmend_node.common.console import print_notes
 from allmend_node.common.sentences import sentence
+from allmend_node.common.times import days_from_to
 from allmend_node.readings.curves import Curve, slots_of
 from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.plausibility import Doubt, find_doubts
@@ -106,7 +107,7 @@ def chosen_days(flags: argparse.Namespace, default: range) -> range:
 
 
 def _days_between(first: date | None, last: date | None, default: range) -> range:
-    days = range(day_number(first) if first else default.start, day_number(last) + 1 if last else default.stop)
+    days = days_from_to(first, last, default)
     if not 0 < len(days) <= MAX_DAYS:
         raise InputError(
             f"cannot bill {day_date(days.start)} to {day_date(days.stop - 1)}: "

@@ -96,7 +96,7 @@ def configure_estimate(parser: argparse.ArgumentParser) -> None:
 
 
 def _estimate(flags: Flags, history: "History") -> "Outcome":
-    from allmend_apps.calendar import LAST_DAY, day_number
+    from allmend_node.common.times import days_from_to
     from allmend_node.grid.estimate import from_sensors, from_trial, read_feeder
 
     if flags.sensors and not flags.feeder:
@@ -104,7 +104,7 @@ def _estimate(flags: Flags, history: "History") -> "Outcome":
     community = read_feeder(flags.feeder, history.meters)
     if flags.trial:
         return from_trial(history, community, history.chosen(flags.first, flags.last, history.days[-1:]), flags.trial)
-    days = range(day_number(flags.first) if flags.first else 0, day_number(flags.last) + 1 if flags.last else LAST_DAY)
+    days = days_from_to(flags.first, flags.last)
     return from_sensors(history, community, flags.sensors, days)
 
 

@@ -4,7 +4,6 @@ import shlex
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -25,6 +24,7 @@ from allmend_node.commands._printing import Shown
 from allmend_node.common.console import print_notes
 from allmend_node.common.progress import progress_bar
 from allmend_node.common.text import code_page_notes
+from allmend_node.common.times import day_or_today
 from allmend_node.invoices.book import Book
 from allmend_node.invoices.documents import Document, Statement
 from allmend_node.invoices.drafts import Draft, draft_from_chain, draft_from_readings
@@ -43,7 +43,7 @@ _SHOWN = ("meter", "name", "number", "credits", "from", "to", "total", "saving",
 def _preview(flags: Namespace) -> Shown:
     book, issuer, draft = _book(flags), _issuer(flags), _draft(flags)
     print_notes([*draft.gaps, *already_invoiced(book.runs(), draft)])
-    documents = preview(book, draft, issuer, _day(flags))
+    documents = preview(book, draft, issuer, day_or_today(flags.date))
     closing = f"The preview is in {book.preview}. To issue just this, use --expect {draft.digest}"
     if draft.gaps:
         closing += " --allow-gaps" if draft.missing else " --allow-estimates"
@@ -58,12 +58,12 @@ def _issue(flags: Namespace) -> Shown:
     book, issuer, draft = _book(flags), _issuer(flags), _draft(flags)
     if flags.expect not in (None, draft.digest):
         raise CheckFailed(f"this run's digest is {draft.digest}, so it is not the one previewed: preview it again")
-    run = issue(book, draft, issuer, _day(flags), flags.allow_gaps, flags.allow_estimates, flags.accept)
+    run = issue(book, draft, issuer, day_or_today(flags.date), flags.allow_gaps, flags.allow_estimates, flags.accept)
     return _listed(run.documents, run.statement, {"folder": run.folder, "hash": run.digest}, f"Issued in {run.folder}")
 
 
 def _credit(flags: Namespace) -> Shown:
-    run = credit(_existing_book(flags), flags.number, flags.reason, _day(flags), flags.amount)
+    run = credit(_existing_book(flags), flags.number, flags.reason, day_or_today(flags.date), flags.amount)
     return _listed(run.documents, None, {"folder": run.folder, "hash": run.digest}, f"Issued in {run.folder}")
 
 
@@ -234,10 +234,6 @@ def _existing_book(flags: Namespace) -> Book:
     if not book.runs():
         raise InputError(f"{book.folder} holds no invoices")
     return book
-
-
-def _day(flags: Namespace) -> int:
-    return day_number(flags.date or datetime.now(UTC).astimezone().date())
 
 
 def _listed(

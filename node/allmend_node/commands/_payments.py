@@ -4,11 +4,10 @@ import time
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
-from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
-from allmend_apps.calendar import LAST_DAY, day_number
+from allmend_apps.calendar import day_number
 from allmend_chain.errors import CheckFailed, InputError
 from allmend_chain.files import write_file
 from allmend_node.admin.copies import EXPORT, note_copy
@@ -19,6 +18,7 @@ from allmend_node.commands._printing import print_result
 from allmend_node.common.console import print_notes
 from allmend_node.common.passphrase import PassphraseSource
 from allmend_node.common.progress import progress_bar
+from allmend_node.common.times import day_or_today, days_from_to
 from allmend_node.invoices.book import Book
 from allmend_node.payments import items, mail, matching, orders, reminders
 from allmend_node.payments.camt import MAX_BYTES
@@ -34,7 +34,7 @@ def act(name: str, flags: Namespace) -> object:
     if name != "settings" and not book.runs():
         raise InputError(f"{book.folder} holds no invoices")
     with ledger_of(AdminHome(flags.home)) if flags.home else open_ledger(book) as ledger:
-        return _ACTIONS[name](ledger, flags, day_number(flags.date or datetime.now(UTC).astimezone().date()))
+        return _ACTIONS[name](ledger, flags, day_or_today(flags.date))
 
 
 def _settings(ledger: Ledger, flags: Namespace, today: int) -> object:
@@ -144,7 +144,7 @@ def _write_order(ledger: Ledger, flags: Namespace, order_id: str) -> object:
 
 
 def _journal(ledger: Ledger, flags: Namespace, today: int) -> object:
-    days = range(day_number(flags.first) if flags.first else 0, day_number(flags.last) + 1 if flags.last else LAST_DAY)
+    days = days_from_to(flags.first, flags.last)
     if not days:
         raise InputError("--to is before --from")
     numbers = [each.number for each in postings(ledger) if each.day in days]

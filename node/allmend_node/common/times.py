@@ -2,9 +2,9 @@
 
 import re
 import time
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
-from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar, day_date, day_number
+from allmend_apps.calendar import DAY_SECONDS, LAST_DAY, SLOT_SECONDS, Calendar, day_date, day_number
 from allmend_chain.errors import InputError
 
 _TIME = re.compile(r"(19[7-9]|2[01]\d)\d-\d\d-\d\d(?P<clock>[T ]\d\d:\d\d(:00)?(Z|[+-]\d\d:\d\d)?)?", re.ASCII)
@@ -12,6 +12,16 @@ _TIME = re.compile(r"(19[7-9]|2[01]\d)\d-\d\d-\d\d(?P<clock>[T ]\d\d:\d\d(:00)?(
 
 def next_slot() -> int:
     return (int(time.time()) // SLOT_SECONDS + 1) * SLOT_SECONDS
+
+
+def day_or_today(day: date | None) -> int:
+    """Today is this host's."""
+    return day_number(day or datetime.now(UTC).astimezone().date())
+
+
+def days_from_to(first: date | None, last: date | None, default: range = range(LAST_DAY)) -> range:
+    """With the last. An end that is not given is that of `default`."""
+    return range(day_number(first) if first else default.start, day_number(last) + 1 if last else default.stop)
 
 
 def parse_slot(text: str | None, calendar: Calendar) -> int:
