@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from allmend_chain.errors import InputError
+from allmend_node.commands._actions import AddArgument
 from allmend_node.commands._flags import iso_date, positive
+from allmend_node.commands._subcommands import Flags
 from allmend_node.common.console import print_notes
 from allmend_node.readings.options import ReadOptions, add_reader_flags
 
@@ -18,8 +20,6 @@ if TYPE_CHECKING:
     from allmend_node.grid.outcome import Outcome
     from allmend_node.grid.tariff_text import GridPrices
 
-Flags = argparse.Namespace
-AddArgument = Callable[..., argparse.Action]
 _NUMBER = r"[0-9]{1,6}(\.[0-9]{1,6})?"
 _MOST_BOILERS = 2000
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from allmend_node.commands._flags import positive
+from allmend_node.commands._flags import positive, print_table
 from allmend_node.common.console import print_notes
 from allmend_node.readings.options import add_reader_flags
 from allmend_node.simulation.names import PILOT, STRATEGIES, scenario_path
@@ -70,11 +70,15 @@ def _run(flags: argparse.Namespace) -> int:
     write_whole(flags.out / "summary.json", study.summary() + "\n")
     print_notes(study.warnings)
     print_notes(study.conclusion)
-    print(study.summary() if flags.json else f"{_table(study)}\nOpen {flags.out / 'report.html'}")
+    if flags.json:
+        print(study.summary())
+    else:
+        print_table(_rows(study))
+        print(f"Open {flags.out / 'report.html'}")
     return 0
 
 
-def _table(study: "Study") -> str:
+def _rows(study: "Study") -> list[list[str]]:
     def percent(value: float | None, sign: str = "") -> str:
         return "-" if value is None else f"{value:{sign}.1%}"
 
@@ -92,5 +96,4 @@ def _table(study: "Study") -> str:
             ]
         )
         rows[-1] += [percent(figures.autarky), f"{figures.peak_import_kw:.1f}", f"{figures.peak_export_kw:.1f}"]
-    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
-    return "\n".join(row[0].ljust(widths[0]) + "".join(map(str.rjust, row[1:], widths[1:])) for row in rows)
+    return rows
