@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from allmend_apps.flexibility.cost import Array, PowerLimit
-from allmend_apps.flexibility.horizon import SLOT_HOURS
+from allmend_apps.flexibility.horizon import SLOT_HOURS, SLOTS_AN_HOUR
+from allmend_apps.flexibility.seasonal import daily_profile
 from allmend_apps.flexibility.solvers import Program, SolverFailed, solve_linear
 from allmend_chain.errors import InputError
 
@@ -49,7 +50,13 @@ class ContractTooLow(InputError):
 
 
 def hourly(slots_kw: Array) -> Array:
-    return np.asarray(slots_kw.reshape(len(slots_kw), -1, round(1 / SLOT_HOURS)).mean(axis=2))
+    return np.asarray(slots_kw.reshape(len(slots_kw), -1, SLOTS_AN_HOUR).mean(axis=2))
+
+
+def daily_use_kwh(recent_kw: Array, cap: PowerLimit) -> Array:
+    """Of each home, from its net import by day and slot. Exports count too where they have a cap."""
+    used = np.abs(recent_kw) if np.isfinite(cap.export_kw) else np.maximum(recent_kw, 0)
+    return np.asarray(daily_profile(used).sum(axis=1) * SLOT_HOURS)
 
 
 def usual_contract_kw(recent_kw: Array) -> Array:

@@ -11,11 +11,10 @@ from itertools import combinations, product
 import numpy as np
 
 from allmend_apps.flexibility.cost import Array, Indices
-from allmend_apps.flexibility.horizon import SLOT_HOURS
+from allmend_apps.flexibility.horizon import SLOT_HOURS, SLOTS_AN_HOUR
 
 LEVELS = 3
 CHANGES = 4  # in a day, one at midnight included
-_QUARTERS = round(1 / SLOT_HOURS)
 
 
 @dataclass(frozen=True)
@@ -25,12 +24,12 @@ class Boilers:
 
     def in_order(self, hours: int) -> Array:
         """What they draw together on each day, in the first, second and later slots of their choice."""
-        left = self.daily_kwh[:, :, None] / SLOT_HOURS - self.power_kw[:, None] * np.arange(hours * _QUARTERS)
+        left = self.daily_kwh[:, :, None] / SLOT_HOURS - self.power_kw[:, None] * np.arange(hours * SLOTS_AN_HOUR)
         return np.asarray(np.clip(left, 0, self.power_kw[:, None]).sum(axis=1))
 
     def answer(self, levels: Indices) -> Array:
         """Their power on each day and slot under these hourly price levels (eq. 1)."""
-        by_rank = self.in_order(len(levels)).reshape(-1, len(levels), _QUARTERS)
+        by_rank = self.in_order(len(levels)).reshape(-1, len(levels), SLOTS_AN_HOUR)
         return by_rank[:, _ranks(levels)].reshape(len(by_rank), -1)
 
 
@@ -39,7 +38,7 @@ def design(inflexible_kw: Array, boilers: Boilers) -> Indices:
 
     The lowest absolute peak wins (eq. 2 and 3). Ties go to the flattest load, the fewest changes, the lowest levels.
     """
-    days, hours = len(inflexible_kw), inflexible_kw.shape[1] // _QUARTERS
+    days, hours = len(inflexible_kw), inflexible_kw.shape[1] // SLOTS_AN_HOUR
     # By day, hour, the hour's rank in the boilers' choice, and quarter.
     load = inflexible_kw.reshape(days, hours, 1, -1) + boilers.in_order(hours).reshape(days, 1, hours, -1)
     peaks, squares = np.abs(load).max(axis=(0, 3)), (load**2).mean(axis=(0, 3))

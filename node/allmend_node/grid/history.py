@@ -9,7 +9,7 @@ import numpy as np
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar, day_date, day_number
 from allmend_apps.flexibility.cost import Array, Indices
-from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
+from allmend_apps.flexibility.horizon import HORIZON, WH_PER_KW
 from allmend_apps.flexibility.seasonal import SEASONAL_DAYS, known_mean
 from allmend_chain.errors import InputError
 from allmend_node.billing.inputs import MAX_DAYS, days_of
@@ -18,7 +18,6 @@ from allmend_node.readings.curves import UNKNOWN, Curve
 from allmend_node.readings.notes import some
 from allmend_node.readings.tidy import tidy_csv
 
-WH_PER_KW = 1000 * SLOT_HOURS
 _MOST_DAYS_AT_ONCE = 366
 
 

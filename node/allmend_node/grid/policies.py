@@ -11,12 +11,13 @@ import numpy as np
 from allmend_apps.calendar import day_date
 from allmend_apps.flexibility.cost import Array, PowerLimit
 from allmend_apps.flexibility.guard import blocks
-from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
+from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS, SLOTS_AN_HOUR
 from allmend_apps.flexibility.policies import (
     CapTooLow,
     ContractTooLow,
     Homes,
     Policies,
+    daily_use_kwh,
     follow,
     hourly,
     least_capacity,
@@ -36,7 +37,6 @@ from allmend_node.readings.output import csv_text
 from allmend_node.reports.page import Chart, Line
 
 USUAL_RATE_KW = 2.0
-_QUARTERS = round(1 / SLOT_HOURS)
 
 
 @dataclass(frozen=True)
@@ -77,23 +77,22 @@ def plan_day(history: History, day: int, terms: Terms) -> Day:
     """It sees nothing of `day` or after it."""
     recent, slots, meters = history.recent(day), history.slots_of(day), history.meters
     if new := [
-        meter for meter, own in zip(meters, recent, strict=True) if np.isfinite(own).sum() < HORIZON - _QUARTERS
+        meter for meter, own in zip(meters, recent, strict=True) if np.isfinite(own).sum() < HORIZON - SLOTS_AN_HOUR
     ]:
         raise InputError(
             f"no bands for {day_date(day)}: in the {SEASONAL_DAYS} days before it there is less than a day of readings "
             f"for {some(new)}; choose other days, or --exclude them"
         )
-    if len(slots) % _QUARTERS:
+    if len(slots) % SLOTS_AN_HOUR:
         raise InputError(f"{day_date(day)} has no whole number of hours in {history.zone}")
-    used = np.abs(recent) if np.isfinite(terms.cap.export_kw) else np.maximum(recent, 0)
     homes = Homes(
         hourly(daily_profile(recent)[:, history.quarters(day)]),
-        daily_profile(used).sum(axis=1) * SLOT_HOURS,
+        daily_use_kwh(recent, terms.cap),
         per_meter("--contract", terms.contracts, meters, usual_contract_kw(recent)),
         per_meter("--rate", terms.rates, meters, np.full(len(meters), USUAL_RATE_KW)),
         terms.guarantee_hours,
     )
-    hours = slots[::_QUARTERS]
+    hours = slots[::SLOTS_AN_HOUR]
     try:
         return Day(hours, homes, make_policies(homes, terms.cap))
     except CapTooLow as error:
@@ -210,7 +209,9 @@ def _replay(
     columns: dict[str, Array],
 ) -> list[Line]:
     """Adds what the days' own readings show, with nobody reacting and with everybody doing so."""
-    power, owed = follow(actual, low.repeat(_QUARTERS, axis=1), high.repeat(_QUARTERS, axis=1), rate_kw, SLOT_HOURS)
+    power, owed = follow(
+        actual, low.repeat(SLOTS_AN_HOUR, axis=1), high.repeat(SLOTS_AN_HOUR, axis=1), rate_kw, SLOT_HOURS
+    )
     metered, followed = hourly(actual), hourly(power)
     outside = [((kw > high + 1e-9) | (kw < low - 1e-9)).mean(axis=1) for kw in (metered, followed)]
     totals = [np.maximum(kw, 0).sum(axis=0) for kw in (metered, followed)]

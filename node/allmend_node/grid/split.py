@@ -9,11 +9,11 @@ import numpy as np
 from allmend_apps.calendar import SLOT_SECONDS
 from allmend_apps.flexibility.cost import Array
 from allmend_apps.flexibility.disaggregation import boiler_kw, heat_pump_kw, teca
-from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
+from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS, WH_PER_KW
 from allmend_chain.errors import InputError
 from allmend_node.billing.bands_file import instant
 from allmend_node.grid.cells import Numbers
-from allmend_node.grid.history import WH_PER_KW, History, span_text
+from allmend_node.grid.history import History, span_text
 from allmend_node.grid.outcome import Outcome, Table, points
 from allmend_node.readings.notes import quoted, some
 from allmend_node.readings.records import read_records

@@ -6,8 +6,8 @@ import numpy as np
 
 from allmend_apps.flexibility.cost import Array
 from allmend_apps.flexibility.guard import Limits
-from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
-from allmend_node.grid.history import WH_PER_KW, History
+from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS, WH_PER_KW
+from allmend_node.grid.history import History
 from allmend_node.grid.outcome import Outcome, cell
 from allmend_node.grid.split import KINDS, SIGNALS, Signals, split_readings
 from allmend_node.meter_node.control.devices import Heater

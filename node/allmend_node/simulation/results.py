@@ -9,7 +9,7 @@ import numpy as np
 
 from allmend_apps.calendar import LAST_DAY
 from allmend_apps.flexibility.cost import Array
-from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
+from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS, WH_PER_KW
 from allmend_apps.offline_tariffs.peak import Peak
 from allmend_apps.tariffs.pricing import MILLION
 from allmend_node.billing.community import bill_community
@@ -20,7 +20,7 @@ from allmend_node.simulation.device import Comfort
 from allmend_node.simulation.loop import Run, Site
 from allmend_node.simulation.quality import grid_warnings, overloads, voltage_breaches
 from allmend_node.simulation.scenario import Scenario
-from allmend_node.simulation.world import WH_PER_KW, World
+from allmend_node.simulation.world import World
 
 
 @dataclass(frozen=True)

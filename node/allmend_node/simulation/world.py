@@ -10,7 +10,8 @@ import numpy as np
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar, day_date
 from allmend_apps.flexibility.cost import Array
-from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
+from allmend_apps.flexibility.horizon import HORIZON
+from allmend_apps.flexibility.horizon import WH_PER_KW as WH_PER_KW
 from allmend_apps.flexibility.prices import TariffTable
 from allmend_apps.flexibility.seasonal import by_day, daily_profile
 from allmend_chain.errors import InputError
@@ -26,7 +27,6 @@ from allmend_node.simulation.scenario import Member, Scenario
 from allmend_node.simulation.tank import SimulatedTank, Tank
 from allmend_node.simulation.weather import Weather, site_weather
 
-WH_PER_KW = 1000 * SLOT_HOURS
 # When hot water is drawn: the hour, its spread, and the part of the day's need.
 _DRAWS = ((7.0, 0.8, 0.35), (12.5, 1.5, 0.15), (20.0, 1.3, 0.4))
 _TANK_LOSSES = 0.1

@@ -10,7 +10,15 @@ from allmend_apps.flexibility.battery import BatteryProgram
 from allmend_apps.flexibility.cost import NO_LIMIT, Array, Cost, PowerLimit, Rates
 from allmend_apps.flexibility.horizon import HORIZON, SLOT_HOURS
 from allmend_apps.flexibility.household import Household, Plan
-from allmend_apps.flexibility.policies import CapTooLow, Homes, Policies, hourly, make_policies, usual_contract_kw
+from allmend_apps.flexibility.policies import (
+    CapTooLow,
+    Homes,
+    Policies,
+    daily_use_kwh,
+    hourly,
+    make_policies,
+    usual_contract_kw,
+)
 from allmend_apps.flexibility.seasonal import SEASONAL_DAYS, by_day, daily_profile
 from allmend_node.common.settings import Section
 from allmend_node.meter_node.control.devices import number
@@ -71,8 +79,7 @@ class WithinBands(Strategy):
             (member.name in steered) * sum(each.power_kw for each in (member.battery, *member.loads) if each)
             for member in map(self.scenario.members.__getitem__, view.community.members)
         ]
-        used = np.abs(recent) if np.isfinite(cap.export_kw) else np.maximum(recent, 0)
-        daily_kwh, contracts = daily_profile(used).sum(axis=1) * SLOT_HOURS, usual_contract_kw(recent)
+        daily_kwh, contracts = daily_use_kwh(recent, cap), usual_contract_kw(recent)
         homes = Homes(
             hourly(daily_profile(recent)), daily_kwh, contracts, np.array(rates, float), self._settings.guarantee_hours
         )
