@@ -20,10 +20,10 @@ from allmend_chain.errors import AllmendError, Unreachable
 from allmend_chain.limits import MAX_MESSAGES
 from allmend_node.common.processes import end_with_parent, free_ports, stop_all
 from allmend_node.meter_node.agent.key_file import create_key, load_key
+from allmend_node.validator.descriptor import POWER as POWER
 from allmend_node.validator.home import Settings, ValidatorHome, local_url
 
 T = TypeVar("T")
-POWER = 10
 FAST = Settings(block_pause_ms=100)
 
 
