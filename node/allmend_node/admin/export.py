@@ -5,8 +5,6 @@ from dataclasses import asdict
 from pathlib import Path
 
 from allmend_apps.calendar import LAST_DAY
-from allmend_apps.metering.messages_pb2 import MsgReading
-from allmend_apps.metering.state_pb2 import ReadingList
 from allmend_apps.prepaid.state_pb2 import Standing
 from allmend_apps.registry.state_pb2 import Meter
 from allmend_apps.tariffs.messages_pb2 import MsgCorrect
@@ -19,6 +17,7 @@ from allmend_node.admin.office import Office, View
 from allmend_node.billing.members import Member
 from allmend_node.billing.rows import money
 from allmend_node.common import folders
+from allmend_node.common.clear_readings import energy_of, reading_pages
 from allmend_node.common.documents import Kind
 from allmend_node.common.times import format_day, format_slot
 from allmend_node.invoices.book import Book, is_member
@@ -107,13 +106,5 @@ def _reading_rows(office: Office, member: Member) -> Iterator[list[Cell]]:
     """The tidy CSV."""
     yield ["timestamp", "meter", "import_wh", "export_wh"]
     for entry in member.meters:
-        for reading in _readings(office, entry.address) if entry.address else ():
-            energy = [getattr(reading, name) if reading.HasField(name) else None for name in ("import_wh", "export_wh")]
-            yield [office.calendar.local(reading.slot).isoformat(), entry.serial, *energy]
-
-
-def _readings(office: Office, address: str) -> Iterator[MsgReading]:
-    start = 0
-    while page := office.gateway.query(f"/meters/{address}/readings", ReadingList, start=start).readings:
-        yield from page
-        start = page[-1].slot + 1
+        for page in reading_pages(office.gateway, entry.address) if entry.address else ():
+            yield from ([office.calendar.local(each.slot).isoformat(), entry.serial, *energy_of(each)] for each in page)

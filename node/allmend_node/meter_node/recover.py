@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from allmend_apps.metering.state_pb2 import ReadingList
 from allmend_apps.reading import Reading
 from allmend_apps.registry.state_pb2 import Meter
 from allmend_apps.tariffs.accounts import commitments_hash
@@ -24,6 +23,7 @@ from allmend_chain.keys import Key
 from allmend_chain.record import read_blocks, read_genesis
 from allmend_chain.state import NO_END
 from allmend_chain.tx import decode_tx, parse
+from allmend_node.common.clear_readings import energy_of, reading_pages
 from allmend_node.meter_node.agent.key_file import create_key, load_key
 from allmend_node.meter_node.agent.recovery import Recovery
 from allmend_node.meter_node.agent.store import NodeStore
@@ -176,17 +176,13 @@ def _has_key_proofs(seal: MsgSeal, origin: Origin) -> bool:
 
 def _copy_readings(gateway: Gateway, address: str, store: NodeStore) -> int:
     """For a community without seals. They are the gateway's word, and serve only the member's own pages."""
-    start = found = 0
-    while page := gateway.query(f"/meters/{address}/readings", ReadingList, start=start).readings:
-        if page[-1].slot < start:
-            raise CheckFailed(f"{gateway.url} lists readings out of order")
+    found = 0
+    for page in reading_pages(gateway, address):
         with store.transaction():
             for sent in page:
-                energy = [getattr(sent, name) if sent.HasField(name) else None for name in ("import_wh", "export_wh")]
                 if not store.readings(sent.slot, sent.slot + 1):
-                    store.replace_reading(Reading(sent.slot, energy[0], energy[1], sent.estimated), queued=True)
+                    store.replace_reading(Reading(sent.slot, *energy_of(sent), sent.estimated), queued=True)
                     found += 1
-        start = page[-1].slot + 1
     return found
 
 
