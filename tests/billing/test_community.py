@@ -1,6 +1,5 @@
 """The offline bill: gaps, thin slots, the chain's numbers, and the commands."""
 
-import csv
 import json
 import re
 from fractions import Fraction
@@ -11,24 +10,15 @@ from allmend_apps.tariffs.tables import BILLS
 from allmend_node.billing.plan import calendar_for, default_plan
 from allmend_node.cli import main
 from allmend_node.readings.synthetic import synthetic_curves, synthetic_houses
-from allmend_node.readings.tidy import tidy_csv
 from tests.billing.helpers import FLAT, GRID, amounts, bill, curve, day, plan
 from tests.readings.helpers import times
 from tests.support.cli import allmend
 from tests.support.community import SLOTS
+from tests.support.files import rows, write_tidy
 from tests.support.local_chain import LocalChain
 
 DAYS = range(day("2025-10-25"), day("2025-10-27"))
 CALENDAR = calendar_for("Europe/Zurich", DAYS)
-
-
-def rows(path):
-    return list(csv.DictReader(path.read_text().splitlines()))
-
-
-def write_tidy(path, curves):
-    path.write_text("".join(tidy_csv(curves, "Europe/Zurich")))
-    return path
 
 
 def test_gaps_partial_readings_and_thin_slots():

@@ -1,6 +1,5 @@
 """The closed loop and the command."""
 
-import csv
 import json
 from dataclasses import replace
 from decimal import Decimal
@@ -17,6 +16,7 @@ from allmend_node.simulation.world import build_world
 from tests.flexibility.helpers import curves_for, offences, scenario_file, write_readings
 from tests.support.cli import allmend
 from tests.support.community import DAY
+from tests.support.files import rows
 
 pytestmark = pytest.mark.e2e
 
@@ -42,11 +42,6 @@ daily_kwh = 8
 arrives = "00:00"
 leaves = "15:00"
 """
-
-
-def rows(path):
-    with path.open() as file:
-        return list(csv.DictReader(file))
 
 
 @pytest.fixture(scope="module")

@@ -8,8 +8,9 @@ from allmend_apps.flexibility.time_of_use import Boilers, design
 from allmend_node.billing.community import bill_community
 from allmend_node.billing.tariff_file import load_plan
 from allmend_node.readings.curves import Curve
-from tests.grid.helpers import MONDAY, refusal, run, street, write_curves
+from tests.grid.helpers import MONDAY, refusal, run, street
 from tests.support.community import CALENDAR
+from tests.support.files import write_tidy
 
 pytestmark = pytest.mark.e2e
 
@@ -61,7 +62,7 @@ def valley(folder):
     """10 kW, but 2 kW from 11:00 to 13:00."""
     slots = CALENDAR.slots(MONDAY, MONDAY + 2)
     curves = {"all": Curve.of_net(slots, ([2500] * 44 + [500] * 8 + [2500] * 44) * 2)}
-    return curves, write_curves(folder / "readings.csv", curves)
+    return curves, write_tidy(folder / "readings.csv", curves)
 
 
 def test_the_tariff_fills_the_valley_costs_the_same_and_is_provable(tmp_path):
@@ -77,7 +78,7 @@ def test_the_tariff_fills_the_valley_costs_the_same_and_is_provable(tmp_path):
 
 def test_boilers_can_come_from_their_own_readings(tmp_path):
     boiler = Curve.of_net(CALENDAR.slots(MONDAY, MONDAY + 2), ([2000] * 8 + [0] * 88) * 2)
-    flags = "--boiler-readings", write_curves(tmp_path / "boilers.csv", {"one": boiler})
+    flags = "--boiler-readings", write_tidy(tmp_path / "boilers.csv", {"one": boiler})
     summary = run("tariff", "design", valley(tmp_path)[1], *flags, out=tmp_path / "out")
     assert (summary["peak_kw"], summary["flat_peak_kw"]) == (10, 18)
 

@@ -11,8 +11,9 @@ from allmend_node.grid.sensors import read_sensors, trial_sensors
 from allmend_node.readings.reader import read_files
 from allmend_node.readings.synthetic import synthetic_curves
 from allmend_node.simulation.feeder import Cable, Feeder, Network, usual_cables
-from tests.grid.helpers import MONDAY, refusal, rows, run, street
+from tests.grid.helpers import MONDAY, refusal, run, street
 from tests.support.community import CALENDAR
+from tests.support.files import rows
 
 TRANSFORMER_KW = Sensor("transformer", "kW")
 

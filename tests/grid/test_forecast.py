@@ -7,8 +7,9 @@ from allmend_apps.calendar import day_number
 from allmend_apps.flexibility.similar_day import distances
 from allmend_node.billing.tariff_file import load_plan
 from allmend_node.readings.curves import UNKNOWN, Curve
-from tests.grid.helpers import MONDAY, refusal, rows, run, street, write_curves
+from tests.grid.helpers import MONDAY, refusal, run, street
 from tests.support.community import CALENDAR
+from tests.support.files import rows, write_tidy
 
 pytestmark = pytest.mark.e2e
 
@@ -30,7 +31,7 @@ def cold_days(folder, gap=None):
     )
     if gap is not None:
         curve.imports[96 * gap] = curve.exports[96 * gap] = UNKNOWN
-    return write_curves(folder / "readings.csv", {"a": curve}), "--weather", folder / "weather.csv"
+    return write_tidy(folder / "readings.csv", {"a": curve}), "--weather", folder / "weather.csv"
 
 
 def forecast_wh(folder):

@@ -14,8 +14,9 @@ from allmend_node.billing.tariff_file import load_plan
 from allmend_node.cli import main
 from allmend_node.readings.curves import UNKNOWN, Curve
 from allmend_node.readings.synthetic import synthetic_curves
-from tests.grid.helpers import MONDAY, refusal, rows, run, street, write_curves
+from tests.grid.helpers import MONDAY, refusal, run, street
 from tests.support.community import CALENDAR
+from tests.support.files import rows, write_tidy
 
 pytestmark = pytest.mark.e2e
 
@@ -148,7 +149,7 @@ def test_refusals_name_what_is_at_fault(tmp_path, capsys, flags, message):
 
 def test_an_infeasible_cap_is_refused_with_its_hours(tmp_path, capsys):
     day = [250] * 28 + [1500] * 4 + [250] * 40 + [1750] * 8 + [250] * 16
-    path = write_curves(tmp_path / "readings.csv", {"a": Curve.of_net(CALENDAR.slots(MONDAY, MONDAY + 1), day)})
+    path = write_tidy(tmp_path / "readings.csv", {"a": Curve.of_net(CALENDAR.slots(MONDAY, MONDAY + 1), day)})
     message = refusal(capsys, "tariff", "policies", path, "--cap", 3.5, out=tmp_path / "out")
     assert "on import cannot be kept on 2024-01-09, 07:00-08:00, 18:00-20:00: it takes 5.0 kW" in message
 
@@ -163,7 +164,7 @@ def test_the_least_cap_that_a_refusal_names_is_accepted(tmp_path, capsys):
 def test_a_meter_without_a_past_gets_no_band(tmp_path, capsys):
     curves = synthetic_curves(2, CALENDAR, range(MONDAY, MONDAY + 3))
     curves["house02"] = curves["house02"].over(curves["house02"].slots[-10:])
-    path = write_curves(tmp_path / "readings.csv", curves)
+    path = write_tidy(tmp_path / "readings.csv", curves)
     assert "readings for house02;" in refusal(capsys, "tariff", "policies", path, "--cap", 9, out=tmp_path / "out")
 
 

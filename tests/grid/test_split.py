@@ -5,7 +5,8 @@ from allmend_apps.flexibility.disaggregation import boiler_kw, heat_pump_kw, lea
 from allmend_node.cli import main
 from allmend_node.readings.reader import read_files
 from tests.flexibility.helpers import during
-from tests.grid.helpers import refusal, rows, run, street
+from tests.grid.helpers import refusal, run, street
+from tests.support.files import rows
 
 DEVICES = "--heat-pump", 3, "--boiler", 4
 

@@ -10,6 +10,7 @@ from allmend_node.meters.decoder import Decoder
 from allmend_node.meters.dlms import axdr, hdlc
 from allmend_node.meters.dlms.ciphering import Keys
 from allmend_node.meters.obis import Obis
+from allmend_node.meters.telegram import Telegram
 
 CASES = Path(__file__).parents[1] / "fixtures" / "meters"
 NOON = datetime(2026, 6, 1, 12, tzinfo=UTC).timestamp()
@@ -66,3 +67,7 @@ def notification(body):
 
 def framed(message):
     return hdlc.HdlcFrame(b"\x41", b"\x03", hdlc.UI, hdlc.LLC_RESPONSE + message).encode()
+
+
+def telegrams(wire, **options):
+    return [event for event in events(wire, **options) if isinstance(event, Telegram)]

@@ -6,8 +6,7 @@ from pathlib import Path
 import pytest
 
 from allmend_node.cli import main
-from allmend_node.meters.telegram import Telegram
-from tests.meters.rig import CASES, events
+from tests.meters.rig import CASES, telegrams
 
 
 def cases(folder):
@@ -35,10 +34,6 @@ def test_real_captures(samples, capsys):
 def wire_of(name):
     data = (CASES / name).read_bytes()
     return bytes.fromhex(data.decode()) if name.endswith(".hex") else data
-
-
-def telegrams(wire, **options):
-    return [event for event in events(wire, **options) if isinstance(event, Telegram)]
 
 
 @pytest.mark.parametrize("name", ["sml.hex", "tic_standard.bin", "tic_historic.bin", "mode_c_readout.bin"])

@@ -18,8 +18,8 @@ from allmend_node.meters.profiles import load_profile
 from allmend_node.meters.signals import EXPORT, IMPORT, SIGNALS, energy_registers, signals
 from allmend_node.meters.simulator.household import Household
 from allmend_node.meters.simulator.messages import PUSH_STYLES, block_push, mbus_push, segment_push
-from allmend_node.meters.telegram import MeterTime, Telegram
-from tests.meters.rig import KEYS, NOON, code, events, framed, notification, structure, uint
+from allmend_node.meters.telegram import MeterTime
+from tests.meters.rig import KEYS, NOON, code, events, framed, notification, structure, telegrams, uint
 
 HOUSE = Household(seed=7, solar_kw=6)
 WH = structure(axdr.number(axdr.INT8, 1), axdr.number(axdr.ENUM, 30))
@@ -32,10 +32,6 @@ def frames_of(wire):
         frames.append(wire[:size])
         wire = wire[size:]
     return frames
-
-
-def telegrams(wire, **options):
-    return [event for event in events(wire, **options) if isinstance(event, Telegram)]
 
 
 def values_of(body, **options):

@@ -1,4 +1,3 @@
-import csv
 import json
 import os
 import signal
@@ -13,15 +12,11 @@ import psutil
 import pytest
 
 from tests.support.cli import ALLMEND, allmend
+from tests.support.files import rows
 from tests.support.reference import exact_bills
 
 pytestmark = pytest.mark.e2e
 ROOT = Path(__file__).parents[2]
-
-
-def rows(path):
-    with path.open(newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def check_demo(readings, day, out, *flags):
