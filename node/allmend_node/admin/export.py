@@ -1,6 +1,6 @@
 """Gives a member all that the admin's folder and the chain hold about them, as one ZIP file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -102,7 +102,7 @@ def _bill(bill: Bill) -> View:
     }
 
 
-def _reading_rows(office: Office, member: Member) -> Iterator[list[Cell]]:
+def _reading_rows(office: Office, member: Member) -> Iterator[Sequence[Cell]]:
     """The tidy CSV."""
     yield ["timestamp", "meter", "import_wh", "export_wh"]
     for entry in member.meters:
