@@ -67,7 +67,7 @@ def absent_meters(office: Office) -> list[str]:
 
 def follow_moves(office: Office) -> list[str]:
     """End each meter from files whose payers have changed in the table, and enrol the next. Returns notes."""
-    notes = []
+    notes: list[str] = []
     while move := next(_moves(office), None):
         meter, due, day, payers = move
         label = office.label(meter.address)
