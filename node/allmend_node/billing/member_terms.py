@@ -80,3 +80,7 @@ def is_vat_number(text: str) -> bool:
         return bool(uid.is_valid(swiss[1]))
     # Liechtenstein's have five digits, and none is a check.
     return bool(re.fullmatch(r"LI ?[0-9]{5}", text) or vatin.is_valid(text))
+
+
+def is_qr_iban(account: str) -> bool:
+    return bool(re.match("(CH|LI)[0-9]{2}3[01][0-9]{3}", account))

@@ -9,14 +9,13 @@ from pathlib import Path
 
 from allmend_chain.errors import InputError
 from allmend_chain.transport import API
-from allmend_node.billing.member_terms import is_vat_number
+from allmend_node.billing.member_terms import is_qr_iban, is_vat_number
 from allmend_node.billing.members import LANGUAGES, PERSON_FIELDS, Person
 from allmend_node.common.console import print_notes
 from allmend_node.common.settings import Section
 from allmend_node.readings.records import CONTROL
 
 _POSTAL = ("name", "postcode", "town", "country")
-_QR_BANKS = range(30_000, 32_000)
 MAX_LOGO_BYTES, _MAX_LOGO_PIXELS, MAX_FREE_TEXT = 2**20, 9_000_000, 1500
 # An earlier manual's example, whose check digit is wrong. Files made from it go on working, with a warning.
 _EXAMPLE_VAT_ID = "CHE-123.456.789 MWST"
@@ -44,7 +43,7 @@ class Issuer:
 
     @property
     def has_qr_iban(self) -> bool:
-        return self.is_swiss and self.iban[4:9].isdecimal() and int(self.iban[4:9]) in _QR_BANKS
+        return is_qr_iban(self.iban)
 
     def require_fit_for(self, currency: str, charges_vat: bool) -> None:
         if self.has_qr_iban and currency != "CHF":

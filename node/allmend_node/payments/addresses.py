@@ -9,10 +9,6 @@ def compact(code: str) -> str:
     return "".join(code.split()).upper()
 
 
-def is_qr_iban(account: str) -> bool:
-    return bool(re.match("(CH|LI)[0-9]{2}3[01][0-9]{3}", account))
-
-
 def mail_address(text: str) -> str:
     """The one address in `text`, fit for a header and an envelope, or else nothing."""
     local, _, domain = text.strip().rpartition("@")

@@ -8,9 +8,9 @@ from typing import Any
 
 from allmend_apps.calendar import day_date
 from allmend_chain.errors import InputError
+from allmend_node.billing.member_terms import is_qr_iban
 from allmend_node.billing.rows import money
 from allmend_node.common.sentences import sentence
-from allmend_node.payments.addresses import is_qr_iban
 from allmend_node.payments.camt import Report, read_reports
 from allmend_node.payments.ledger import Ledger
 from allmend_node.payments.matching import match_all, release, unknown_payments

@@ -8,11 +8,11 @@ from datetime import UTC, datetime
 
 from allmend_apps.calendar import day_date
 from allmend_chain.errors import InputError
+from allmend_node.billing.member_terms import is_qr_iban
 from allmend_node.billing.rows import money
 from allmend_node.common.sentences import sentence
 from allmend_node.invoices.documents import Addressee
 from allmend_node.invoices.wording import is_debited
-from allmend_node.payments.addresses import is_qr_iban
 from allmend_node.payments.items import Item, doubts, items_of
 from allmend_node.payments.ledger import Ledger
 from allmend_node.payments.pain import Header, Instruction, debit_file, transfer_file

@@ -5,7 +5,8 @@ from collections.abc import Collection, Sequence
 from itertools import product
 from typing import Any
 
-from allmend_node.payments.addresses import compact, is_qr_iban
+from allmend_node.billing.member_terms import is_qr_iban
+from allmend_node.payments.addresses import compact
 from allmend_node.payments.camt import NOTIFICATION, STATEMENT, Movement, Report
 from allmend_node.payments.ledger import Ledger
 

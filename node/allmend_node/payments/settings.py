@@ -10,8 +10,9 @@ from stdnum import iban
 from stdnum.eu import at_02
 
 from allmend_chain.errors import InputError
+from allmend_node.billing.member_terms import is_qr_iban
 from allmend_node.common.sentences import sentence
-from allmend_node.payments.addresses import compact, is_qr_iban, mail_address
+from allmend_node.payments.addresses import compact, mail_address
 
 PORTS = {"starttls": 587, "tls": 465, "none": 25}
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
