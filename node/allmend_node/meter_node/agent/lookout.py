@@ -74,7 +74,8 @@ class Lookout:
         """The answer to `wait`, once it has come. One from another gateway is no longer wanted."""
         held = self._held
         if held is None or held.gateway is not gateway:
-            return self.drop()
+            self.drop()
+            return None
         if not held.answer.done() and time.monotonic() < held.give_up:
             return None
         self.drop()
