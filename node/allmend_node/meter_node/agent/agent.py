@@ -229,7 +229,8 @@ class Agent:
         duties, tx = self._duties, self._sender.in_flight
         seconds = min(self._window / (12 if tx else 4), LONGEST_WAIT_SECONDS)
         # With more to send, a receipt is wanted at once. Otherwise it can come with the round's next step.
-        has_more = len(duties.asked) > 1 or duties.statements or duties.unescrowed or self.backlog > 1
+        has_books = (duties.statements or duties.unescrowed) and not self._books_waiting
+        has_more = len(duties.asked) > 1 or has_books or self.backlog > 1
         linger = 0 if has_more or not tx else LINGER_POLLS * self._poll_seconds
         return self._lookout.wait(self._link.gateway, tx, duties, seconds, linger)
 
