@@ -45,3 +45,15 @@ def test_commands_and_their_flags_exist(page):
 
 def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+
+
+def test_the_readmes_figures_are_those_of_the_performance_page():
+    def table(page, heading):
+        section = page.read_text().partition(f"\n## {heading}\n")[2].partition("\n#")[0]
+        rows = [line.strip("| ").split(" | ") for line in section.splitlines() if line.startswith("| ")]
+        return {row[0]: dict(zip(rows[0][1:], row[1:], strict=True)) for row in rows[1:]}
+
+    headlines, measured = table(PAGES[0], "Figures"), table(ROOT / "docs" / "performance.md", "At a glance")
+    assert headlines
+    for measure, figures in headlines.items():
+        assert figures.items() <= measured[measure].items(), measure
