@@ -98,9 +98,11 @@ def growth() -> Iterator[Row]:
 
 def crowd() -> Iterator[Row]:
     with _community(CROWD) as fleet:
+        start = time.process_time()
         seconds, cost = _timed_round(fleet, SLOTS[0])
+        agents = time.process_time() - start
     method = "The first round. One validator and all agents share the cores, and the agents take turns in one thread."
-    result = f"{seconds:.0f} s; {1000 * cost:.0f} ms of the validator's CPU per meter"
+    result = f"{seconds:.0f} s; CPU time {CROWD * cost:.0f} s in the validator, {agents:.0f} s in the agents"
     yield Row(f"a round of {CROWD} meters", result, "900 s", seconds < 900, method)
 
 
