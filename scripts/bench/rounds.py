@@ -6,17 +6,20 @@ import shutil
 import sqlite3
 import statistics
 import tempfile
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 from allmend_apps.charter import APPS
 from allmend_apps.reading import Reading
-from allmend_apps.tariffs.state_pb2 import TallyList
+from allmend_apps.tariffs.state_pb2 import Tally, TallyList
 from allmend_chain.abci.application import STALE_SECONDS
 from allmend_chain.record import read_blocks, read_genesis
-from allmend_node.devnet.fleet import Fleet
+from allmend_node.devnet.fleet import Fleet, Household
+from allmend_node.devnet.network import Devnet
 from allmend_node.validator.home import Settings, ValidatorHome
 from allmend_node.validator.upkeep import compact
 from scripts.bench.common import IS_RELEASE, MB, SLOTS, Row, charter, cpu_seconds, family, running
@@ -24,7 +27,7 @@ from scripts.bench.common import IS_RELEASE, MB, SLOTS, Row, charter, cpu_second
 METERS = 20
 PACED_SLOTS = 16
 IDLE_SECONDS = 30
-CROWD = 5000
+CROWD, THREADS = 5000, 8
 
 
 def pace() -> Iterator[Row]:
@@ -97,13 +100,36 @@ def growth() -> Iterator[Row]:
 
 
 def crowd() -> Iterator[Row]:
-    with _community(CROWD) as fleet:
-        start = time.process_time()
-        seconds, cost = _timed_round(fleet, SLOTS[0])
-        agents = time.process_time() - start
-    method = "The first round. One validator and all agents share the cores, and the agents take turns in one thread."
-    result = f"{seconds:.0f} s; CPU time {CROWD * cost:.0f} s in the validator, {agents:.0f} s in the agents"
+    done = threading.Event()
+
+    def run(households: Sequence[Household]) -> None:
+        while not done.is_set():
+            if not [True for home in households if home.agent.step()]:
+                time.sleep(1)
+
+    with _community(CROWD) as fleet, ThreadPoolExecutor(THREADS) as pool:
+        devnet, pid = fleet.devnet, fleet.devnet.processes[0].pid
+        for home in fleet.households:
+            home.feed([Reading(SLOTS[0], 1234, 567)])
+        before = time.perf_counter(), cpu_seconds(pid), time.process_time()
+        # In one thread, the agents would spend most of the slot waiting for each other's answers.
+        runs = [pool.submit(run, fleet.households[first::THREADS]) for first in range(THREADS)]
+        try:
+            (tally,) = devnet.wait_until(lambda: _tallies_after_a_while(devnet, runs), "a round", 3600)
+            after = time.perf_counter(), cpu_seconds(pid), time.process_time()
+        finally:
+            done.set()
+    assert (tally.meters, tally.import_wh) == (CROWD, 1234 * CROWD)
+    seconds, validator, agents = (now - then for now, then in zip(after, before, strict=True))
+    method = f"The first round. One validator and all agents share the cores; the agents run in {THREADS} threads."
+    result = f"{seconds:.0f} s; CPU time {validator:.0f} s in the validator, {agents:.0f} s in the agents"
     yield Row(f"a round of {CROWD} meters", result, "900 s", seconds < 900, method)
+
+
+def _tallies_after_a_while(devnet: Devnet, runs: Sequence[Future[None]]) -> Sequence[Tally]:
+    for ended in wait(runs, timeout=1).done:
+        ended.result()
+    return devnet.gateway.query("/tallies", TallyList).tallies
 
 
 @contextmanager
