@@ -2,10 +2,8 @@
 
 import random
 import resource
-import shutil
 import sqlite3
 import statistics
-import tempfile
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -20,8 +18,7 @@ from allmend_chain.abci.application import STALE_SECONDS
 from allmend_chain.record import read_blocks, read_genesis
 from allmend_node.devnet.fleet import Fleet, Household
 from allmend_node.devnet.network import Devnet
-from allmend_node.validator.home import Settings, ValidatorHome
-from allmend_node.validator.upkeep import compact
+from allmend_node.validator.home import Settings
 from scripts.bench.common import IS_RELEASE, MB, SLOTS, Row, charter, cpu_seconds, family, running
 
 METERS = 20
@@ -36,14 +33,14 @@ def pace() -> Iterator[Row]:
         _round(fleet, SLOTS[0])
         time.sleep(2)
         home, first_height = devnet.homes[0].path, devnet.gateway.status().height
-        before, seconds = (*_disk(home), *_disk_at_rest(home)), []
+        before, seconds = (*_disk(home), _never_pruned(home)), []
         for slot in SLOTS[1 : 1 + PACED_SLOTS]:
             time.sleep(STALE_SECONDS + 2)
             seconds.append(_round(fleet, slot))
         time.sleep(2)
         memory = max(sum(p.memory_info().rss for p in family(v.pid)) for v in devnet.processes.values()) / MB
-        after = *_disk(home), *_disk_at_rest(home)
-        lasting, log, compacted, pruned = ((b - a) * 96 / PACED_SLOTS / MB for a, b in zip(before, after, strict=True))
+        after = *_disk(home), _never_pruned(home)
+        lasting, log, pruned = ((b - a) * 96 / PACED_SLOTS / MB for a, b in zip(before, after, strict=True))
         devnet.gateway.download_record(devnet.folder / "record")
         with (devnet.folder / "record").open("rb") as file:
             read_genesis(file)
@@ -61,8 +58,6 @@ def pace() -> Iterator[Row]:
     result = f"{lasting:.1f} MB in {len(blocks) * 96 // PACED_SLOTS} blocks; consensus log {log:.0f} MB"
     method = "Growth of the engine's and the application's files, scaled to 96 slots. The log is cut hourly to 20 MB."
     yield Row("lasting disk a day and validator", result, "5 MB (pilot: 55)", lasting <= 5, method)
-    method = "A copy, after the compaction that the engine does by itself in time."
-    yield Row("the same, compressed", f"{compacted:.1f} MB", "", True, method)
     method = "The application's store alone, without the points of seals."
     yield Row("the same on a pruning node, once billed", f"{pruned:.1f} MB", "5 MB", pruned <= 5, method)
     method = "Resident memory of engine, application and gateway, at the end."
@@ -175,15 +170,11 @@ def _disk(home: Path) -> tuple[int, int]:
     return state + sum(sizes.values()) - log, log
 
 
-def _disk_at_rest(home: Path) -> tuple[int, int]:
-    """Of an idle validator: its lasting bytes once they are compacted, and those that no pruning takes away."""
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(shutil.copytree(home, Path(folder, "copy"), ignore=shutil.ignore_patterns("*.sock")))
-        compact(ValidatorHome(copy))
-        compacted, _ = _disk(copy)
-        with closing(sqlite3.connect(copy / "state.sqlite", isolation_level=None)) as store:
-            store.execute("DELETE FROM state WHERE key LIKE 'tariffs/archive/%'")
-            used = "SELECT (page_count - freelist_count) * page_size"
-            query = f"{used} FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
-            (pruned,) = store.execute(query).fetchone()
-    return compacted, pruned
+def _never_pruned(home: Path) -> int:
+    """The bytes of the application's store without the points of seals."""
+    with closing(sqlite3.connect(home / "state.sqlite")) as store, closing(sqlite3.connect(":memory:")) as copy:
+        store.backup(copy)
+        copy.execute("DELETE FROM state WHERE key LIKE 'tariffs/archive/%'")
+        used = "SELECT (page_count - freelist_count) * page_size"
+        (size,) = copy.execute(f"{used} FROM pragma_page_count, pragma_freelist_count, pragma_page_size").fetchone()
+    return int(size)
