@@ -50,7 +50,8 @@ def test_the_readme_lists_every_page():
 def test_the_readmes_figures_are_those_of_the_performance_page():
     def table(page, heading):
         section = page.read_text().partition(f"\n## {heading}\n")[2].partition("\n#")[0]
-        rows = [line.strip("| ").split(" | ") for line in section.splitlines() if line.startswith("| ")]
+        lines = [line for line in section.splitlines() if line.startswith("| ")]
+        rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
         return {row[0]: dict(zip(rows[0][1:], row[1:], strict=True)) for row in rows[1:]}
 
     headlines, measured = table(PAGES[0], "Figures"), table(ROOT / "docs" / "performance.md", "At a glance")
