@@ -16,7 +16,7 @@ from itertools import chain
 from typing import Any
 
 from coincurve import GLOBAL_CONTEXT, PublicKey
-from coincurve._libsecp256k1 import ffi, lib  # type: ignore[import-not-found]
+from coincurve._libsecp256k1 import ffi, lib
 
 from allmend_apps.tariffs.crypto.group import INFINITY, ORDER, SCALAR_BYTES, G, Generator, Point, Terms
 
