@@ -39,5 +39,5 @@ def test_the_readers_notes_are_german_on_a_german_page(tmp_path):
     blocks = templates().get_template("blocks.html").make_module({"t": language("de")})
     page = blocks.notes([*notes, "from elsewhere"])
     assert '<li lang="de">&lt;b&gt;{june}.csv: die Intervalle sind 15 Minuten lang</li>' in page
-    assert "letter.txt: übergangen: in den ersten Zeilen steht keine Tabelle" in page and " ist Bezug " in page
+    assert "letter.txt: übergangen: in den ersten Zeilen steht keine Tabelle" in page and " ist Bezug</li>" in page
     assert '<li lang="en">from elsewhere</li>' in page and str(tmp_path) not in page
