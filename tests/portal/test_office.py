@@ -162,6 +162,13 @@ def test_a_regimes_example_goes_through_the_form_unchanged(newcomer, regime):
     assert "The prices are made up" in newcomer.home.tariff_file.read_text()
 
 
+@pytest.mark.parametrize(("regime", "warned"), [("leg", True), ("zev", False)])
+def test_the_preview_warns_of_a_tariff_for_all_energy_where_members_keep_their_supplier(newcomer, regime, warned):
+    newcomer.found(regime)
+    preview = newcomer.send("/tariffs", "/tariffs/preview", {"ours.toml": example_text("zev").encode()})
+    assert ("bills all energy, which is unusual" in preview.text) == warned
+
+
 def test_prices_are_typed_in_cents_and_a_later_entry_takes_its_costs_along(admin):
     assert "prices are in cents" in admin.send("/tariffs/0", "/tariffs/0", local_buy="0.20").text
     assert "not a number" in admin.send("/tariffs/0", "/tariffs/0", local_buy="1e2").text

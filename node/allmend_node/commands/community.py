@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from allmend_node.billing.regimes import REGIMES, example_values
+from allmend_node.billing.regimes import REGIMES, misfit_notes
 from allmend_node.commands._actions import Actions, Flags, passphrase
 from allmend_node.commands._charter import add_charter_flags, charter_from, given_chain_flags, warn
 from allmend_node.commands._validator import add_validator_flags, validator_from
@@ -121,8 +121,6 @@ def _init_without_chain(flags: Flags) -> object:
             install_tariff(home, *with_named_files(flags.tariff))
         if flags.issuer:
             install_issuer(home, *with_named_files(flags.issuer))
-    # No refusal: a LEG that takes over its members' whole bills does bill all energy.
-    if plan and flags.regime and plan.shared_only != (example_values(flags.regime)["bills"] == "shared"):
-        billed, example = "shared energy alone" if plan.shared_only else "all energy", f"example --for {flags.regime}"
-        print_notes([f"the tariff bills {billed}, which is unusual for this regime: see `allmend tariff {example}`"])
+    if plan:
+        print_notes(misfit_notes(flags.regime, plan.shared_only))
     return {"home": str(home.path), "currency": community.currency, "timezone": community.zone}

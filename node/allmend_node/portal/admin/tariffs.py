@@ -16,6 +16,7 @@ from allmend_node.admin.office import Office
 from allmend_node.admin.paperwork import Files, install_tariff, own_plan, trial_plan
 from allmend_node.admin.prices import publish_tariffs, tariffs_from
 from allmend_node.billing.plan import Plan
+from allmend_node.billing.regimes import misfit_notes
 from allmend_node.common.sentences import sentence
 from allmend_node.common.settings import toml_text
 from allmend_node.portal.admin.desk import Desk, MyDesk
@@ -103,7 +104,8 @@ def preview(visit: Visitor, desk: MyDesk) -> Response:
         if home.has_chain:
             return _propose(visit, desk, plan)
         draft = desk.premises.drafts.keep(OwnFile(content, files))
-        return visit.page("admin/tariff_preview.html", tariffs=plan.tariffs, notes=plan.notes, draft=draft, chain=False)
+        notes = [*misfit_notes(home.community().regime, plan.shared_only), *plan.notes]
+        return visit.page("admin/tariff_preview.html", tariffs=plan.tariffs, notes=notes, draft=draft, chain=False)
 
     return visit.answer(act, lambda: overview(visit, desk))
 
