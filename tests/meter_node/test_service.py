@@ -38,6 +38,7 @@ def test_all_but_four_routes_need_the_token(cabinet):
         "/events.csv",
         "/balance",
         "/control",
+        "/forecast",
         "/relays",
         "/relays/{number}",
     }

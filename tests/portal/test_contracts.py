@@ -110,12 +110,14 @@ def test_a_member_claims_votes_and_objects_with_a_browser_wallet(tab, village, d
         refused("declined", who="cleo", declines=True)
         assert desk.transactions("cleo") == 0
         del state["declines"]
+        # First, since a holder's own claim stops a reassignment too.
+        assert len(desk(None, "asset show 1")["reassignments"]) == 1
+        tab.press("My key is not lost")
+        assert desk(None, "asset show 1")["reassignments"] == []
         tab.press("Claim")
         assert (tab.facts()["Revenue you can claim"], desk.balance("cleo")) == ("0 RVT", "2.468")
         tab.press("Vote against")
         assert tab.facts("#votes")["Against"] == "1" and "You have voted" in tab.text("#votes")
-        tab.press("My key is not lost")
-        assert desk(None, "asset show 1")["reassignments"] == []
 
 
 def test_the_command_names_a_wrong_folder(tmp_path):
