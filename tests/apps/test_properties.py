@@ -26,7 +26,8 @@ SLOT = SLOTS[0]
 @settings(max_examples=30)
 @given(fates.flatmap(lambda extra: st.permutations(["votes"] * 3 + extra)), st.data())
 def test_any_dropouts_that_leave_min_meters_give_the_plain_sum_and_fair_bills(fates, data):
-    with LocalChain(len(fates)) as local:
+    # Version 2 waits for the late, which test_outages.py covers.
+    with LocalChain(len(fates), version=1) as local:
         readings = {meter: data.draw(st.tuples(energy, energy)) for meter in local.meters}
 
         def having(*wanted):
