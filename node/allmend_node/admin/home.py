@@ -23,6 +23,7 @@ from allmend_node.common.lock import exclusive
 from allmend_node.common.zones import local_calendar
 from allmend_node.validator.descriptor import Descriptor
 
+ISSUER_FILE = "issuer.toml"
 _KEY = Kind("allmend-admin-key", "an admin's key")
 
 
@@ -60,7 +61,7 @@ class AdminHome:
 
     @property
     def issuer_file(self) -> Path:
-        return self.path / "issuer.toml"
+        return self.path / ISSUER_FILE
 
     @property
     def tariff_file(self) -> Path:

@@ -23,6 +23,7 @@ from allmend_node.portal.admin import (
     tariffs,
 )
 from allmend_node.portal.admin.desk import MyDesk, Premises
+from allmend_node.portal.admin.frame import MENU as MENU
 from allmend_node.portal.admin.frame import framed
 from allmend_node.portal.language import load_texts
 from allmend_node.portal.roots import ADMIN

@@ -9,6 +9,7 @@ from fastapi import APIRouter, Response
 from fastapi.responses import FileResponse
 
 from allmend_chain.errors import CheckFailed
+from allmend_node.admin.home import ISSUER_FILE as ISSUER_FILE
 from allmend_node.admin.office import Office
 from allmend_node.common.sentences import edited, sentence
 from allmend_node.invoices.book import Book, Run, cancelled_numbers

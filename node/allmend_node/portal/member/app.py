@@ -16,6 +16,7 @@ from allmend_node.portal.language import Language, load_texts
 from allmend_node.portal.member import phones
 from allmend_node.portal.member.account import Standings
 from allmend_node.portal.member.home import Home, MyHome
+from allmend_node.portal.member.phones import IDLE_SECONDS as IDLE_SECONDS
 from allmend_node.portal.member.usage import days_left, lifetime, points_a_kwh, readings_csv, usage, usage_charts
 from allmend_node.portal.member.verify import find_bill
 from allmend_node.portal.prices import Price
