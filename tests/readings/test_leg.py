@@ -6,7 +6,9 @@ import re
 import pytest
 
 from allmend_node.admin.home import AdminHome
-from allmend_node.admin.uploads import ALL_TIME, File, Uploads
+from allmend_node.admin.incoming import File
+from allmend_node.admin.packed_series import ALL_TIME
+from allmend_node.admin.uploads import Uploads
 from allmend_node.readings.check import check_readings
 from allmend_node.readings.options import ReadOptions
 from allmend_node.readings.reader import merge_series, read_files
