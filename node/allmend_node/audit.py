@@ -4,7 +4,6 @@ import contextlib
 import multiprocessing
 import os
 import shutil
-import signal
 import tempfile
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
@@ -31,7 +30,7 @@ from allmend_chain.replay import Replay
 from allmend_chain.state import NO_END, View
 from allmend_chain.store import Store
 from allmend_chain.versions import UnknownVersion
-from allmend_node.common.processes import end_with_parent
+from allmend_node.common.processes import start_worker
 from allmend_node.common.progress import Progress
 
 _BATCH = 1000
@@ -153,7 +152,7 @@ class _Deferred(Verdicts):
             self.all_held()
         elif len(self._batch) == _BATCH:
             self._pool = self._pool or ProcessPoolExecutor(
-                self._cores, multiprocessing.get_context("spawn"), _start_worker
+                self._cores, multiprocessing.get_context("spawn"), start_worker
             )
             self._running.append(self._pool.submit(_check, self._batch))
             self._batch = []
@@ -172,11 +171,6 @@ class _Deferred(Verdicts):
     def close(self) -> None:
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
-
-
-def _start_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    end_with_parent()
 
 
 def _check(claims: Sequence[Claim]) -> bool:

@@ -53,3 +53,9 @@ def free_ports(count: int) -> list[int]:
         if len(found) == count:
             return found
     raise OSError("no free port on loopback")
+
+
+def start_worker() -> None:
+    """For a process pool: the parent alone handles Ctrl-C."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    end_with_parent()

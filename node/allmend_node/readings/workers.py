@@ -2,14 +2,13 @@
 
 import multiprocessing
 import os
-import signal
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
-from allmend_node.common.processes import end_with_parent
+from allmend_node.common.processes import start_worker
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -40,7 +39,7 @@ def ahead(
     try:
         for item in items:
             if is_fit(item) and (cores := cores or spare_cores()):
-                pool = pool or ProcessPoolExecutor(cores, multiprocessing.get_context("fork"), _start_worker)
+                pool = pool or ProcessPoolExecutor(cores, multiprocessing.get_context("fork"), start_worker)
                 try:
                     waiting.append((item, pool.submit(work, item)))
                 except (OSError, RuntimeError):  # no process could be started, or one was killed
@@ -54,8 +53,3 @@ def ahead(
     finally:
         if pool:
             pool.shutdown(cancel_futures=True)
-
-
-def _start_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    end_with_parent()
