@@ -148,8 +148,8 @@ def test_numbers_on_several_topics_and_retained_ones(tmp_path):
             password = "{PASSWORD}"\nvalues = [
             {{code = "1.8.0", path = "SML.in", unit = "kWh"}}, {{code = "2.8.0", topic = "out", unit = "Wh"}}]"""
         settings = configured(tmp_path, table).meter
-        bridge.publish("tele/SENSOR", json.dumps({"SML": {"in": 1}}), retain=True)
-        bridge.publish("out", "77", retain=True)
+        broker.retain("tele/SENSOR", json.dumps({"SML": {"in": 1}}))
+        broker.retain("out", "77")
         with closing(open_meter(settings)) as meter:
             assert [meter.read() for _ in range(15)] == [None] * 15
 

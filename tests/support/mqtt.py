@@ -6,10 +6,12 @@ import os
 import shutil
 import subprocess
 import sys
+import time
+from contextlib import closing
 from pathlib import Path
 from typing import Self
 
-from allmend_node.common.mqtt import Broker, Session
+from allmend_node.common.mqtt import Broker, Message, Session
 from allmend_node.common.processes import end_with_parent, free_ports
 
 USERNAME, PASSWORD = "home", "broker-secret"
@@ -46,6 +48,18 @@ class MqttBroker:
 
     def session(self, *topics: str) -> Session:
         return Session(Broker(self.url, USERNAME, PASSWORD), topics)
+
+    def retain(self, topic: str, payload: str) -> None:
+        """Returns once the broker keeps it. Whoever subscribes sooner may get it as a live message."""
+        deadline = time.monotonic() + 60
+        with closing(self.session()) as publisher:
+            publisher.publish(topic, payload, retain=True)
+            while True:
+                with closing(self.session(topic)) as latecomer:
+                    heard = [message for _ in range(5) for message in latecomer.receive(0.02)]
+                if Message(topic, payload.encode(), retained=True) in heard:
+                    return
+                assert time.monotonic() < deadline, f"the broker does not retain {topic}"
 
     @staticmethod
     def _node() -> str:
