@@ -7,12 +7,15 @@ import signal
 import socket
 import subprocess
 import sys
+from collections import deque
 from collections.abc import Iterable
 
 _PR_SET_PDEATHSIG = 1
 _LIBC = ctypes.CDLL(None)
 # Below the range from which the kernel picks ports for outgoing connections, so a restart finds its port free.
 _PORTS = range(20_000, 32_000)
+_MAX_CLAIMS = 64
+_claims: deque[socket.socket] = deque()
 
 
 def end_with_parent(ending: signal.Signals = signal.SIGTERM) -> None:
@@ -41,14 +44,23 @@ def is_loopback(host: str) -> bool:
 
 
 def free_ports(count: int) -> list[int]:
-    """Ports on loopback that nothing listens on now."""
+    """Ports on loopback that nothing listens on now, and that no running process has lately been given.
+
+    A server takes a while to start, or is stopped for a time. Meanwhile a UDP socket of the same number is the claim.
+    """
     found = []
     for port in random.SystemRandom().sample(_PORTS, len(_PORTS)):
-        with socket.socket() as probe:
-            try:
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            claim.bind(("127.0.0.1", port))
+            with socket.socket() as probe:
                 probe.bind(("127.0.0.1", port))
-            except OSError:
-                continue
+        except OSError:
+            claim.close()
+            continue
+        _claims.append(claim)
+        if len(_claims) > _MAX_CLAIMS:
+            _claims.popleft().close()
         found.append(port)
         if len(found) == count:
             return found
