@@ -17,6 +17,8 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from allmend_node.common.lock import exclusive
+
 TOOLS = Path(__file__).parents[2] / ".tools"
 # npm packages, with the SHA-512 of their archives.
 CHROMIUM = (
@@ -36,8 +38,11 @@ _AXE_RUN = """async (options) => (await axe.run(options)).violations
 def npm_package(name, digest, prepare=lambda folder: None):
     """Its files, unpacked once. None of its scripts is run."""
     folder = TOOLS / re.sub(r"\W+", "-", name).strip("-")
-    if not folder.exists():
-        TOOLS.mkdir(exist_ok=True)
+    TOOLS.mkdir(exist_ok=True)
+    # Two workers may both find it missing.
+    with exclusive(TOOLS / f"{folder.name}.lock", f"another process is still fetching {name}", patience=1800):
+        if folder.exists():
+            return folder
         with tempfile.TemporaryDirectory(dir=TOOLS) as scratch:
             subprocess.run(
                 ["npm", "pack", "--silent", "--ignore-scripts", name], cwd=scratch, env=_WITH_NODE, check=True
