@@ -82,7 +82,9 @@ def test_an_account_can_fill_only_its_share_of_the_mempool(application, local):
     assert application.mempool.check(local.tx(local.meters[1], READING)).code == 0
 
 
-def test_a_flood_of_bad_proofs_stops_costing_verifications(application, local):
+def test_a_flood_of_bad_proofs_stops_costing_verifications(application, local, monkeypatch):
+    # The budget comes back with time.
+    monkeypatch.setattr(time, "monotonic", lambda: 1000.0)
     flooder, honest, _ = local.meters
     seal, verdicts = local.seal(flooder, SLOTS[0], 1, 1), local.ledger.machine.verdicts
     found = []

@@ -139,6 +139,7 @@ def check_alert(street, cabinet, run, folder):
     cabinet.start()
     cabinet.wait_until(lambda: devnet.gateway.query("/losses", LossList).losses)
     cabinet.wait_for_time(street.clock.now)
+    cabinet.wait_until(lambda: cabinet.get("/status")["alerts"])
     health = cabinet.request("GET", "/healthz")
     assert (health.status, health.json()["alerts"]) == (503, ["lost_seals"])
     status = json.loads(run("admin", "status", "--home", admin_for(devnet, folder / "admin").path, "--json"))

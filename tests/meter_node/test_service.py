@@ -106,7 +106,7 @@ def test_relays_follow_requests_and_a_pulled_cable_is_an_error(cabinet):
     assert cabinet.request("PUT", "/relays/2", {"connected": True, "more": 20_000 * "x"}).status == 413
     cabinet.unplug()
     assert cabinet.request("PUT", "/relays/2", {"connected": True}).status == 503
-    assert cabinet.get("/status")["meter"]["problem"]
+    cabinet.wait_until(lambda: cabinet.get("/status")["meter"]["problem"])
     cabinet.plug()
     cabinet.wait_until(lambda: cabinet.get("/relays"))
     assert relays[2] is False

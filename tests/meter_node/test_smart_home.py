@@ -154,10 +154,11 @@ def test_a_node_reads_and_publishes_through_a_broker_and_survives_its_restart(tm
             with closing(broker.session("allmend/#")) as session:
                 play(node, session, NOON + 900)
                 imported = house.registers(NOON + 900)[0] - house.registers(NOON)[0]
-                assert [slot["import_wh"] for slot in node.get("/readings")] == [imported]
+                assert [slot["import_wh"] for slot in node.wait_until(lambda: node.get("/readings"))] == [imported]
                 node.kill()
-                deadline = time.monotonic() + 60
-                while heard[-1][:2] != ("allmend/home/status", b"offline"):
+                deadline, before = time.monotonic() + 60, len(heard)
+                # The will may overtake the last values.
+                while ("allmend/home/status", b"offline") not in [message[:2] for message in heard[before:]]:
                     assert time.monotonic() < deadline
                     heard.extend(session.receive(0.1))
             # As Home Assistant finds them when it comes later.

@@ -61,6 +61,16 @@ class Wire:
     close = discard_input
 
 
+class Ticks:
+    """Time passes only by being asked for, so a busy machine changes nothing."""
+
+    now = 0
+
+    def monotonic(self):
+        self.now += 0.2
+        return self.now
+
+
 @pytest.fixture
 def connect(monkeypatch):
     def connect(cosem, size=128, spoil=bytes, **login):
@@ -147,15 +157,6 @@ def test_lost_and_garbled_frames_are_made_up_for_and_nothing_is_done_twice(conne
             requests.append(request)
             return super().answer(request, instant)
 
-    class Ticks:
-        """Time passes only by being asked for, so a busy machine changes nothing."""
-
-        now = 0
-
-        def monotonic(self):
-            self.now += 0.2
-            return self.now
-
     monkeypatch.setattr(link, "time", Ticks())
     house = Household()
     check_signals(connect(Counting(house), 32, spoil).read(), house)
@@ -194,7 +195,7 @@ def test_an_exception_for_an_unknown_object_does_not_end_the_connection(connect,
 
 
 def test_a_meter_that_hears_only_an_address_of_four_bytes(connect, monkeypatch):
-    monkeypatch.setattr(link, "ANSWER_SECONDS", 0.01)
+    monkeypatch.setattr(link, "time", Ticks())
 
     def only_wide(data):
         return data if bytes([0, 2, 0, 35]) in data[:9] else b""

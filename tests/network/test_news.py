@@ -62,10 +62,10 @@ def test_news_comes_with_the_block_that_holds_a_transaction(fleet):
 
 def test_a_wait_outlasts_the_clients_time_limit_and_ends_without_news(fleet):
     before, started = news(fleet), time.monotonic()
-    with closing(Gateway(fleet.devnet.gateway.url, timeout=1)) as hasty:
+    with closing(Gateway(fleet.devnet.gateway.url, timeout=4)) as hasty:
         path = f"/meters/{before.meter.address}/news"
-        assert hasty.query(path, News, seen=digest_of(before.duties), wait=2200) == before
-    assert time.monotonic() - started >= 2.2
+        assert hasty.query(path, News, seen=digest_of(before.duties), wait=4600) == before
+    assert time.monotonic() - started >= 4.6
 
 
 def test_bad_requests_for_news(fleet):

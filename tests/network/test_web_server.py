@@ -80,15 +80,24 @@ def test_half_sent_requests_give_way_within_the_limits(clients, kept):
 def test_a_request_has_a_deadline_however_it_trickles_and_an_idle_connection_stays(monkeypatch, caplog):
     monkeypatch.setattr(web_server, "REQUEST_SECONDS", 0.5)
     with server() as port, ExitStack() as stack:
-        idle, silent, headers, body, second = (stack.enter_context(connect(port, 0)) for _ in range(5))
-        for link in (idle, second):
-            link.sendall(b"GET / HTTP/1.1\r\nHost: x\r\n\r\n")
-            reply = b""
+
+        def opened(start):
+            """Its deadline runs from here, so it sends at once."""
+            link = stack.enter_context(connect(port, 0))
+            link.sendall(start)
+            return link
+
+        def answered():
+            link, reply = opened(b"GET / HTTP/1.1\r\nHost: x\r\n\r\n"), b""
             while not reply.endswith(b"\r\n\r\n0"):
-                reply += link.recv(999)
-        for link in (headers, second):
-            link.sendall(b"GET / HTTP/1.1\r\nHost: ")
-        body.sendall(b"POST / HTTP/1.1\r\nHost: x\r\nContent-Length: 99999\r\n\r\n")
+                reply += (data := link.recv(999))
+                assert data, "a whole request got no answer"
+            return link
+
+        idle, second = answered(), answered()
+        second.sendall(b"GET / HTTP/1.1\r\nHost: ")
+        silent, headers = opened(b""), opened(b"GET / HTTP/1.1\r\nHost: ")
+        body = opened(b"POST / HTTP/1.1\r\nHost: x\r\nContent-Length: 99999\r\n\r\n")
 
         def trickle():
             for link in (headers, body, second):

@@ -5,6 +5,8 @@ from collections import namedtuple
 from datetime import UTC, datetime
 from pathlib import Path
 
+from cosmpy.protos.tendermint.types.types_pb2 import LightBlock
+
 from allmend_apps.reading import Reading
 from allmend_chain.keys import Key
 from allmend_node.admin.home import AdminHome
@@ -26,6 +28,19 @@ def admin_for(net, folder="admin"):
     home = AdminHome(Path(folder))
     home.create(net.genesis, net.admin, PASSPHRASE, [], [net.gateway.url])
     return home
+
+
+def wait_for_rest(net):
+    """A block that changes the state is followed by an empty one. Returns the height at which none is due."""
+
+    def resting_height():
+        status = net.gateway.status()
+        if not status.height:
+            return None
+        header = LightBlock.FromString(net.gateway.light_block(status.height)).signed_header.header
+        return status.height if header.app_hash == status.app_hash else None
+
+    return net.wait_until(resting_height, "the block that follows a change")
 
 
 def admin_without_chain(folder="admin"):

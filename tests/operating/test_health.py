@@ -19,7 +19,7 @@ from allmend_node.validator.descriptor import validator_id
 from allmend_node.validator.health import Health, Signer
 from allmend_node.validator.home import local_url
 from allmend_node.validator.signatures import Evidence, Signatures
-from tests.operating.rig import admin_for
+from tests.operating.rig import admin_for, wait_for_rest
 from tests.support.community import charter
 
 # `allmend`, where files in the validator's folder stand in for the name server and for the disk's fill.
@@ -72,7 +72,7 @@ def net(tmp_path_factory):
     net = Devnet.create(tmp_path_factory.mktemp("net"), charter(), 1)
     try:
         net.start(0, ["-c", STAGED])
-        net.wait_for_height(1)
+        wait_for_rest(net)
         yield net
     finally:
         net.stop()
@@ -94,6 +94,7 @@ def test_an_engine_that_cannot_write_is_restarted(net):
 def test_a_full_disk_is_shown_and_waited_out(net, run):
     admin_for(net)
     home = net.homes[0].path
+    wait_for_rest(net)
     (home / "full").touch()
     tx = send(net)
     net.wait_until(lambda: b"the disk is full: the engine starts" in (home / "log").read_bytes(), "the wait")
@@ -104,6 +105,7 @@ def test_a_full_disk_is_shown_and_waited_out(net, run):
 
     (home / "full").unlink()
     assert net.wait_until(lambda: net.gateway.receipt(tx), "the block that found no room").code == 0
+    wait_for_rest(net)
     net.wait_until(lambda: not health(net).halted, "the engine")
     assert run("validator", "status", "--home", home).json["attention"] == []
 
@@ -128,6 +130,7 @@ def test_double_signing_is_shown_and_remembered(net, run):
     net.administer([MsgOfferAdmin()])
 
     [found] = net.wait_until(lambda: health(net).double_signing, "the evidence")
+    wait_for_rest(net)
     text = f"block {found.height} proves that validator {name} has signed twice: remove it"
     assert run("validator", "status", "--home", home.path, expect=1).json["attention"] == [text]
     assert f"{net.gateway.url}: {text}" in run("admin", "status").json["attention"]
@@ -170,6 +173,7 @@ def test_validators_meet_once_a_name_leads_to_the_new_address_and_a_halt_shows(t
         (first.path / "address").write_text("127.0.0.2")
         net.wait_until(lambda: net.gateway.status().height, "the first block", timeout=60)
         net.administer([MsgOfferAdmin()])
+        wait_for_rest(net)
         shown = run("validator", "status", "--home", first.path).json
         assert (shown["peers"], shown["missing_peers"], shown["attention"]) == (1, [], [])
         assert [row["last_signed"] > 0 for row in run("admin", "status").json["validators"]] == [True, True]

@@ -236,7 +236,7 @@ def add_a_validator(c):
         c.wait_for(c.second_gateway)
         c.admin("validator add")
         c.admin("top-up")
-        assert [row["signing"] for row in c.admin("validator list")] == [True, True]
+        wait_until(lambda: [row["signing"] for row in c.admin("validator list")] == [True, True], "both to sign")
         status = c.manual.run(c.v2, "validator status")
         assert status["earliest_height"] > 1
         assert (status["power"], status["peers"]) == (10, 1)

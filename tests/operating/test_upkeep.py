@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from cosmpy.protos.tendermint.types.types_pb2 import LightBlock
 
 from allmend_apps.registry.messages_pb2 import MsgEnrol
 from allmend_chain.keys import Key
@@ -15,6 +14,7 @@ from allmend_node.common.processes import free_ports
 from allmend_node.devnet.network import Devnet
 from allmend_node.validator.home import Settings
 from allmend_node.validator.upkeep import last_signed
+from tests.operating.rig import wait_for_rest
 from tests.support.community import SLOTS, charter
 
 pytestmark = pytest.mark.e2e
@@ -24,13 +24,7 @@ def grow(net, transactions):
     for _ in range(transactions):
         net.wait_until(lambda: not net.gateways[0].status().catching_up, "the validator")
         net.administer([MsgEnrol(meter=Key().address, slot=SLOTS[0]) for _ in range(30)])
-    return net.wait_until(lambda: resting_height(net.gateway), "the block that follows a change")
-
-
-def resting_height(gateway):
-    status = gateway.status()
-    header = LightBlock.FromString(gateway.light_block(status.height)).signed_header.header
-    return status.height if header.app_hash == status.app_hash else None
+    return wait_for_rest(net)
 
 
 def test_an_old_backup_cannot_make_a_validator_sign_twice(run, tmp_path):

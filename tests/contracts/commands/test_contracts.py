@@ -45,7 +45,11 @@ def test_a_deployment_checks_the_chain_and_resumes(desk, proxy, tmp_path):
     def rule(method, params):
         if [name for name, _ in proxy.heard[:-1]].count(SEND) == 2:
             raise Status(500, {})
-        return proxy.forward(method, params)
+        response = proxy.forward(method, params)
+        if method == SEND:
+            # Anvil mines after it has answered, and with so short a wait a slow block would count as stuck.
+            desk.chain.connection.web3.eth.wait_for_transaction_receipt(response["result"])
+        return response
 
     proxy.rule = rule
     deploy(desk, proxy.url, out, "--wait", "1s", expect=1)

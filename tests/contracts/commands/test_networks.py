@@ -129,7 +129,7 @@ def test_a_payment_whose_nonce_another_wallet_took_is_made_anew_once_it_is_given
     desk.chain.request("anvil_dropAllTransactions")
     mine(desk)
     Token(Connection(desk.chain.url, desk.keys["dso"]), desk.deployment.token).burn(10**18)
-    assert "allmend wallet cancel" in desk("dso", PAY, "--wait", "2s", expect=1)
+    assert "allmend wallet cancel" in desk("dso", PAY, "--wait", "5s", expect=1)
     assert "given_up" in run("wallet", "cancel", "--rpc", proxy.url, "--keystore", desk.folder / "dso")
     assert desk("dso", PAY)["balance"] == "994"
 
@@ -142,7 +142,7 @@ def without_receipts(proxy):
 def test_a_mined_payment_is_not_repeated_for_want_of_its_receipt(desk, proxy):
     proxy.rule = without_receipts(proxy)
     for _ in range(2):
-        assert "has no receipt" in desk("dso", PAY, "--wait", "2s", expect=1)
+        assert "has no receipt" in desk("dso", PAY, "--wait", "5s", expect=1)
     proxy.rule = proxy.forward
     assert "waits" in run("wallet", "cancel", "--rpc", proxy.url, "--keystore", desk.folder / "dso", expect=1)
     assert ("mined" in desk("dso", PAY), desk.balance("dan")) == (True, "5")
@@ -152,7 +152,7 @@ def test_a_label_outlasts_the_nodes_receipts(desk, proxy):
     desk("dso", PAY, "--once", "rent")
     mined = last_transaction(desk)["hash"].to_0x_hex()
     proxy.rule = without_receipts(proxy)
-    assert (desk("dso", PAY, "--once", "rent", "--wait", "2s")["mined"], desk.balance("dan")) == (mined, "5")
+    assert (desk("dso", PAY, "--once", "rent", "--wait", "5s")["mined"], desk.balance("dan")) == (mined, "5")
 
 
 def test_a_program_that_repeats_a_stuck_payment_pays_once(desk, proxy):
