@@ -4,6 +4,7 @@ import pytest
 
 from allmend_apps import codes
 from allmend_apps.calendar import SLOT_SECONDS
+from allmend_apps.registry.messages_pb2 import MsgEnrol
 from allmend_apps.tariffs.state_pb2 import Duties, TallyList
 from allmend_chain.errors import CheckFailed, InputError, Refused, Unreachable
 from allmend_chain.state_pb2 import Receipt
@@ -27,7 +28,21 @@ def test_a_meter_that_is_not_enrolled_says_so_and_sends_nothing(start_agent):
     node = start_agent(key=key_of("stranger"), apps=("metering",))
     node.read(SLOTS[:1])
     assert node.run(3) == []
-    assert "has not enrolled" in node.problem
+    assert "has not enrolled" in node.problem and node.agent.status.awaits_enrolment
+
+
+def test_the_wait_for_the_enrolment_ends_with_it_and_hides_no_other_problem(start_agent):
+    node = start_agent(key=key_of("stranger"), apps=("metering",))
+    node.run(3)
+    node.fail("meter", Unreachable("the admin has not enrolled a gateway"))
+    node.run(60)
+    assert "a gateway" in node.problem and not node.agent.status.awaits_enrolment
+    node.instead.clear()
+    node.run(60)
+    node.local.accept(node.local.admin, MsgEnrol(meter=node.address, slot=SLOTS[0]))
+    assert node.run(60) == []
+    assert (node.agent.status.meter.address, node.problem) == (node.address, "")
+    assert not node.agent.status.awaits_enrolment
 
 
 def test_nothing_is_sent_before_the_meters_spans_are_known(node):

@@ -82,6 +82,6 @@ def test_a_node_that_hears_its_meter_but_has_no_registers_is_not_healthy(node):
 @pytest.mark.parametrize("problem", ["http://gateway: the admin has not enrolled allmend1x yet", "no answer"])
 def test_waiting_for_the_enrolment_raises_no_alarm(node, monkeypatch, problem):
     monkeypatch.setattr("allmend_node.meter_node.node._LONG_PATIENCE_SECONDS", 0)
-    node.agent = agent_with(AgentStatus("", problem=problem))
+    node.agent = agent_with(AgentStatus("", problem=problem, awaits_enrolment=problem != "no answer"))
     node.step()
     assert (node.awaits_enrolment, "chain" in node.alerts.active) == (problem != "no answer", problem == "no answer")

@@ -61,6 +61,12 @@ class AgentStatus:
     # The latest, which may be `provisional`.
     tally: Tally | None = None
     standing: Standing | None = None
+    # The problem is that the gateways answer, and do not know this meter. That is no fault.
+    awaits_enrolment: bool = False
+
+
+class _NotEnrolled(Refused):
+    pass
 
 
 class Agent:
@@ -167,7 +173,9 @@ class Agent:
             return self._work()
         except (Unreachable, Refused, CheckFailed) as error:
             gateway = self._link.gateway
-            self._report(str(error) if gateway.url in str(error) else f"{gateway.url}: {error}")
+            self._report(
+                str(error) if gateway.url in str(error) else f"{gateway.url}: {error}", isinstance(error, _NotEnrolled)
+            )
             self._link.failed(gateway)
             self.wake()
             return False
@@ -285,10 +293,13 @@ class Agent:
 
     def _note_status(self, news: News) -> None:
         if not news.HasField("meter"):
-            raise Refused(codes.NOT_A_METER, f"the admin has not enrolled {self.address} yet")
+            raise _NotEnrolled(codes.NOT_A_METER, f"the admin has not enrolled {self.address} yet")
         _require_in_calendar([edge for span in news.meter.spans for edge in (span.first_slot, span.end_slot)])
         tally = news.tally if news.HasField("tally") else None
         standing = news.standing if news.HasField("standing") else None
+        if self.status.awaits_enrolment:
+            # Its first transaction, which would end the problem too, may be days away.
+            self.status = replace(self.status, problem=None, awaits_enrolment=False)
         self.status = replace(self.status, meter=news.meter, tally=tally, standing=standing)
 
     def _votes(self) -> Parcel | None:
@@ -363,10 +374,10 @@ class Agent:
         self._last_news = time.monotonic()
         self.status = replace(self.status, problem=None)
 
-    def _report(self, problem: str) -> None:
+    def _report(self, problem: str, is_unknown: bool = False) -> None:
         if problem != self.status.problem:
             log.warning("%s", problem)
-        self.status = replace(self.status, problem=problem)
+        self.status = replace(self.status, problem=problem, awaits_enrolment=is_unknown and not self.status.meter)
 
     def _is_due(self, work: str, again_in: float) -> bool:
         due = time.monotonic() >= self._due[work]
