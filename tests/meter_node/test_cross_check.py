@@ -13,6 +13,7 @@ from allmend_node.meter_node.clock import Clock, Moment
 from allmend_node.meter_node.config import Connection
 from allmend_node.meter_node.node import recorded_count
 from allmend_node.meter_node.recorder import Recorder
+from allmend_node.meter_node.settle import _finish_readings
 from allmend_node.meters.corrections import with_factor
 from allmend_node.meters.dlms import axdr
 from allmend_node.meters.profiles import load_profile
@@ -238,3 +239,12 @@ def test_hourly_registers_of_a_new_meter_do_not_count_reckoned_slots_again(store
 
     play(recorder_on(store), message, 0, 7 * HOUR, every=120)
     assert max(filter(None, imports(store))) == pytest.approx(900, abs=5)
+
+
+def test_a_retired_meters_last_slot_leaves_out_what_earlier_ones_took_by_the_power(store):
+    """Its register of whole kWh shows the first one just after 1800 s, when two slots have had nearly all of it."""
+    play(recorder := recorder_on(store), lambda s: text(1900, f"{900 + s * 1900 // 3_600_000}"), 0, 1920)
+    recorder.save([])
+    assert imports(store) == [475, 475]
+    _finish_readings(store, int(NOON) + 2700)
+    assert imports(store) == [475, 475, 50]

@@ -118,3 +118,11 @@ def test_a_missing_export_register_is_not_taken_for_zero_unless_configured(store
         for second in (0, 900):
             recorder.add(Moment(second, NOON + second), reads(second, "1-0:1.7.0(1*kW)"))
         assert ("meter.exports" in (recorder.problem or ""), slots(store)) == (exports, [] if exports else measured(1))
+
+
+def test_export_that_the_configuration_denies_raises_a_problem_once_it_is_counted(store):
+    recorder = Board(store, "host", exports=False).recorder
+    for second, exported, is_problem in ((0, 0, False), (900, 70, False), (1800, 70, False), (2700, 71, True)):
+        recorder.add(Moment(second, NOON + second), reads(second, f"1-0:2.8.0({exported}*Wh)"))
+        assert ("meter.exports" in (recorder.problem or "")) == is_problem
+    assert slots(store) == measured(3)

@@ -24,7 +24,7 @@ from allmend_node.meter_node.events import EventLog
 from allmend_node.meter_node.influx import InfluxWriter
 from allmend_node.meter_node.invoice_copies import InvoiceCopies
 from allmend_node.meter_node.reader import Heard, MeterReader
-from allmend_node.meter_node.recorder import Recorder, saved_lead, saved_open_slot
+from allmend_node.meter_node.recorder import Recorder, not_yet_stored, saved_open_slot
 from allmend_node.meter_node.relays import Relays
 from allmend_node.meter_node.slots import LONGEST_GAP_SECONDS
 from allmend_node.meter_node.switchboard import Switchboard
@@ -91,9 +91,7 @@ class Node:
 
     @property
     def awaits_enrolment(self) -> bool:
-        """The gateways answer, and do not know this meter. That is no fault."""
-        status = self.agent.status if self.agent else None
-        return bool(status and status.meter is None and "has not enrolled" in (status.problem or ""))
+        return bool(self.agent and self.agent.status.awaits_enrolment)
 
     @property
     def relay_states(self) -> dict[int, bool]:
@@ -214,11 +212,9 @@ def recorded_count(store: NodeStore, max_watts: int) -> Count | None:
     """None before the meter's first telegram."""
     if (current := saved_open_slot(store)) is None:
         return None
-    # Slots that were shaped by the power have taken some of what the registers have yet to show.
-    next_slot, ahead = saved_lead(store)
-    unstored = [wh - lead for wh, lead in zip(current.wh, ahead, strict=True)]
+    slot, unstored = not_yet_stored(store, current)
     imported, exported = (sum(now.values()) - wh for now, wh in zip(current.last.channels, unstored, strict=True))
     meter = hashlib.sha256(repr(sorted(current.last.identity.items())).encode()).digest()[:METER_BYTES]
     max_wh = max_watts * SLOT_SECONDS // 3600
-    slot, so_far = max(current.slot, next_slot), tuple(max(wh, 0) for wh in unstored)
+    so_far = tuple(max(wh, 0) for wh in unstored)
     return Count(slot, Registers(imported, exported, meter), so_far, max_wh, LONGEST_GAP_SECONDS)

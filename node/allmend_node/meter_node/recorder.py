@@ -42,6 +42,8 @@ class Recorder:
         self._newest: int | None = None
         self._undated: list[tuple[Moment, Evidence, Sample | None]] = []
         self._unusable: str | None = None
+        # With `exports` off: the first export register that was seen all the same, and whether it has risen since.
+        self._first_export_wh, self._loses_export = 0, False
         self._sampled = self._progressed = time.monotonic()
         self.oddities = Counter[Oddity]()
         self.slots = Counter[str]()
@@ -69,6 +71,8 @@ class Recorder:
             return f"slots are held back: {reason} (see meter.profile and meter.cross_check)"
         if now - self._progressed > 2 * REGISTERS_SECONDS and not reason:
             return "no slot has been made for two hours: see meter.max_kw and meter.clock"
+        if self._loses_export:
+            return "the meter counts export, which is left out of every slot: remove meter.exports = false"
         return None
 
     def add(self, moment: Moment, telegram: Telegram) -> list[Reading]:
@@ -80,7 +84,11 @@ class Recorder:
                 self._unusable, self._sampled = None, time.monotonic()
         except InputError as error:
             self._unusable = str(error)
-        self._keep_undated(moment, Evidence.of(telegram), sample)
+        evidence = Evidence.of(telegram)
+        if not self._connection.exports and evidence.registers:
+            self._first_export_wh = self._first_export_wh or evidence.registers[1]
+            self._loses_export |= evidence.registers[1] > self._first_export_wh
+        self._keep_undated(moment, evidence, sample)
         if self._clock.time_of(moment) is None:
             return []
         readings = []
@@ -157,8 +165,13 @@ def saved_open_slot(store: NodeStore) -> OpenSlot | None:
     return replace(current, last=replace(current.last, identity={_FACTOR: "1"} | current.last.identity))
 
 
-def saved_lead(store: NodeStore) -> tuple[int, list[int]]:
-    return load_lead(store.note(_SHAPER_NOTE))
+def not_yet_stored(store: NodeStore, current: OpenSlot) -> tuple[int, list[int]]:
+    """The first slot without a reading, and the Wh that the registers show beyond the readings.
+
+    Those can be negative: slots that were shaped by the power have taken some of what the registers have yet to show.
+    """
+    next_slot, ahead = load_lead(store.note(_SHAPER_NOTE))
+    return max(current.slot, next_slot), [wh - lead for wh, lead in zip(current.wh, ahead, strict=True)]
 
 
 def _quality(reading: Reading) -> str:

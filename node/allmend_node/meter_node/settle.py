@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from contextlib import closing, suppress
+from dataclasses import replace
 
 from allmend_apps.calendar import SLOT_SECONDS, Calendar
 from allmend_apps.reading import Reading
@@ -15,7 +16,7 @@ from allmend_node.meter_node.agent.store import NodeStore
 from allmend_node.meter_node.config import Config
 from allmend_node.meter_node.node import STORE_FILE, create_agent
 from allmend_node.meter_node.process import locked, stop_on_signals
-from allmend_node.meter_node.recorder import saved_open_slot
+from allmend_node.meter_node.recorder import not_yet_stored, saved_open_slot
 
 log = logging.getLogger(__name__)
 
@@ -50,8 +51,11 @@ def _run(agent: Agent, store: NodeStore, stop: threading.Event) -> None:
 
 def _finish_readings(store: NodeStore, end_slot: int) -> None:
     """The last slot keeps what was seen of it. A gap at the end tells the agent that no more will come."""
-    if (last := saved_open_slot(store)) and last.slot < end_slot:
-        store.add_reading(last.cut_short().reading())
+    if last := saved_open_slot(store):
+        slot, unstored = not_yet_stored(store, last)
+        if slot < end_slot:
+            seen = replace(last.cut_short(), wh=tuple(max(wh, 0) for wh in unstored))
+            store.add_reading(replace(seen.reading(), slot=slot))
     if end_slot:
         store.add_reading(Reading(end_slot - SLOT_SECONDS, None, None))
 
