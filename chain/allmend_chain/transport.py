@@ -23,6 +23,14 @@ _TIMEOUTS_PER_REPLY = 20
 _GIVE_UP = ContextVar("give_up", default=math.inf)
 
 
+def asked_pause(retry_after: str | None) -> float:
+    """The seconds that a Retry-After header asks for, as a number or a date. 0 if it is neither."""
+    try:
+        return urllib3.Retry().parse_retry_after(retry_after or "0")
+    except (urllib3.exceptions.InvalidHeader, ValueError, OverflowError):
+        return 0
+
+
 def client_of(address: tuple[str, int] | None) -> str:
     """Whom a limit counts against: an IPv4 address, or an IPv6 network of the size that one household gets."""
     host = address[0] if address else ""

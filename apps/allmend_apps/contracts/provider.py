@@ -2,12 +2,12 @@
 
 import re
 import time
-from contextlib import suppress
-from email.utils import parsedate_to_datetime
 from typing import Any
 
 from web3 import HTTPProvider
 from web3.types import RPCEndpoint, RPCResponse
+
+from allmend_chain.transport import asked_pause
 
 REQUEST_SECONDS = 30
 # The most that one request waits between its tries, in all.
@@ -39,7 +39,7 @@ class PatientProvider(HTTPProvider):
             except OSError as error:
                 reply = getattr(error, "response", None)
                 if reply is not None:
-                    pause = max(pause, _asked_pause(reply.headers.get("Retry-After", "")))
+                    pause = max(pause, asked_pause(reply.headers.get("Retry-After")))
                 hopeful = tries < _TRIES_WITHOUT_ANSWER if reply is None else reply.status_code in _BUSY_STATUSES
                 if not hopeful or waited + pause > PATIENCE_SECONDS:
                     raise
@@ -52,10 +52,3 @@ def _will_pass(method: str, response: RPCResponse) -> bool:
     if error := response.get("error"):
         return bool(_PASSING_ERROR.search(str(error))) and "revert" not in str(error)
     return method == "eth_getBlockByNumber" and response.get("result") is None
-
-
-def _asked_pause(header: str) -> float:
-    """Retry-After holds seconds, or a date."""
-    with suppress(ValueError):
-        return int(header) if header.strip().isdecimal() else parsedate_to_datetime(header).timestamp() - time.time()
-    return 0

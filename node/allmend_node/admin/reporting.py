@@ -90,7 +90,7 @@ def take_readings(office: Office, leave: Leave, rehearse: bool = False) -> Repor
             if not (rehearse or doubts):
                 _declare(office, batches)
                 for batch in batches:
-                    batch.stand_in.feed(batch.ready)
+                    batch.stand_in.store.add_readings(batch.ready)
     digest = hashlib.sha256(repr([(batch.view(), batch.ready) for batch in batches]).encode()).hexdigest()
     return Report([batch.view() for batch in batches], notes + remarks, doubts, digest)
 

@@ -1,11 +1,10 @@
 """The agents that the admin's machine runs for members without a node. They are the same as a node's."""
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 
-from allmend_apps.reading import Reading
 from allmend_apps.registry.rules import is_active
 from allmend_apps.registry.state_pb2 import Meter
 from allmend_apps.tariffs.state_pb2 import Duties
@@ -35,11 +34,6 @@ class StandIn:
     meter: Meter
     store: NodeStore
     agent: Agent
-
-    def feed(self, readings: Iterable[Reading]) -> None:
-        with self.store.transaction():
-            for reading in readings:
-                self.store.add_reading(reading)
 
 
 def locked(office: Office) -> AbstractContextManager[int]:

@@ -39,9 +39,7 @@ class Household:
     online: bool = True
 
     def feed(self, readings: Iterable[Reading]) -> None:
-        with self.store.transaction():
-            for reading in readings:
-                self.store.add_reading(reading)
+        self.store.add_readings(readings)
 
 
 class Fleet:

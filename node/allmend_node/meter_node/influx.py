@@ -15,6 +15,7 @@ from typing import Any
 import urllib3
 
 from allmend_chain.errors import Unreachable
+from allmend_chain.transport import asked_pause
 from allmend_node.meter_node.config import InfluxTarget
 from allmend_node.meter_node.memory import hidden
 from allmend_node.meter_node.spool import Spool
@@ -38,10 +39,7 @@ _BAD_POINTS = re.compile(
 class _NotNow(Unreachable):
     def __init__(self, text: str, retry_after: str | None) -> None:
         super().__init__(text)
-        try:
-            self.seconds = min(urllib3.Retry().parse_retry_after(retry_after or "0"), _LONGEST_RETRY_AFTER_SECONDS)
-        except (urllib3.exceptions.InvalidHeader, ValueError, OverflowError):
-            self.seconds = 0
+        self.seconds = min(asked_pause(retry_after), _LONGEST_RETRY_AFTER_SECONDS)
 
 
 def _client_library() -> Any:

@@ -105,8 +105,7 @@ class Recorder:
         if self._newest is None:
             return
         with self._store.transaction():
-            for reading in readings:
-                self._store.add_reading(reading)
+            self._store.add_readings(readings)
             if self._cutter.open:
                 self._store.set_note(_NOTE, self._cutter.open.dump())
             self._store.set_note(_SHAPER_NOTE, self._shaper.dump())

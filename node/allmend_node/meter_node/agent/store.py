@@ -3,7 +3,7 @@
 import logging
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -76,6 +76,11 @@ class NodeStore:
                 return False
             self.replace_reading(reading, queued=False)
         return True
+
+    def add_readings(self, readings: Iterable[Reading]) -> None:
+        with self.transaction():
+            for reading in readings:
+                self.add_reading(reading)
 
     def replace_reading(self, reading: Reading, queued: bool) -> None:
         """For recovery: what the chain has sealed, or an estimate that is not sealed yet."""
