@@ -84,6 +84,24 @@ def test_an_epw_hour_ends_at_its_number_in_standard_time(tmp_path):
             site_weather(slots(7, 1), ZURICH, file=path)
 
 
+@pytest.mark.e2e
+def test_a_typical_year_that_a_spreadsheet_has_sorted_or_saved_is_refused(tmp_path):
+    def refusal(lines):
+        (tmp_path / "w.csv").write_text("\n".join(lines), encoding="utf-8")
+        with pytest.raises(InputError) as caught:
+            site_weather(slots(7, 1), ZURICH, file=tmp_path / "w.csv")
+        return str(caught.value)
+
+    tmy3 = (files("pvlib") / "data/723170TYA.CSV").read_text()
+    for lines, head in ((epw().splitlines(), 8), (tmy3.splitlines(), 2)):
+        july, august = head + 181 * 24, head + 212 * 24
+        months_swapped = lines[:july] + lines[august : august + 744] + lines[july:august] + lines[august + 744 :]
+        assert "hour 4357 is out of place" in refusal(months_swapped)
+        assert "hour 4345 is out of place" in refusal(lines[:july] + lines[july + 1 :] + lines[-1:])
+        for saved in ("{};{}", "{}\t{}", '"{}","{}"'):
+            assert "as it was downloaded" in refusal(saved.format(*line.partition(",")[::2]) for line in lines[:20])
+
+
 def test_a_table_of_weather_must_cover_the_days_in_the_right_zone_and_unit(tmp_path):
     def read(days=2, shift=0, sun="400,5"):
         times = (CALENDAR.local(slot) for slot in slots(7, 2)[::4])

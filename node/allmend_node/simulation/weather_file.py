@@ -1,6 +1,7 @@
 """Reads sun and temperature: a typical year as EPW or TMY3, or a table of the simulated days themselves."""
 
 import io
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ _HOURS = 365 * 24
 _DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 # Beyond these lie the formats' marks for a missing value.
 _RANGES = {"ghi": (-20, 1500), "temp_air": (-70, 60), "dhi": (-20, 1500)}
+_UNCHANGED = "give the file as it was downloaded, not as a spreadsheet has sorted or saved it"
 
 
 class Place(NamedTuple):
@@ -40,8 +42,10 @@ def read_weather(path: Path, slots: range, zone: str, notes: list[str]) -> Measu
     try:
         data = path.read_bytes()
         text = "" if data.startswith((b"PK", b"\xd0\xcf")) else decode_own(data)
-        is_typical = text.startswith("LOCATION,") or "Date (MM/DD/YYYY)," in text[:300]
-        return _typical_year(text, slots) if is_typical else _table(path, slots, zone, notes)
+        is_epw = bool(re.match(r'"?LOCATION"?[,;\t]', text))
+        if is_epw or "Date (MM/DD/YYYY)" in text[:300]:
+            return _typical_year(text, is_epw, slots)
+        return _table(path, slots, zone, notes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -59,23 +63,28 @@ def _table(path: Path, slots: range, zone: str, notes: list[str]) -> Measured:
     return Measured(columns[0], columns[1])
 
 
-def _typical_year(text: str, slots: range) -> Measured:
+def _typical_year(text: str, is_epw: bool, slots: range) -> Measured:
     """Its hours are in the place's standard time. A 29 February has the weather of 1 March."""
     from pvlib import iotools
 
-    is_epw = text.startswith("LOCATION,")
     try:
         table, head = (iotools.read_epw if is_epw else iotools.read_tmy3)(io.StringIO(text, newline=None))
         columns = {title: _checked(title, table[title].to_numpy(float)) for title in _RANGES}
         place, offset = Place(head["latitude"], head["longitude"]), round(head["TZ"] * 3600)
+        # pvlib gives an EPW hour by its start, and a TMY3 hour by its end.
+        columns["hour"] = (table.index.hour.to_numpy() - (not is_epw)) % 24
+        columns["day"] = _DAYS_BEFORE_MONTH[table.index.month - 1] + table.index.day.to_numpy() - 1
     except (ValueError, KeyError, TypeError, AttributeError, ArithmeticError) as error:
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"not a whole {'EPW' if is_epw else 'TMY3'} file: {cause}") from None
+        kind, cause = "EPW" if is_epw else "TMY3", str(error).partition("\n")[0][:80]
+        raise InputError(f"not a whole {kind} file ({cause}): {_UNCHANGED}") from None
     if len(table) == _HOURS + 24:
         columns = {title: np.delete(values, slice(59 * 24, 60 * 24)) for title, values in columns.items()}
-    start = table.index[0] if len(table) else None
-    if len(columns["ghi"]) != _HOURS or start is None or (start.month, start.day) != (1, 1):
+    if len(columns["ghi"]) != _HOURS:
         raise InputError(f"a typical year has {_HOURS} hours from 1 January, and this has {len(table)} rows")
+    # Rows are taken by their number. A day's date is checked at noon, as midnight's differs between the formats.
+    day, hour = np.divmod(np.arange(_HOURS), 24)
+    if (misplaced := (columns["hour"] != hour) | (columns["day"] != day) & (hour == 12)).any():
+        raise InputError(f"the year's hour {misplaced.argmax() + 1} is out of place: {_UNCHANGED}")
     if not (abs(place.latitude) <= 90 and abs(place.longitude) <= 180):
         raise InputError("its first line names no place on earth")
     days, seconds = np.divmod(np.array(slots) + offset, DAY_SECONDS)
