@@ -49,6 +49,41 @@ def test_a_pandapower_file_gives_pandapowers_voltages_and_loadings(tmp_path):
             load_scenario(scenario_file(tmp_path, text + more))
 
 
+@pytest.mark.e2e
+@pytest.mark.filterwarnings("ignore")
+def test_every_tap_changer_gives_pandapowers_voltage_or_is_refused(tmp_path):
+    import pandapower
+
+    net = pandapower.create_empty_network()
+    high, low = pandapower.create_bus(net, 20), pandapower.create_bus(net, 0.4)
+    pandapower.create_ext_grid(net, high)
+    pandapower.create_transformer(net, high, low, "0.25 MVA 20/0.4 kV", tap_pos=2)
+    plain = net.trafo.copy()
+
+    def read(without=(), **columns):
+        net.trafo = plain.assign(**columns).drop(columns=list(without))
+        pandapower.to_json(net, str(tmp_path / "net.json"))
+        return read_network(tmp_path / "net.json").network
+
+    second = {"tap2_pos": 1, "tap2_neutral": 0, "tap2_step_percent": 3, "tap2_step_degree": 0, "tap2_side": "lv"}
+    for case in (
+        {"tap_changer_type": "Symmetrical"},
+        {"tap_changer_type": "Ideal"},
+        {"tap_step_degree": 60},
+        {"tap_side": None},
+        {"tap2_changer_type": "Ratio", **second},
+        {"tap_phase_shifter": True, "without": ["tap_changer_type"]},
+    ):
+        ours = read(**case).supply_volts
+        pandapower.runpp(net, numba=False)
+        assert ours == pytest.approx(net.res_bus.vm_pu[low] * 400 / 3**0.5, abs=0.1), case
+    with pytest.raises(InputError, match="`tap_dependency_table`"):
+        read(tap_dependency_table=True)
+    pandapower.create_ext_grid(net, low)
+    with pytest.raises(InputError, match="`ext_grid`"):
+        read()
+
+
 @pytest.mark.parametrize("text", ["", "[]", '{"_object": {"bus": 3}}', '{"_object": "x"}', '{"_object": {}}'])
 def test_another_file_is_refused_by_name(tmp_path, text):
     (tmp_path / "net.json").write_text(text)

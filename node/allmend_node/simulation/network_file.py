@@ -3,6 +3,7 @@
 The tables are read as plain JSON. pandapower's own reader imports whatever modules a file names.
 """
 
+import cmath
 import json
 import math
 from collections import Counter
@@ -14,7 +15,7 @@ from allmend_node.simulation.feeder import NOMINAL_VOLTS, TRANSFORMER, Cable, Ne
 
 Row = dict[str, Any]
 # Elements that change voltages and that the feeder has no model of.
-_UNSUPPORTED = ("trafo3w", "impedance", "shunt", "gen", "ward", "xward", "dcline")
+_UNSUPPORTED = ("trafo3w", "impedance", "shunt", "gen", "ward", "xward", "dcline", "ext_grid")
 
 
 class NetworkFile(NamedTuple):
@@ -106,12 +107,7 @@ def _fed_by(transformer: Row, primary_kv: float, grids: list[Row], cables: tuple
         _positive(transformer, key, "the transformer")
         for key in ("sn_mva", "vk_percent", "vn_hv_kv", "vn_lv_kv", "parallel")
     )
-    position, neutral, step = (transformer.get(f"tap_{key}") for key in ("pos", "neutral", "step_percent"))
-    # Since version 3, pandapower ignores the taps of a transformer that names no kind of changer.
-    has_changer = transformer.get("tap_changer_type", "Ratio") == "Ratio"
-    if has_changer and position is not None and neutral is not None and step is not None:
-        tap = 1 + (position - neutral) * step / 100
-        high_kv, low_kv = (high_kv * tap, low_kv) if transformer["tap_side"] == "hv" else (high_kv, low_kv * tap)
+    high_kv, low_kv = high_kv * _tap_ratio(transformer, "hv"), low_kv * _tap_ratio(transformer, "lv")
     set_point = next((grid["vm_pu"] for grid in grids if grid["bus"] == transformer["hv_bus"]), None)
     set_point = set_point or (grids[0]["vm_pu"] if grids else 1.0)
     rated_volts, resistive = 1000 * low_kv / 3**0.5, transformer["vkr_percent"]
@@ -122,6 +118,23 @@ def _fed_by(transformer: Row, primary_kv: float, grids: list[Row], cables: tuple
         rx_ratio=resistive / math.sqrt(short_circuit**2 - resistive**2),
         supply_volts=rated_volts * set_point * primary_kv / high_kv,
     )
+
+
+def _tap_ratio(transformer: Row, side: str) -> float:
+    """By what factor the tap changers on this side move its voltage."""
+    if transformer.get("tap_dependency_table"):
+        raise InputError("the transformer's `tap_dependency_table` cannot be simulated: give `tap_step_percent`")
+    ratio = 1.0
+    for tap in ("tap", "tap2"):
+        position, neutral, step = (transformer.get(f"{tap}_{key}") for key in ("pos", "neutral", "step_percent"))
+        # Since version 3, pandapower ignores the taps of a transformer that names no kind of changer.
+        kind = transformer.get(f"{tap}_changer_type", "Ideal" if transformer.get(f"{tap}_phase_shifter") else "Ratio")
+        if kind not in ("Ratio", "Symmetrical") or transformer.get(f"{tap}_side") != side:
+            continue
+        if position is not None and neutral is not None and step is not None:
+            angle = math.radians(transformer.get(f"{tap}_step_degree") or 0)
+            ratio *= abs(1 + cmath.rect((position - neutral) * step / 100, angle))
+    return ratio
 
 
 def _positive(row: Row, key: str, owner: str) -> float:
