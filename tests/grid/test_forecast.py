@@ -7,6 +7,7 @@ from allmend_apps.calendar import day_number
 from allmend_apps.flexibility.similar_day import distances
 from allmend_node.billing.tariff_file import load_plan
 from allmend_node.readings.curves import UNKNOWN, Curve
+from allmend_node.readings.synthetic import synthetic_curves
 from tests.grid.helpers import MONDAY, refusal, run, street
 from tests.support.community import CALENDAR
 from tests.support.files import rows, write_tidy
@@ -64,6 +65,17 @@ def test_the_nearest_day_of_the_same_type_is_taken_and_scored(tmp_path):
 def test_holidays_gaps_means_and_days_in_the_past(tmp_path, flags, gap, wh):
     run("forecast", *cold_days(tmp_path, gap), *flags, out=tmp_path / "out")
     assert forecast_wh(tmp_path / "out") == {wh}
+
+
+def test_the_day_that_is_named_is_the_one_that_was_taken(tmp_path):
+    summary = run("forecast", *cold_days(tmp_path, gap=2), out=tmp_path / "out")
+    assert summary["similar_days"] == {"2024-01-23": "2024-01-17"} and forecast_wh(tmp_path / "out") == {700}
+
+    curves = synthetic_curves(3, CALENDAR, range(MONDAY, MONDAY + 12))
+    curves["house02"].imports[5 * 96] = UNKNOWN
+    summary = run("forecast", write_tidy(tmp_path / "three.csv", curves), out=tmp_path / "out")
+    assert summary["similar_days"] == {"2024-01-20": "2024-01-13"}
+    assert summary["warnings"][1:] == ["For a gap on the most similar day, another is taken for house02."]
 
 
 @pytest.mark.parametrize(("day", "slots"), [(date(2024, 3, 31), 92), (date(2024, 10, 27), 100)])

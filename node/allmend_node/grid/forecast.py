@@ -41,6 +41,11 @@ class SimilarDays:
         apart = None if self.weather is None else distances(self.weather[:, : len(past)], self.weather[:, day - first])
         return most_similar(day, past, apart, self.holidays)
 
+    def taken(self, day: int) -> list[int]:
+        """For each meter its best day without a gap. Each must have one."""
+        ranked = np.array(self.ranked(day), int)
+        return list(ranked[self._complete[:, ranked - self.history.days.start].argmax(axis=1)].tolist())
+
     def forecast(self, day: int, count: int = 1) -> Array:
         """Import and export, by meter and slot: the mean of its best days without a gap. NaN if it has none."""
         history, found = self.history, np.full(self._by_day[:, :, 0].shape, np.nan)
@@ -100,7 +105,8 @@ def forecast_days(
     imports, exports = np.concatenate([similar.forecast(day, count) for day in days], axis=2)
     if lacking := [meter for meter, own in zip(history.meters, imports, strict=True) if np.isnan(own).any()]:
         raise InputError(f"no day before {day_date(days.start)} is without a gap for {some(lacking)}: --exclude them")
-    matches = {day: similar.ranked(day)[0] for day in days}
+    taken = {day: similar.taken(day) for day in days}
+    matches = {day: min(taken[day], key=similar.ranked(day).index) for day in days}
     scored, scored_days = scores(similar, days.start)
     total, slots = (imports - exports).sum(axis=0), history.slots_of(days)
     lines = [Line("Forecast", points(total), "blue")]
@@ -118,6 +124,10 @@ def forecast_days(
     warnings = [] if weather else ["Without --weather, the latest day of the same type is taken."]
     if other := [str(day_date(day)) for day in days if day_type(day, holidays) != day_type(matches[day], holidays)]:
         warnings.append(f"No past day is of the same type as {some(other)}.")
+    if gaps := [
+        name for row, name in enumerate(history.meters) if any(taken[day][row] != matches[day] for day in days)
+    ]:
+        warnings.append(f"For a gap on the most similar day, another is taken for {some(gaps)}.")
     if not weather and days[-1] - history.days.stop > SEASONAL_DAYS:
         warnings.append(f"The readings end on {day_date(history.days[-1])}, over two weeks before the last day.")
     if weather and scored:
