@@ -1,10 +1,13 @@
 """Scenario files, and the world they describe."""
 
+from array import array
+
 import numpy as np
 import pytest
 
 from allmend_apps.calendar import day_date
 from allmend_chain.errors import InputError
+from allmend_node.grid.history import History
 from allmend_node.meter_node.control.devices import next_time
 from allmend_node.simulation.feeder import Cable, Feeder, Network
 from allmend_node.simulation.names import PILOT
@@ -82,6 +85,15 @@ def test_a_gap_is_refused_or_filled_from_the_past_and_named(tmp_path):
     world = build_world(load_scenario(scenario_file(tmp_path, text + "fill_gaps = true")))
     assert world.lives["house02"].load[96 + 70] == curves["house02"].imports[70] / 250 > 0
     assert any("house02: 1 missing" in note for note in world.notes)
+
+
+def test_a_meter_without_any_reading_is_not_taken_for_an_empty_house(tmp_path):
+    curves = curves_for(range(DAY, DAY + 2))
+    curves["house02"].imports[:] = curves["house02"].exports[:] = array("q", [-1] * 2 * 96)
+    write_readings(tmp_path, curves)
+    with pytest.raises(InputError, match=r"house02 lacks 192 import readings.*leave it out"):
+        build_world(load_scenario(scenario_file(tmp_path, 'readings = "readings.csv"\nwarm_up_days = 1')))
+    assert not History.of(curves, "Europe/Zurich").notes
 
 
 def test_a_departure_keeps_its_clock_time_when_the_clocks_change():

@@ -41,7 +41,8 @@ class History:
         parts = [curve.over(calendar.slots(days.start, days.stop)) for curve in curves.values()]
         wh = np.array([[each.imports for each in parts], [each.exports for each in parts]], float)
         absent = (wh == UNKNOWN).all(axis=2, keepdims=True)
-        kw = np.where(absent & ~absent[::-1], 0, np.where(wh == UNKNOWN, np.nan, wh / WH_PER_KW))
+        absent = absent & ~absent[::-1]  # with neither channel, nothing is known
+        kw = np.where(absent, 0, np.where(wh == UNKNOWN, np.nan, wh / WH_PER_KW))
         notes = [
             f"taken to {way} nothing, as they have no such channel: {some(names)}"
             for way, lacking in zip(("import", "export"), absent[:, :, 0], strict=True)

@@ -141,11 +141,11 @@ def _metered(member: Member, scenario: Scenario, calendar: Calendar, slots: rang
     """Import and export. A gap is refused, or else filled from the days before it, never from those after."""
     assert member.curve
     part = member.curve.over(slots)
-    whole = (member.curve.imports, member.curve.exports)
+    absent = [each.count(UNKNOWN) == len(each) for each in (member.curve.imports, member.curve.exports)]
     channels, filled = [], np.zeros(len(slots), bool)
-    for way, values, all_values in zip(("import", "export"), (part.imports, part.exports), whole, strict=True):
+    for way, values, is_absent in zip(("import", "export"), (part.imports, part.exports), absent, strict=True):
         kw = np.where(np.array(values) == UNKNOWN, np.nan, np.array(values) / WH_PER_KW)
-        if all_values.count(UNKNOWN) == len(all_values):
+        if is_absent and not all(absent):
             notes.append(f"{member.name} has no {way} channel, and is taken to {way} nothing")
             kw[:] = 0
         gaps = np.flatnonzero(np.isnan(kw))
