@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from allmend_chain.errors import InputError
+from allmend_node.cli import main
 from allmend_node.simulation import sizing
 from allmend_node.simulation.loop import Run
 from allmend_node.simulation.results import evaluate
@@ -100,3 +101,15 @@ def test_pv_a_central_battery_and_a_strategy_are_sized_too(tmp_path, monkeypatch
     (steered,) = size(scenario, [10], strategy="implicit").options
     (quick,) = size(scenario, [10]).options
     assert steered.others_saving > quick.others_saving
+
+
+@pytest.mark.e2e
+def test_the_command_says_what_it_had_to_estimate(tmp_path, monkeypatch, capsys):
+    for name in ("YEAR_DAYS", "LEAST_DAYS"):
+        monkeypatch.setattr(sizing, name, 1)
+    curves = curves_for(range(DAY, DAY + 2))
+    curves["house01"].imports[100] = -1
+    write_readings(tmp_path, curves)
+    path = scenario_file(tmp_path, 'readings = "readings.csv"\nwarm_up_days = 1\nfill_gaps = true\n' + BATTERY + PRICED)
+    assert main(["size", str(path), "--battery-kwh", "5", "--out", str(tmp_path / "out")]) == 0
+    assert "house01: 1 missing readings are estimated" in capsys.readouterr().err

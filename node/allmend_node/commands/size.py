@@ -51,7 +51,7 @@ def _run(flags: argparse.Namespace) -> int:
     flags.out.mkdir(parents=True, exist_ok=True)
     write_sizing_report(flags.out / "report.html", sizing)
     write_whole(flags.out / "summary.json", sizing.summary() + "\n")
-    print_notes([*sizing.warnings, *sizing.conclusion])
+    print_notes([*sizing.notes, *sizing.warnings, *sizing.conclusion])
     if flags.json:
         print(sizing.summary())
         return 0

@@ -15,6 +15,8 @@ from allmend_node.simulation.world import World
 
 # A smaller loss, for each day, is rounding or the chance of when a thermostat switches.
 NOTICEABLE = Decimal("0.02")
+# That tell a year: one of readings, less its warm-up and a few days.
+LEAST_DAYS = 350
 _NAMED = 5
 
 
@@ -58,7 +60,7 @@ def conclusion(scenario: Scenario, results: Sequence[Result]) -> list[str]:
         said.append("The forecasts are perfect: this is a yardstick, which no real controller reaches.")
     if scenario.forecast == SIMILAR_DAY:
         said.append("The forecasts know the next 24 hours' weather, as no weather service does.")
-    if days < 350:
+    if days < LEAST_DAYS:
         said.append("These days do not tell a year: 'allmend size' gives yearly savings and payback.")
     return said
 

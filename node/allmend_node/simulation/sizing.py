@@ -9,7 +9,7 @@ from allmend_apps.calendar import day_date
 from allmend_chain.errors import InputError
 from allmend_node.common.progress import progress_bar
 from allmend_node.simulation.equipment import Member
-from allmend_node.simulation.findings import assumptions
+from allmend_node.simulation.findings import LEAST_DAYS, assumptions
 from allmend_node.simulation.loop import Run
 from allmend_node.simulation.results import Result, evaluate
 from allmend_node.simulation.scenario import Scenario
@@ -19,8 +19,6 @@ from allmend_node.simulation.world import World, build_world, with_pv
 
 FORMAT = 1
 YEAR_DAYS = 365
-# A year of readings, less its warm-up and a few days.
-LEAST_DAYS = 350
 USUAL_SIZES = tuple(range(2, 21, 2))
 ADMIN = "the admin"
 
@@ -67,6 +65,7 @@ class Sizing:
     scenario: Scenario
     options: list[Option]
     assumptions: list[str]
+    notes: Sequence[str] = ()  # those of `assumptions` that are about the readings
 
     @property
     def owners(self) -> dict[str, list[tuple[Option, Investment]]]:
@@ -169,7 +168,8 @@ def size(
             sized = _resized(scenario, kwh, kwp)
             options.append(_option(sized, kwh, kwp, reference, result(sized), place == "pooled"))
             advance(len(options), len(pairs))
-    said = assumptions(scenario, with_pv(world, bare, scenario), is_steered=bool(strategy))
+    described = with_pv(world, bare, scenario)
+    said = assumptions(scenario, described, is_steered=bool(strategy))
     if not strategy:
         said.append(
             "batteries only store a surplus and cover demand, whatever the prices and peaks; no load is steered"
@@ -178,7 +178,7 @@ def size(
     said.append("prices and use stay as they are, and there is no interest, upkeep, subsidy or ageing")
     if len(scenario.days) != YEAR_DAYS:
         said.append(f"the savings of {len(scenario.days)} days are scaled to {YEAR_DAYS}")
-    return Sizing(scenario, options, said)
+    return Sizing(scenario, options, said, described.notes)
 
 
 def _whole_years(scenario: Scenario) -> Scenario:
