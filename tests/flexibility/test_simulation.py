@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from allmend_node.cli import main
 from allmend_node.simulation.loop import Run
 from allmend_node.simulation.names import STRATEGIES, USUAL_STRATEGIES
 from allmend_node.simulation.results import evaluate
@@ -145,6 +146,20 @@ def test_two_communities_under_a_limit_they_cannot_keep_on_a_day_of_25_hours(tmp
     assert "Best effort" in (tmp_path / "report.html").read_text()
     east = rows(tmp_path / "hierarchical-east.csv")
     assert len(east) == 2 * 100 and {row["meter"] for row in east} == {"house03", "house04"}
+
+
+def test_it_replaces_none_of_its_inputs_and_names_the_results_of_an_earlier_run(tmp_path, capsys):
+    write_readings(tmp_path, curves_for(range(DAY, DAY + 2)))
+    own = (tmp_path / "readings.csv").rename(tmp_path / "baseline.csv").read_text()
+    path = scenario_file(tmp_path, 'readings = "baseline.csv"\nwarm_up_days = 1\nstrategies = []')
+    assert main(["simulate", str(path), "--out", str(tmp_path)]) == 2
+    assert "it is an input" in capsys.readouterr().err and (tmp_path / "baseline.csv").read_text() == own
+
+    (out := tmp_path / "out").mkdir()
+    for name in ("explicit.csv", "none-west.csv", "mine.csv"):
+        (out / name).write_text("old")
+    assert main(["simulate", str(path), "--out", str(out)]) == 0
+    assert "not of this run, and left as they were: explicit.csv, none-west.csv\n" in capsys.readouterr().err
 
 
 def test_the_pilot_runs_from_anywhere_and_prints_as_an_example(tmp_path):

@@ -97,6 +97,16 @@ def test_no_input_is_overwritten(tmp_path, capsys):
     path = two_days(tmp_path, "11").rename(tmp_path / "rest.csv")
     assert main(["readings", "split", str(path), "--boiler", "4", "--out", str(tmp_path)]) == 2
     assert "it is an input" in capsys.readouterr().err and "boiler_blocked" in path.read_text()
+    flags = "--signals", str(two_days(tmp_path, "11")), "--boiler", "4", "--out", str(tmp_path)
+    assert main(["readings", "split", str(tmp_path), *flags]) == 2
+    assert "it is an input" in capsys.readouterr().err and "boiler_blocked" in path.read_text()
+
+
+def test_times_that_mark_a_slots_end_do_so_for_the_signals_too(tmp_path):
+    run("readings", "split", two_days(tmp_path, "11"), "--boiler", 4, "--stamps", "end", out=tmp_path / "out")
+    boiler = {row["timestamp"]: row["import_wh"] for row in rows(tmp_path / "out/boilers.csv")}
+    assert [boiler[f"2024-01-09T00:{minute}:00+01:00"] for minute in ("00", "15", "30", "45")] == ["1000"] * 3 + ["0"]
+    assert boiler["2024-01-08T23:45:00+01:00"] == "1000"
 
 
 def test_a_need_is_learnt_from_the_runs_and_spread_over_the_time_before_them():

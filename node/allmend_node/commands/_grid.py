@@ -155,7 +155,8 @@ def _split(flags: Flags, history: "History") -> "Outcome":
         from allmend_node.grid.split_trial import split_trial
 
         return split_trial(history, nameplates)
-    return split_readings(history, read_signals(flags.signals or flags.readings, history, nameplates), nameplates)
+    signals = read_signals(flags.signals or flags.readings, history, nameplates, marks_end=flags.stamps == "end")
+    return split_readings(history, signals, nameplates)
 
 
 def _tool(
@@ -173,8 +174,10 @@ def _tool(
         history = History.of(readings.curves, find_zone(flags.timezone or DEFAULT_ZONE).key)
         outcome = tool(flags, history)
         outcome.notes += history.notes
-        inputs = [each for value in vars(flags).values() for each in (value if isinstance(value, list) else [value])]
-        outcome.write(flags.out, keep=[Path(each) for each in inputs if isinstance(each, Path | str)])
+        given = (value for name, value in vars(flags).items() if name != "out")
+        inputs = [each for value in given for each in (value if isinstance(value, list) else [value])]
+        files = [Path(each) for each in inputs if isinstance(each, str) and Path(each).is_file()]
+        outcome.write(flags.out, keep=[*files, *(each for each in inputs if isinstance(each, Path))])
         print_notes([*outcome.warnings, *outcome.notes])
         print(
             outcome.summary_json()

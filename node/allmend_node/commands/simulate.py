@@ -51,7 +51,7 @@ def _run(flags: argparse.Namespace) -> int:
         return 0
 
     from allmend_node.readings.options import ReadOptions
-    from allmend_node.readings.output import write_whole
+    from allmend_node.readings.output import refuse_replacing, write_whole
     from allmend_node.simulation.report import write_report
     from allmend_node.simulation.scenario import load_scenario
     from allmend_node.simulation.study import run_study
@@ -61,6 +61,10 @@ def _run(flags: argparse.Namespace) -> int:
     scenario = load_scenario(path, ReadOptions.from_flags(flags), flags.readings, flags.days, flags.strategy)
     if flags.steered_warm_up is not None:
         scenario = replace(scenario, steered_warm_up_days=flags.steered_warm_up)
+    written = {
+        flags.out / scenario.file_name(name, each.name) for name in scenario.strategies for each in scenario.communities
+    }
+    refuse_replacing(sorted(written), scenario.readings)
     world = build_world(scenario)
     print_notes(world.notes)
     flags.out.mkdir(parents=True, exist_ok=True)
@@ -68,6 +72,10 @@ def _run(flags: argparse.Namespace) -> int:
     study.write_readings(flags.out)
     write_report(flags.out / "report.html", study)
     write_whole(flags.out / "summary.json", study.summary() + "\n")
+    # They may have taken hours, so they are not removed.
+    earlier = {path for name in STRATEGIES for end in (".csv", "-*.csv") for path in flags.out.glob(name + end)}
+    if names := sorted(path.name for path in earlier - written):
+        print_notes([f"in {flags.out}, these are not of this run, and left as they were: {', '.join(names)}"])
     print_notes(study.warnings)
     print_notes(study.conclusion)
     if flags.json:

@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from allmend_apps.flexibility.cost import Array
-from allmend_chain.errors import InputError
-from allmend_node.readings.output import write_whole
+from allmend_node.readings.output import is_among, refuse_replacing, write_whole
 from allmend_node.reports.page import Chart, render_page
 
 FORMAT = 1
@@ -43,17 +42,14 @@ class Outcome:
         return json.dumps(whole, indent=1, default=str, allow_nan=False)
 
     def write(self, folder: Path, keep: Sequence[Path] = ()) -> None:
-        """`keep` are the files that were read."""
+        """`keep` are the files and folders that were read."""
         page = render_page(Path(__file__).with_name("report.html"), self.title, outcome=self)
         files = self.files | {"summary.json": self.summary_json() + "\n", "report.html": page}
-        kept = {path.resolve() for path in keep}
-        for name in files:
-            if (folder / name).resolve() in kept:
-                raise InputError(f"{folder / name} would be replaced, and it is an input: choose another --out")
+        refuse_replacing((folder / name for name in files), keep)
         for name, text in files.items():
             write_whole(folder / name, text)
         for name in set(self.outdated) - files.keys():
-            if (folder / name).resolve() not in kept:
+            if not is_among(folder / name, keep):
                 (folder / name).unlink(missing_ok=True)
 
 

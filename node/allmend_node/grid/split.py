@@ -33,7 +33,7 @@ class Signals:
     blocked: Array  # 1 or 0, for each of KINDS
 
 
-def read_signals(paths: Sequence[Path], history: History, nameplates: Array) -> Signals:
+def read_signals(paths: Sequence[Path], history: History, nameplates: Array, marks_end: bool = False) -> Signals:
     """`nameplates` is by kind and meter, and NaN where a meter has no such device."""
     wanted = [np.isfinite(each).any() for each in nameplates]
     titles = [title for title, needed in zip(SIGNALS, [wanted[0], *wanted], strict=True) if needed]
@@ -43,7 +43,7 @@ def read_signals(paths: Sequence[Path], history: History, nameplates: Array) -> 
         records = list(read_records(path, ("timestamp", "meter", *titles)))
         numbers = Numbers((row.get(SIGNALS[0], "") for _, row in records), may_be_large=True)
         for where, row in records:
-            slot = instant(where, row["timestamp"])
+            slot = instant(where, row["timestamp"]) - marks_end * SLOT_SECONDS
             if slot % SLOT_SECONDS:
                 raise InputError(f"{where}: the time must be the start of a quarter-hour")
             if row["meter"] not in rows or slot not in slots:

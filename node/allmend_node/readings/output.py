@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from pathlib import Path
 
+from allmend_chain.errors import InputError
 from allmend_chain.files import write_file
 
 # A spreadsheet runs a cell that starts like this. Quotes in front are matched too, so that guarding can be undone.
@@ -28,6 +29,17 @@ def csv_text(rows: Iterable[Sequence[Cell]]) -> str:
     guarded = ([guard(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
     csv.writer(buffer, lineterminator="\n").writerows(guarded)
     return buffer.getvalue()
+
+
+def is_among(path: Path, inputs: Iterable[Path]) -> bool:
+    """Whether it is one of these files, or a file within one of these folders."""
+    return path.exists() and any(path.resolve().is_relative_to(each.resolve()) for each in inputs)
+
+
+def refuse_replacing(paths: Iterable[Path], inputs: Sequence[Path]) -> None:
+    for path in paths:
+        if is_among(path, inputs):
+            raise InputError(f"{path} would be replaced, and it is an input: choose another --out")
 
 
 def write_whole(path: Path, content: str | bytes, private: bool = False) -> None:

@@ -61,6 +61,11 @@ class Scenario:
     squared_power_price: float = 0.0
     peak_price: float = 0.0  # for each kW of a month's highest import at a coupling point; the admin bears it
     central_battery_shared: bool = True
+    readings: tuple[Path, ...] = ()  # the files and folders
+
+    def file_name(self, strategy: str, community: str) -> str:
+        """Of the readings that a strategy comes to."""
+        return f"{strategy}.csv" if len(self.communities) == 1 else f"{strategy}-{community}.csv"
 
     def steered_members(self) -> set[str]:
         """Drawn by the seed from those with a device. A larger part holds every smaller one."""
@@ -137,6 +142,7 @@ def load_scenario(
         squared_power_price=number(root, "squared_power_price", 0, 1000, 0.0),
         peak_price=number(root, "peak_price", 0, 10_000, 0.0),
         central_battery_shared=root.get("central_battery_shared", bool, True),
+        readings=tuple(readings or files),
     )
     root.refuse_unknown_keys()
     return scenario

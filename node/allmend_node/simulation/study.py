@@ -50,7 +50,7 @@ class Study:
         return float((after - before) / abs(before)) if before else None
 
     def file_name(self, strategy: str, community: str) -> str:
-        return f"{strategy}.csv" if len(self.scenario.communities) == 1 else f"{strategy}-{community}.csv"
+        return self.scenario.file_name(strategy, community)
 
     def write_readings(self, folder: Path) -> None:
         for result in self.results:
