@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
-from operator import mul
+from operator import itemgetter, mul
 
 from allmend_apps.calendar import SLOT_SECONDS, Calendar, day_date
 from allmend_apps.offline_tariffs.events import Segment
@@ -19,6 +19,7 @@ from allmend_node.billing.rows import Balance, BillRow, TallyRow, money
 from allmend_node.common.sentences import counted, sentence
 from allmend_node.readings.curves import Curve, added, either, known_or_zero
 from allmend_node.readings.plausibility import Doubt
+from allmend_node.readings.workers import each_of
 
 CHAIN_MIN_METERS = 3
 
@@ -104,8 +105,12 @@ def bill_community(
         notes.append(_thin_note(plan, thin, min_meters))
     # An allocated Wh is shared in full.
     charged = [price_slot(plan.tariffs, calendar, slot, Totals(1, 1)) for slot in slots] if allocation else prices
-    lines = _Lines(slots, [weights(each, counted=True) for each in charged])
-    rows = [_bill(plan, each, calendar, lines, own, allocation) for each, own in zip(accounts, extras, strict=True)]
+    lines = _Lines(slots, charged)
+    rows = each_of(
+        lambda at: _bill(plan, accounts[at], calendar, lines, extras[at], allocation),
+        range(len(accounts)),
+        len(accounts) * len(slots),
+    )
     portions = [own for _, _, own in spans]
     bills = rows_of([*holdings, *vacant], rows, portions)
     vacancies = tuple(zip(vacant, bills[len(holdings) :], strict=True))
@@ -176,10 +181,15 @@ def _totals(accounts: Sequence[Account], calendar: Calendar, slots: range) -> tu
 class _Lines:
     """Every slot's weights, by channel and line."""
 
-    def __init__(self, slots: range, by_slot: Sequence[tuple[Sums, Sums]]) -> None:
+    def __init__(self, slots: range, prices: Sequence[Prices]) -> None:
         self._slots = slots
+        # Most slots have the prices of many others.
+        keys = [each.SerializeToString() for each in prices]
+        known = {key: weights(each, counted=True) for key, each in dict(zip(keys, prices, strict=True)).items()}
+        by_channel = ([known[key][channel] for key in keys] for channel in (0, 1))
         self._channels = [
-            list(map(_one_if_constant, zip(*channel, strict=True))) for channel in zip(*by_slot, strict=True)
+            [_one_if_constant(tuple(map(itemgetter(line), channel))) for line in range(len(Sums._fields))]
+            for channel in by_channel
         ]
 
     def sums(self, curve: Curve) -> Sums:

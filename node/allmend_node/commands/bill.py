@@ -5,6 +5,8 @@ allocation is billed, allocation.csv compares it with Allmend's own.
 """
 
 import argparse
+import atexit
+import gc
 import json
 from pathlib import Path
 
@@ -22,6 +24,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(flags: argparse.Namespace) -> int:
+    # A large community's readings are a great many objects, which the collector need not walk again and again.
+    atexit.register(gc.freeze)
+    try:
+        return _bill(flags)
+    finally:
+        gc.unfreeze()
+
+
+def _bill(flags: argparse.Namespace) -> int:
     from allmend_apps.calendar import day_date
     from allmend_node.billing.allocation import write_comparisons
     from allmend_node.billing.inputs import read_inputs
@@ -31,6 +42,7 @@ def run(flags: argparse.Namespace) -> int:
 
     plan = load_plan(flags.tariff, flags.timezone)
     inputs = read_inputs(flags, plan.zone)
+    gc.freeze()
     billing = inputs.bill(plan)
     bills = billing.bills
     write_bills(flags.out / "bills.csv", bills)

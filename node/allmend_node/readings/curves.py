@@ -100,9 +100,10 @@ def either(one: bytes, other: bytes) -> bytes:
 
 def known_or_zero(values: "array[int]") -> "array[int]":
     """For sums, to which an unknown value adds nothing."""
-    runs = list(re.finditer(b"\0+", known_mask(values)))
-    zeroed = values[:] if runs else values
-    for run in runs:
+    if 0 not in (known := known_mask(values)):
+        return values
+    zeroed = values[:]
+    for run in re.finditer(b"\0+", known):
         zeroed[run.start() : run.end()] = array("q", [0]) * len(run[0])
     return zeroed
 

@@ -174,5 +174,8 @@ class Hints:
         return "clear" in evidence
 
     def _probe(self, chosen: Candidate) -> Values:
-        probed = islice(filter(_is_not_zero, self._cells(chosen)), _PROBED_ROWS)
+        cells = self._cells(chosen)
+        # Most meters never export, and a set shows that soonest.
+        is_idle = not any(map(_is_not_zero, cells[:_PROBED_ROWS])) and not any(map(_is_not_zero, set(cells)))
+        probed = islice(filter(_is_not_zero, () if is_idle else cells), _PROBED_ROWS)
         return self.parser(self.unit(chosen)).parse(list(filter(is_number, probed)))

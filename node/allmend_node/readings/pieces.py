@@ -1,5 +1,6 @@
 """Fits a series of any resolution to slots of whole Wh."""
 
+import sys
 from array import array
 from bisect import bisect_right
 from collections import Counter
@@ -7,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from operator import lt, mul
-from typing import cast
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
 from allmend_chain.errors import InputError
@@ -15,7 +15,7 @@ from allmend_node.common.sentences import sentence
 from allmend_node.readings.clocks import instant_text
 from allmend_node.readings.curves import UNKNOWN, known_mask, unknowns
 from allmend_node.readings.notes import Note
-from allmend_node.readings.series import FINE, Delivery, Quality, Series
+from allmend_node.readings.series import FINE, Delivery, Quality, Series, as_32_bits
 
 # Longer intervals say too little about any quarter-hour to be split unasked.
 LONGEST_SPLIT = 3600
@@ -51,7 +51,7 @@ def cut_pieces(series: Series, longest: int, zone: str, note: Note) -> tuple[lis
     """A series that lists a time twice gives two pieces. Intervals above `longest` seconds become spans."""
     assert series.seconds is not None
     spans = []
-    if not _is_quarter_hourly(series) and max(series.seconds) > longest:
+    if not series.lasts(SLOT_SECONDS) and max(series.seconds) > longest:
         rows = list(zip(series.starts, series.seconds, series.values, strict=True))
         spans = [
             Span(start, start + length, _rounded(value, series.per_wh))
@@ -61,10 +61,6 @@ def cut_pieces(series: Series, longest: int, zone: str, note: Note) -> tuple[lis
         series = _rows(series, [index for index, (_, length, _) in enumerate(rows) if length <= longest])
     pieces = [_piece(layer, zone, note) for layer in _layers(series) if layer.starts]
     return pieces, spans
-
-
-def _is_quarter_hourly(series: Series) -> bool:
-    return not series.seconds or series.seconds.count(SLOT_SECONDS) == len(series.seconds)
 
 
 def _rows(series: Series, indexes: Sequence[int]) -> Series:
@@ -103,7 +99,7 @@ def _piece(series: Series, zone: str, note: Note) -> Piece:
     starts, seconds, values, quality = series.starts, series.seconds, series.values, bytearray(series.quality)
     assert seconds is not None
     slots = slot_span(starts[0], starts[-1] + seconds[-1], zone)
-    is_regular = _is_quarter_hourly(series)
+    is_regular = series.lasts(SLOT_SECONDS)
     if is_regular and any(map(SLOT_SECONDS.__rmod__, starts[:1] if isinstance(starts, range) else starts)):
         odd = next(start for start in starts if start % SLOT_SECONDS)
         raise InputError(f"{instant_text(odd, zone)} is not on a quarter-hour")
@@ -114,17 +110,24 @@ def _piece(series: Series, zone: str, note: Note) -> Piece:
     is_rounded = per_wh > 1 and any(value % per_wh for value in values if value)
     if per_wh > 1:
         values = _whole_wh(values, per_wh)
-    if (largest := max(filter(None, values), default=0)) > MAX_SLOT_WH:
+    if narrow := as_32_bits(values):
+        known = _widened(narrow)
+    elif (largest := max(filter(None, values), default=0)) > MAX_SLOT_WH:
         when = instant_text((starts if is_regular else slots)[values.index(largest)], zone)
         raise InputError(f"{largest} Wh in the quarter-hour at {when} is beyond any meter: check the unit")
-    try:
-        known = array("q", cast(Sequence[int], values))
-    except TypeError:
+    else:
         known = array("q", [UNKNOWN if wh is None else wh for wh in values])
         quality = bytearray(map(mul, quality, known_mask(known)))
     if len(known) < len(slots):
         known, quality = _with_gaps(starts, known, quality, slots)
     return Piece(series.delivery, slots, known, quality, is_rounded)
+
+
+def _widened(narrow: "array[int]") -> "array[int]":
+    """From 32 to 64 bits, without making an object of each number."""
+    halves = array("I", [0]) * (2 * len(narrow))
+    halves[sys.byteorder == "big" :: 2] = narrow
+    return array("q", halves.tobytes())
 
 
 def _with_gaps(

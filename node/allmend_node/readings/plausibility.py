@@ -14,6 +14,7 @@ from allmend_node.readings.notes import direction_word
 from allmend_node.readings.pieces import Span
 from allmend_node.readings.pool import Findings
 from allmend_node.readings.series import REST, SHARED, TOTAL
+from allmend_node.readings.workers import each_of
 
 # A value is an outlier at this many times the meter's high values, unless any household could draw it (16 kW).
 OUTLIER_FACTOR = 10
@@ -49,11 +50,9 @@ def find_doubts(
 ) -> list[Doubt]:
     """About `slots`. Readings outside them show what is usual. A meter has at most one doubt of each kind."""
     billed = {meter: _within(curve, slots) for meter, curve in curves.items()}
-    doubts = []
-    for meter, curve in curves.items():
-        if not billed[meter].slots:
-            continue
-        found = findings.get(meter)
+
+    def about(meter: str) -> list[Doubt]:
+        curve, found = curves[meter], findings.get(meter)
         reasons = {
             "outlier": _outlier(meter, curve, slots, zone),
             "size": _size(meter, curve, zone),
@@ -61,7 +60,10 @@ def find_doubts(
             "register": _register(meter, curve, found.spans if found else {}, slots, zone),
             "allocation": _allocation(meter, billed[meter], found.parts if found else {}, zone),
         }
-        doubts += [Doubt(kind, meter, reason) for kind, own in reasons.items() if (reason := next(own, None))]
+        return [Doubt(kind, meter, reason) for kind, own in reasons.items() if (reason := next(own, None))]
+
+    meters = [meter for meter in curves if billed[meter].slots]
+    doubts = [doubt for own in each_of(about, meters, len(meters) * len(slots)) for doubt in own]
     for meter, curve in main.items():
         doubts += [Doubt("main", meter, reason) for reason in _against_main(meter, curve, billed, slots, zone)]
     if reason := next(_against_sums(billed, findings, slots, zone), None):

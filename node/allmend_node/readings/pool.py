@@ -99,7 +99,7 @@ class Pool:
             return
         self._spellings[key][series.meter] += len(series.starts)
         channel = self._meters[key][series.product][series.direction]
-        self._values += len(series.values) - series.values.count(None)
+        self._values += series.count_known()
         if series.seconds is None:
             channel.registers[series.band].append(compact(series))
         else:

@@ -146,7 +146,7 @@ def _read_apart(
     """None for a file with too many values to hand back at once."""
     notes, found, count = Notes(), [], 0
     for series in _series(source, options, tables, zone, notes):
-        found.append(series)
+        found.append(series.packed())
         if (count := count + len(series.values)) > _WORKER_VALUES:
             return None
     return found, tables, notes

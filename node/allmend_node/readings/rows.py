@@ -2,7 +2,7 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice, zip_longest
 from typing import Protocol
@@ -10,6 +10,10 @@ from typing import Protocol
 # More rows at once would set off the garbage collector, which then walks every column read so far.
 _BATCH_ROWS = 128
 _PLAIN_ROW = 2**16  # characters
+_PART_CHARACTERS = 2**14
+SHARED_ROWS = 200_000
+# The first two columns of the last table, where its times mostly are.
+_last_columns: list[list[str]] = []
 
 
 class Rows(Protocol):
@@ -51,14 +55,19 @@ class ListRows:
         """As `of`, several times as fast. None unless all rows are equally long, with no quotes or leading spaces."""
         text += "" if text.endswith("\n") else "\n"
         count, length = text.count("\n"), text.count(separator, 0, text.index("\n")) + 1
-        # Each line's end becomes a cell, and those must make one column.
-        text = f"{separator}{text}".replace("\n", f"{separator}\n{separator}")
-        if not 1 < length <= width + 1 or '"' in text or f"{separator} " in text or len(text) > _PLAIN_ROW * count:
+        if not 1 < length <= width + 1 or '"' in text or len(text) > _PLAIN_ROW * count:
             return None
-        cells = text.split(separator)
-        if len(cells) != count * (length + 1) + 2 or cells[length + 1 :: length + 1].count("\n") != count:
-            return None
-        columns = [cells[at + 1 : -1 : length + 1] for at in range(length)]
+        columns: list[list[str]] = [[] for _ in range(length)]
+        shared: dict[str, str] = {}
+        # A folder's files mostly have the same stamps. As the same objects, they are hashed and compared only once.
+        earlier = _last_columns[:]
+        for part in _parts(text):
+            if not (found := _plain_columns(part, separator, length)):
+                return None
+            rows = slice(len(columns[0]), len(columns[0]) + len(found[0]))
+            for column, cells, before in zip_longest(columns, found, earlier, fillvalue=[]):
+                column += known if (known := before[rows]) == cells else map(shared.setdefault, cells, cells)
+        _last_columns[:] = columns[:2] if count < SHARED_ROWS else []
         return cls(columns + [[""] * count for _ in range(width + 1 - length)], first_line)
 
     def column(self, index: int) -> list[str]:
@@ -82,3 +91,21 @@ class ListRows:
 
     def line(self, row: int) -> int:
         return self._first_line + (row if self._chosen is None else self._chosen[row])
+
+
+def _parts(text: str) -> Iterator[str]:
+    """Whole lines, so few that their cells stay in the processor's cache."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _PART_CHARACTERS) + 1 or len(text)
+        yield text[start:end]
+        start = end
+
+
+def _plain_columns(lines: str, separator: str, length: int) -> list[list[str]] | None:
+    # Each line's end becomes a cell, and those must make one column.
+    text, count = f"{separator}{lines}".replace("\n", f"{separator}\n{separator}"), lines.count("\n")
+    cells = text.split(separator)
+    if len(cells) != count * (length + 1) + 2 or cells[length + 1 :: length + 1].count("\n") != count:
+        return None
+    return None if f"{separator} " in text else [cells[at + 1 : -1 : length + 1] for at in range(length)]

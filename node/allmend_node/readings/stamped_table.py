@@ -30,7 +30,7 @@ from allmend_node.readings.row_times import (
     stamp_cells,
     stamp_columns,
 )
-from allmend_node.readings.rows import ListRows, Rows
+from allmend_node.readings.rows import SHARED_ROWS, ListRows, Rows
 from allmend_node.readings.sheets import Sheet
 from allmend_node.readings.stamps import Spelling, find_spelling, has_date, offset_in, parse_stamps, undated
 from allmend_node.readings.sums import Sums
@@ -42,7 +42,6 @@ _SPARE_COLUMNS = 12
 _ENOUGH_FOR_A_STEP = 4
 # Of the different cells that a column has further down. More are no labels.
 _LATER_CELLS = 500
-_SHARED_ROWS = 200_000
 
 
 class StampedTable:
@@ -348,7 +347,7 @@ class StampedTable:
 
 
 def _distinct_stamps(rows: Rows, column: int) -> frozenset[str]:
-    if isinstance(rows, ListRows) and len(cells := rows.column(column)) < _SHARED_ROWS:
+    if isinstance(rows, ListRows) and len(cells := rows.column(column)) < SHARED_ROWS:
         return _shared(tuple(cells))
     return frozenset(rows.distinct(column))
 
