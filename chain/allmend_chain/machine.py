@@ -9,7 +9,7 @@ from google.protobuf.wrappers_pb2 import StringValue
 from allmend_chain import codes
 from allmend_chain.errors import InputError, Refused
 from allmend_chain.genesis import Genesis
-from allmend_chain.module import Context, Module, Verdicts
+from allmend_chain.module import BatchedVerdicts, Context, Module, Verdicts
 from allmend_chain.modules import accounts, admin, bank, clock, upgrade, validators
 from allmend_chain.modules.quota import Cost
 from allmend_chain.state import Draft, Table, View
@@ -44,7 +44,7 @@ class Machine:
 
     def __init__(self, genesis: Genesis, apps: Sequence[Module], verdicts: Verdicts | None = None) -> None:
         self.genesis = genesis
-        self.verdicts = verdicts or Verdicts()
+        self.verdicts = verdicts or BatchedVerdicts()
         sections = genesis.document["app_state"]
         offered = [admin.MODULE, bank.MODULE, validators.MODULE, upgrade.MODULE, *apps]
         self.modules = [module for module in offered if module.genesis is None or module.genesis[0] in sections]
@@ -99,6 +99,9 @@ class Machine:
     def apply(self, block: Context, tx: Transaction, signed: bool = True) -> Cost:
         ctx = Context(Draft(block.state), block.chain_id, block.height, block.time_ms, block.verdicts, tx.signer)
         accounts.admit(ctx, tx, signed)
+        for module in self.modules if len(tx.messages) > 1 else ():
+            if module.look_ahead:
+                module.look_ahead(ctx, tx.messages)
         version = ctx.version
         later = {name for name, since in self._since.items() if since > version}
         for index, packed in enumerate(tx.messages):

@@ -2,10 +2,12 @@
 
 import hashlib
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any, Protocol
 
+from google.protobuf.any_pb2 import Any as Packed
 from google.protobuf.message import Message
 
 from allmend_chain import codes
@@ -20,6 +22,10 @@ class Claim(Protocol):
     def holds(self) -> bool: ...
 
 
+# Whether all of some claims hold, given weights that their provers could not foresee.
+Batch = Callable[[Iterable[Claim], Iterator[int]], bool]
+
+
 class Verdicts:
     """Remembers checked claims, since a transaction is checked on arrival, on every recheck and in its block."""
 
@@ -29,13 +35,42 @@ class Verdicts:
         self.computed = 0
 
     def holds(self, claim: Claim) -> bool:
-        digest = hashlib.sha256(repr(claim).encode()).digest()
+        digest = _digest(claim)
         if digest not in self._known:
-            if len(self._known) >= self._capacity:
-                self._known.popitem(last=False)
             self.computed += 1
-            self._known[digest] = claim.holds()
+            self._remember(digest, claim.holds())
         return self._known[digest]
+
+    def expect(self, claims: Iterable[Claim], all_hold: Batch) -> None:
+        """A hint that `holds` will be asked about these, and how to check them as one."""
+
+    def _remember(self, digest: bytes, verdict: bool) -> None:
+        if len(self._known) >= self._capacity:
+            self._known.popitem(last=False)
+        self._known[digest] = verdict
+
+
+class BatchedVerdicts(Verdicts):
+    """Takes the hint. A batch that fails decides nothing: each of its claims is then checked alone."""
+
+    def expect(self, claims: Iterable[Claim], all_hold: Batch) -> None:
+        new = {digest: claim for claim in claims if (digest := _digest(claim)) not in self._known}
+        if len(new) < 2:
+            return
+        self.computed += len(new)
+        if all_hold(new.values(), _weights(b"".join(new))):
+            for digest in new:
+                self._remember(digest, True)
+
+
+def _digest(claim: Claim) -> bytes:
+    return hashlib.sha256(repr(claim).encode()).digest()
+
+
+def _weights(digests: bytes) -> Iterator[int]:
+    """They follow from all the claims, so no prover can know them before its proofs are fixed."""
+    seed = hashlib.sha256(b"allmend/batch/1" + digests).digest()
+    return (int.from_bytes(hashlib.sha256(seed + index.to_bytes(8)).digest()) for index in count())
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,3 +123,5 @@ class Module:
     since: Mapping[str, int] = field(default_factory=dict)
     # By protocol version: what carries the state over to it. Runs at the very end of the last block before it.
     migrations: Mapping[int, Callable[[Context], None]] = field(default_factory=dict)
+    # Sees a signed transaction of several messages before their handlers do. It may only call `Verdicts.expect`.
+    look_ahead: Callable[[Context, Sequence[Packed]], None] | None = None

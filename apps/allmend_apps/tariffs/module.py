@@ -67,6 +67,7 @@ MODULE = Module(
         "allmend.tariffs.v1.Tariff.shared_grid_fee": 2,
     },
     migrations={2: patient.take_over},
+    look_ahead=steps.expect_ranges,
     end_block=end_block,
     deadlines=deadlines,
 )

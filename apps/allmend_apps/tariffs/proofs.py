@@ -159,7 +159,7 @@ class OpeningClaim(NamedTuple):
 
 
 def all_hold(claims: Iterable[Claim], weights: Iterator[int]) -> bool:
-    """Check many claims, the range proofs among them as one. For an audit: consensus has no secret weights."""
+    """Check many claims, the range proofs among them as one. Their provers must not foresee the weights."""
     sums: list[Terms] = []
     for claim in claims:
         if isinstance(claim, RangeClaim):

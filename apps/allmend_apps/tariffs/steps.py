@@ -1,17 +1,23 @@
 """What a meter sends into a round: a seal or a skip, a ballot, and perhaps a recovery."""
 
+from collections.abc import Sequence
+
+from google.protobuf.any_pb2 import Any as Packed
+
 from allmend_apps import codes
 from allmend_apps.calendar import SLOT_SECONDS
 from allmend_apps.registry.rules import BOOKS, COMMUNITY, METERS, calendar, count_active, note_report
 from allmend_apps.tariffs import accounts, archive, patience, rounds
 from allmend_apps.tariffs.crypto.transcript import Origin
 from allmend_apps.tariffs.messages_pb2 import MsgBallot, MsgRecover, MsgRekey, MsgSeal, MsgSkip
-from allmend_apps.tariffs.proofs import CHANNELS, BallotClaim, KeyClaim, RangeClaim, RecoveryClaim
+from allmend_apps.tariffs.proofs import CHANNELS, BallotClaim, KeyClaim, RangeClaim, RecoveryClaim, all_hold
 from allmend_apps.tariffs.state_pb2 import Phase, Round, Sealed, Seat, Tally
 from allmend_apps.tariffs.tables import ASKS, PARAMS, RUNNING, SEALED, SEATS, TALLIES, WAITING
+from allmend_chain import wire
 from allmend_chain.codes import MALFORMED
 from allmend_chain.errors import Refused
 from allmend_chain.module import Context
+from allmend_chain.tx import type_url
 
 
 def seal(ctx: Context, message: MsgSeal) -> None:
@@ -33,11 +39,8 @@ def seal(ctx: Context, message: MsgSeal) -> None:
     state, slot = ctx.state, message.slot
     note_report(ctx, slot)
     _verify_keys(ctx, message)
-    origin = Origin(ctx.chain_id, slot, ctx.signer)
-    commitments = tuple(sent.commitment for sent in message.channels)
-    round_keys = [sent.round_key for sent in message.channels]
-    bits = COMMUNITY.require(state).reading_bits
-    in_range = RangeClaim(origin=origin, bits=bits, commitments=commitments, proof=message.range_proof)
+    in_range = _range_claim(ctx, message)
+    commitments, round_keys = in_range.commitments, [sent.round_key for sent in message.channels]
     ctx.verify(in_range, "the range proof")
     if len(message.registers) not in (0, archive.REGISTERS_BYTES):
         raise Refused(MALFORMED, f"a seal's registers have {archive.REGISTERS_BYTES} bytes")
@@ -75,6 +78,13 @@ def seal(ctx: Context, message: MsgSeal) -> None:
         round_.seals += 1
         round_.skips -= skipped
         _store_answered(ctx, round_)
+
+
+def expect_ranges(ctx: Context, messages: Sequence[Packed]) -> None:
+    """The range proofs of a meter that catches up share their generators, and cost half as much when checked as one."""
+    seals = (wire.canonical(MsgSeal, packed.value) for packed in messages if packed.type_url == type_url(MsgSeal))
+    claims = (_range_claim(ctx, each) for each in seals if each is not None and len(each.channels) == len(CHANNELS))
+    ctx.verdicts.expect(claims, all_hold)
 
 
 def rekey(ctx: Context, message: MsgRekey) -> None:
@@ -237,6 +247,15 @@ def _store_step(ctx: Context, round_: Round, seat: Seat) -> None:
         patience.review_later(ctx.state, round_.slot)
     rounds.put(ctx.state, round_)
     SEATS.put(ctx.state, seat, round_.slot, ctx.signer)
+
+
+def _range_claim(ctx: Context, message: MsgSeal) -> RangeClaim:
+    return RangeClaim(
+        origin=Origin(ctx.chain_id, message.slot, ctx.signer),
+        bits=COMMUNITY.require(ctx.state).reading_bits,
+        commitments=tuple(sent.commitment for sent in message.channels),
+        proof=message.range_proof,
+    )
 
 
 def _verify_keys(ctx: Context, message: MsgSeal | MsgRekey) -> None:
