@@ -66,7 +66,7 @@ def _run(options: argparse.Namespace) -> int:
     source = "synthetic meters" if demo.synthetic else "meters"
     print(f"Starting {options.validators} validator(s) and {len(demo.curves)} {source}.", file=sys.stderr)
     with tempfile.TemporaryDirectory(prefix="allmend-demo-") as folder:
-        devnet = Devnet.create(Path(folder), charter, options.validators)
+        devnet = Devnet.create(Path(folder), charter, options.validators, demo.settings(options.validators))
         with devnet, Fleet(devnet, list(demo.curves)) as fleet:
             demo.replay(fleet)
             devnet.gateway.download_record(options.out / "record")

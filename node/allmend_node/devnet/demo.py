@@ -26,10 +26,12 @@ from allmend_node.billing.rows import (
 from allmend_node.common.progress import progress_bar
 from allmend_node.common.zones import zone_table
 from allmend_node.devnet.fleet import WINDOW_MS_PER_METER, Fleet
+from allmend_node.devnet.network import FAST
 from allmend_node.devnet.outages import Outage, play
 from allmend_node.readings.curves import Curve
 from allmend_node.readings.output import csv_text, write_whole
 from allmend_node.reports.community import write_report
+from allmend_node.validator.home import Settings
 
 # A token is a thousandth of the currency: 21 and 6 cts per kWh, and 20.00 to start with.
 FACTORS = Factors(consumption=210_000, production=60_000)
@@ -37,6 +39,7 @@ FIRST_TOP_UP = 20_000
 # An outage costs a replay one first window, so that is short then. Every validator here checks every seal within it.
 _SHORTEST_WINDOW_MS = 15_000
 _WINDOW_MS_PER_CHECK = 500
+_PAUSE_MS_PER_CHECK = 10
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,11 @@ class Demo:
             messages_per_hour=1_000_000,
             version=NEWEST_VERSION,
         )
+
+    def settings(self, validators: int) -> Settings:
+        """In each block every validator looks at every seal of the open rounds. So a larger demo makes fewer."""
+        pause_ms = _PAUSE_MS_PER_CHECK * len(self.curves) * validators
+        return Settings(block_pause_ms=min(max(pause_ms, FAST.block_pause_ms), Settings.block_pause_ms))
 
     def replay(self, fleet: Fleet) -> None:
         """From enrolment to proved bills."""
