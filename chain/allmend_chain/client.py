@@ -24,6 +24,8 @@ from allmend_chain.tx import sign_tx, tx_hash
 
 M = TypeVar("M", bound=Message)
 _HEADERS = {"Accept": PROTOBUF, "Accept-Encoding": "gzip", "User-Agent": "allmend"}
+# For the answers to a transaction and to a wait, which are too short to be compressed.
+_SHORT_HEADERS = _HEADERS | {"Accept-Encoding": urllib3.util.SKIP_HEADER}
 
 
 class Gateway:
@@ -125,7 +127,8 @@ class Gateway:
             response.close()
 
     def _request(self, method: str, path: str, body: bytes | None = None, held: float = 0) -> bytes:
-        status, data = self._http.request(method, path, body, _HEADERS, held)
+        is_short = body is not None or held
+        status, data = self._http.request(method, path, body, _SHORT_HEADERS if is_short else _HEADERS, held)
         if status != 200:
             raise self._failure(status, data)
         return data

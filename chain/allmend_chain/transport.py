@@ -66,12 +66,33 @@ class _TimedResponse(http.client.HTTPResponse):
         self.fp = io.BufferedReader(_TimedReader(self.fp.detach()))
 
 
+class _Connection(HTTPConnection):
+    """Sends a request's head and body together. A packet saved is 100 bytes of a meter's data plan."""
+
+    response_class = _TimedResponse
+    _unsent: list[bytes] | None = None
+
+    def request(self, *arguments: Any, **options: Any) -> None:
+        parts = self._unsent = []
+        try:
+            super().request(*arguments, **options)
+        finally:
+            self._unsent = None
+        self.send(b"".join(parts))
+
+    def send(self, data: Any) -> None:
+        if self._unsent is None:
+            super().send(data)
+        else:
+            self._unsent.append(data)
+
+
 class _PlainPool(urllib3.HTTPConnectionPool):
-    ConnectionCls = type("HTTPConnection", (HTTPConnection,), {"response_class": _TimedResponse})
+    ConnectionCls = type("HTTPConnection", (_Connection,), {})
 
 
 class _TlsPool(urllib3.HTTPSConnectionPool):
-    ConnectionCls = type("HTTPSConnection", (HTTPSConnection,), {"response_class": _TimedResponse})
+    ConnectionCls = type("HTTPSConnection", (_Connection, HTTPSConnection), {})
 
 
 class Http:

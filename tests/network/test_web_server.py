@@ -3,9 +3,10 @@
 import asyncio
 import itertools
 import select
+import socket
 import threading
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import pytest
 import urllib3
@@ -14,7 +15,7 @@ from fastapi.responses import StreamingResponse
 
 from allmend_chain.gateway.downloads import DownloadLimit, Pace
 from allmend_chain.gateway.errors import add_error_handlers
-from allmend_chain.transport import client_of
+from allmend_chain.transport import Http, client_of
 from allmend_node.services import web_server
 from allmend_node.services.site import serving
 from scripts.faults.crowd import connect, half_sent
@@ -150,6 +151,21 @@ def test_downloads_take_turns_and_rest_as_long_as_they_work():
 
     assert asyncio.run(both(Pace())) == [[b"x"] * 3] * 2
     assert all(later - end >= 0.9 * (end - start) for (start, end), (later, _) in itertools.pairwise(spans))
+
+
+def test_a_request_and_its_reply_are_each_sent_in_one_piece(monkeypatch):
+    sent = []
+    for method, honest in (("send", socket.socket.send), ("sendall", socket.socket.sendall)):
+
+        def note(link, data, honest=honest):
+            sent.append(bytes(data))
+            return honest(link, data)
+
+        monkeypatch.setattr(socket.socket, method, note)
+    with server() as port, closing(Http(f"http://127.0.0.1:{port}", 60)) as http:
+        assert http.request("POST", "/", b"hello") == (200, b"5")
+    pieces = [(data[:4], data.partition(b"\r\n\r\n")[2]) for data in sent if data.startswith((b"POST / ", b"HTTP"))]
+    assert pieces == [(b"POST", b"hello"), (b"HTTP", b"5")]
 
 
 def test_a_client_is_an_address_or_an_ipv6_network():

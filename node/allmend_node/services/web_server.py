@@ -6,6 +6,7 @@ import resource
 import socket
 import time
 from collections.abc import Iterable
+from typing import Any, cast
 
 import h11
 import uvicorn
@@ -113,7 +114,7 @@ class _Connection(H11Protocol):
     owner: WebServer
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        super().connection_made(transport)
+        super().connection_made(cast("asyncio.Transport", _HeadWithBody(transport, self.loop)))
         self.origin = client_of(self.client)
         self.waiting_since = self._read_at = time.monotonic()
         self._is_idle, self._unread = False, 0
@@ -147,3 +148,29 @@ class _Connection(H11Protocol):
         if self.awaits_request and not (self._is_idle and self.conn.their_state is h11.IDLE):
             return now > self.waiting_since + REQUEST_SECONDS
         return now > self._read_at + UNREAD_REPLY_SECONDS
+
+
+class _HeadWithBody:
+    """A transport that sends a reply's head with its body, if that follows at once. Each packet costs a meter data."""
+
+    def __init__(self, transport: asyncio.Transport, loop: asyncio.AbstractEventLoop) -> None:
+        self._transport, self._loop, self._head = transport, loop, b""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+    def write(self, data: bytes) -> None:
+        if self._head or not data.startswith(b"HTTP/"):
+            head, self._head = self._head, b""
+            self._transport.write(head + data)
+        else:
+            self._head = data
+            self._loop.call_soon(self._flush)
+
+    def close(self) -> None:
+        self._flush()
+        self._transport.close()
+
+    def _flush(self) -> None:
+        if self._head:
+            self.write(b"")
