@@ -86,6 +86,7 @@ def test_an_old_backup_cannot_make_a_validator_sign_twice(run, tmp_path):
     assert len(headers("after")) > height
     sizes = run("validator", "compact", *at).json
     assert sizes["bytes_after"] < sizes["bytes_before"]
+    assert len(list((home.engine.path / "data" / "blockstore.db").glob("*.ldb"))) == 1
 
     # Without the note of what it has signed, a key is not safe to use.
     shutil.rmtree(home.engine.path / "data")

@@ -136,10 +136,13 @@ def compact(home: ValidatorHome) -> tuple[int, int]:
         before = size()
         home.engine.trim_log()
         command: list[str | Path] = [engine, "experimental-compact-goleveldb", "--home", home.engine.path]
-        done = subprocess.run(command, capture_output=True, text=True, pass_fds=[lock])
-        # It logs a failure and still ends with 0.
-        if done.returncode or "failed" in done.stdout:
-            raise AllmendError(f"the engine could not compact its data: {(done.stdout + done.stderr).strip():.300}")
+        # It may end before it has deleted the files that it has replaced. Opening the data again does that.
+        for _ in range(2):
+            done = subprocess.run(command, capture_output=True, text=True, pass_fds=[lock])
+            # It logs a failure and still ends with 0.
+            if done.returncode or "failed" in done.stdout:
+                said = (done.stdout + done.stderr).strip()
+                raise AllmendError(f"the engine could not compact its data: {said:.300}")
         return before, size()
 
 
