@@ -3,7 +3,9 @@
 import asyncio
 import base64
 import json
+import re
 from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -19,6 +21,9 @@ _AHEAD = "must be less than or equal to the current blockchain height"
 _BROADCASTS_AT_ONCE = 8
 _IN_CACHE = "already exists in cache"
 _PRUNED = "is not available, lowest height is"
+_POST = b"POST / HTTP/1.0\r\nConnection: keep-alive\r\nContent-Length: %d\r\n\r\n%b"
+_LENGTH = re.compile(rb"\r\ncontent-length: *([0-9]{1,9})\r\n", re.IGNORECASE)
+_Stream = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
 
 class NoSuchHeight(Unreachable):
@@ -33,6 +38,7 @@ class EngineRpc:
     def __init__(self, url: str, timeout: float = 30) -> None:
         self._http, self._timeout = Http(url, timeout), timeout
         self._broadcasting = asyncio.Semaphore(_BROADCASTS_AT_ONCE)
+        self._kept: list[_Stream] = []
 
     def call(self, method: str, **params: object) -> Any:
         return self.call_many(method, [params])[0]
@@ -76,15 +82,35 @@ class EngineRpc:
             raise
         return Receipt(code=result["code"], log=result["log"])
 
+    def close(self) -> None:
+        """After `broadcast_soon`, on its event loop."""
+        while self._kept:
+            self._kept.pop()[1].close()
+
     async def _post(self, body: bytes) -> bytes:
-        """In HTTP/1.0 a reply comes in one piece, and ends with the connection."""
+        while self._kept:
+            # The engine closes a connection that is idle, and a transaction may be sent twice.
+            with suppress(OSError):
+                return await self._exchange(self._kept.pop(), body)
         address = urlsplit(self._http.url)
-        reader, writer = await asyncio.open_connection(address.hostname, address.port)
-        try:
-            writer.write(b"POST / HTTP/1.0\r\nContent-Length: %d\r\n\r\n%b" % (len(body), body))
-            return (await reader.read()).partition(b"\r\n\r\n")[2]
-        finally:
-            writer.close()
+        return await self._exchange(await asyncio.open_connection(address.hostname, address.port), body)
+
+    async def _exchange(self, stream: _Stream, body: bytes) -> bytes:
+        """In HTTP/1.0 a reply comes in one piece. It states its length, or ends with the connection."""
+        reader, writer = stream
+        with ExitStack() as unless_kept:
+            unless_kept.callback(writer.close)
+            writer.write(_POST % (len(body), body))
+            try:
+                length = _LENGTH.search(await reader.readuntil(b"\r\n\r\n"))
+                if not length:
+                    return await reader.read()
+                reply = await reader.readexactly(int(length[1]))
+            except (asyncio.IncompleteReadError, asyncio.LimitOverrunError):
+                raise ConnectionError("it has sent no whole reply") from None
+            unless_kept.pop_all()
+        self._kept.append(stream)
+        return reply
 
     def light_block(self, height: int | None = None) -> Any:
         """A signed header with its validators; the newest without `height`."""

@@ -1,22 +1,22 @@
 """Puts the gateway together: its routes, its errors, its metrics and its limit on request bodies."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from fastapi import APIRouter, FastAPI, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
-from starlette.middleware.gzip import GZipMiddleware
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import ASGIApp
 
-from allmend_chain import codes
 from allmend_chain.abci.application import Application
 from allmend_chain.engine.rpc import EngineRpc
-from allmend_chain.errors import Refused
+from allmend_chain.gateway.body_limit import BodyLimit as BodyLimit
 from allmend_chain.gateway.chain_routes import chain_routes
 from allmend_chain.gateway.cosmos_routes import cosmos_routes
 from allmend_chain.gateway.downloads import DownloadLimit
-from allmend_chain.gateway.errors import add_error_handlers, error_reply
+from allmend_chain.gateway.errors import add_error_handlers
+from allmend_chain.gateway.replies import compressing
+from allmend_chain.gateway.shortcut import Shortcut
 from allmend_chain.limits import MAX_REQUEST_BYTES
 from allmend_chain.modules.clock import CLOCK
 from allmend_chain.transport import API
@@ -28,7 +28,7 @@ def create_gateway(
     """The routes of `first` are tried before all others."""
     # The interactive docs pages would load scripts from a CDN.
     app = FastAPI(title="Allmend gateway", version="1", docs_url=None, redoc_url=None)
-    app.add_middleware(GZipMiddleware, minimum_size=1400, compresslevel=3)
+    app.add_middleware(compressing)
     app.add_middleware(BodyLimit, limit=MAX_REQUEST_BYTES)
     app.add_middleware(DownloadLimit, path=f"{API}/record")
     add_error_handlers(app)
@@ -49,20 +49,9 @@ def create_gateway(
     return app
 
 
-class BodyLimit:
-    """Refuses a large body before reading it. A body must state its length, which the server then enforces."""
-
-    def __init__(self, app: ASGIApp, limit: int) -> None:
-        self._app = app
-        self._limit = limit
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        headers = dict(scope.get("headers", ()))
-        if b"transfer-encoding" in headers or int(headers.get(b"content-length", 0)) > self._limit:
-            refusal = Refused(codes.TOO_LARGE, f"a request body needs a Content-Length of at most {self._limit} bytes")
-            await error_reply(413, refusal)(scope, receive, send)
-        else:
-            await self._app(scope, receive, send)
+def with_shortcut(gateway: FastAPI, paths: Collection[str]) -> ASGIApp:
+    """The same answers, for less CPU time at those paths."""
+    return BodyLimit(Shortcut(gateway, paths), MAX_REQUEST_BYTES)
 
 
 class ChainMetrics(Collector):

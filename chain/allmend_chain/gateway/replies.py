@@ -8,6 +8,8 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 from google.protobuf.message import Message
+from starlette.middleware.gzip import GZipMiddleware
+from starlette.types import ASGIApp
 
 from allmend_chain import codes
 from allmend_chain.errors import Refused
@@ -19,6 +21,12 @@ from allmend_chain.transport import PROTOBUF
 # Meters ask about themselves all the time, and bech32 is slow.
 _is_address = lru_cache(maxsize=4096)(is_address)
 _LONGEST_ADDRESS = 90
+# Less fits one packet.
+COMPRESSED_FROM_BYTES = 1400
+
+
+def compressing(app: ASGIApp) -> ASGIApp:
+    return GZipMiddleware(app, minimum_size=COMPRESSED_FROM_BYTES, compresslevel=3)
 
 
 def reply(request: Request, message: Message) -> Response:

@@ -23,7 +23,7 @@ from allmend_chain.engine.build import find_engine
 from allmend_chain.engine.log import EngineLog
 from allmend_chain.engine.rpc import EngineRpc
 from allmend_chain.errors import AllmendError, InputError, Unreachable
-from allmend_chain.gateway.app import create_gateway
+from allmend_chain.gateway.app import create_gateway, with_shortcut
 from allmend_chain.gateway.waits import Waits
 from allmend_chain.ledger import Ledger
 from allmend_chain.limits import MAX_CLIENT_CONNECTIONS, MAX_CONNECTIONS, MAX_WAITS
@@ -41,6 +41,7 @@ from allmend_node.validator.pruning import drop_billed_seals
 
 # Relative to the validator's folder, because a socket's path may have only about 100 bytes.
 ABCI_SOCKET = "abci.sock"
+_ASKED_IN_EVERY_ROUND = (f"{API}/txs", f"{API}/meters/{{address}}/news", f"{API}/proof")
 _TICK_CHECK_SECONDS = 0.25
 _LOOK_SECONDS = 2
 _LOG_TRIM_SECONDS = 3600
@@ -102,7 +103,13 @@ class Service:
         api.get(f"{API}/health", tags=["Allmend"], name="health")(self._health)
         api.include_router(peak_routes(self._application.ledger.store, self._home))
         pages = mount_public_pages(api, self._application.ledger, self._home, self._settings)
-        gateway = _GatewayServer(pages, MAX_CONNECTIONS, MAX_CLIENT_CONNECTIONS, idle_seconds=60, date_header=False)
+        gateway = _GatewayServer(
+            with_shortcut(pages, _ASKED_IN_EVERY_ROUND),
+            MAX_CONNECTIONS,
+            MAX_CLIENT_CONNECTIONS,
+            idle_seconds=60,
+            date_header=False,
+        )
         abci = await loop.create_unix_server(
             lambda: AbciConnection(self._application, self._application_failed), ABCI_SOCKET
         )
@@ -123,6 +130,7 @@ class Service:
         gateway.should_exit = True
         await asyncio.wait(parts)
         abci.close()
+        self._rpc.close()
         if self._fault:
             raise self._fault
 
@@ -235,5 +243,6 @@ class Service:
 
     async def _stops_within(self, seconds: float) -> bool:
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._stopping.wait(), seconds)
+            async with asyncio.timeout(seconds):
+                await self._stopping.wait()
         return self._stopping.is_set()
