@@ -54,3 +54,14 @@ def test_a_missing_extra_is_named_in_one_line(tmp_path):
     assert done.returncode == 2
     (line,) = done.stderr.splitlines()
     assert "needs the `flexibility` extra: run `pip install '.[flexibility]'`" in line
+
+
+@pytest.mark.e2e
+@pytest.mark.parametrize(
+    ("service", "unneeded"),
+    [("node", {"allmend_node.readings", "allmend_chain.abci", "cryptography"}), ("validator", {"cryptography"})],
+)
+def test_a_service_starts_without_the_large_modules_that_it_does_not_need(service, unneeded):
+    code = f"import sys, allmend_node.services.{service}; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "fastapi" in loaded and not unneeded & set(loaded)

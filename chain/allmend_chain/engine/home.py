@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import tomlkit
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from nacl.signing import SigningKey
 
 from allmend_chain.blocks import validator_address
 from allmend_chain.engine.releases import moniker
@@ -50,12 +50,12 @@ class EngineHome:
         for folder in ("config", "data"):
             (self.path / folder).mkdir(parents=True, mode=0o700)
         for name in ("node_key.json", "priv_validator_key.json"):
-            key = Ed25519PrivateKey.generate()
-            public = key.public_key().public_bytes_raw()
+            key = SigningKey.generate()
+            public = bytes(key.verify_key)
             document = {
                 "address": validator_address(public).hex().upper(),
                 "pub_key": {"type": "tendermint/PubKeyEd25519", "value": _base64(public)},
-                "priv_key": {"type": "tendermint/PrivKeyEd25519", "value": _base64(key.private_bytes_raw() + public)},
+                "priv_key": {"type": "tendermint/PrivKeyEd25519", "value": _base64(bytes(key) + public)},
             }
             write_file(self.path / "config" / name, json.dumps(document), private=True)
         signed_nothing = {"height": "0", "round": 0, "step": 0}

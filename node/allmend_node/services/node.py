@@ -12,7 +12,7 @@ from allmend_chain.versions import UnknownVersion
 from allmend_node.common.systemd import notify
 from allmend_node.meter_node.agent.agent import Agent
 from allmend_node.meter_node.config import Config
-from allmend_node.meter_node.memory import return_free_pages, share_one_heap
+from allmend_node.meter_node.memory import hidden, return_free_pages, share_one_heap
 from allmend_node.meter_node.node import Node
 from allmend_node.meter_node.process import locked, stop_on_signals
 from allmend_node.services.node_api import create_app
@@ -30,7 +30,8 @@ def run_node(config: Config) -> None:
     share_one_heap()
     stop = stop_on_signals()
     try:
-        with locked(config.data), ExitStack() as resources:
+        # FastAPI only looks for models of the first, and PyCryptodome takes ctypes without the second: 3 MB together.
+        with hidden("pydantic.v1", "cffi"), locked(config.data), ExitStack() as resources:
             _serve(Node(config, resources), resources, stop)
     except sqlite3.Error as error:
         raise AllmendError(f"{config.data}: {error}") from None

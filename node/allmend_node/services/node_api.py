@@ -14,8 +14,7 @@ from pydantic import AwareDatetime
 from allmend_apps.calendar import DAY_SECONDS
 from allmend_apps.tariffs.pricing import MILLION
 from allmend_chain.errors import AllmendError
-from allmend_chain.gateway.app import BodyLimit
-from allmend_node.billing.events_file import events_csv
+from allmend_chain.gateway.body_limit import BodyLimit
 from allmend_node.meter_node.alerts import Alert
 from allmend_node.meter_node.config import read_token as read_token
 from allmend_node.meter_node.node import Node
@@ -146,6 +145,8 @@ def _household_routes(node: Node) -> APIRouter:
     ) -> Response:
         if node.events is None:
             raise HTTPException(404, "meter.record_events is off")
+        from allmend_node.billing.events_file import events_csv  # brings the readers of files, 1 MB
+
         return Response(events_csv(meter, node.events.between(within.start, within.stop)), media_type="text/csv")
 
     @routes.get("/balance", responses={404: {"description": "No balance is known"}})
