@@ -1,6 +1,7 @@
 """The application as the engine sees it: framing, the mempool's guards, proposals and snapshots."""
 
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -139,6 +140,12 @@ def test_a_snapshot_restores_the_state_of_its_height(snapshot):
     manifest, chunks, store, app_hash, entries = snapshot
     assert restore(manifest, chunks, store, app_hash) == ["ACCEPT"] * len(chunks) != ["ACCEPT"]
     assert (store.height, store.hash.app_hash, list(store.scan("", KEY_END))) == (manifest.height, app_hash, entries)
+
+
+def test_a_snapshot_that_is_removed_while_they_are_listed_is_left_out(snapshot, local, monkeypatch):
+    listed = [local.folder / "snapshots" / str(height) / "manifest" for height in (1, snapshot[0].height)]
+    monkeypatch.setattr(Path, "glob", lambda *_: listed)
+    assert Snapshots(local.folder / "snapshots", local.state, 1).available() == [snapshot[0]]
 
 
 def test_a_false_snapshot_changes_nothing(snapshot):

@@ -6,6 +6,7 @@ import shutil
 import threading
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,12 @@ class Snapshots:
 
     def available(self) -> list[Any]:
         manifests = sorted(self._folder.glob("*/manifest"), key=lambda path: int(path.parent.name))
-        return [Snapshot.FromString(path.read_bytes()) for path in manifests[-KEPT:]]
+        found = []
+        for path in manifests[-KEPT:]:
+            # The writer may just have replaced the oldest, and a block's commit must not fail for that.
+            with suppress(FileNotFoundError):
+                found.append(Snapshot.FromString(path.read_bytes()))
+        return found
 
     def chunk(self, height: int, index: int) -> bytes:
         try:
