@@ -24,8 +24,9 @@ def test_a_database_serves_one_key_on_one_chain(node, start_chain):
             Agent(key, genesis, node.store, ["unused"])
 
 
-def test_a_meter_that_is_not_enrolled_says_so_and_sends_nothing(start_agent):
-    node = start_agent(key=key_of("stranger"), apps=("metering",))
+@pytest.mark.parametrize("apps", [["metering"], ["tariffs"]])
+def test_a_meter_that_is_not_enrolled_says_so_and_sends_nothing(start_agent, apps):
+    node = start_agent(key=key_of("stranger"), apps=apps)
     node.read(SLOTS[:1])
     assert node.run(3) == []
     assert "has not enrolled" in node.problem and node.agent.status.awaits_enrolment

@@ -66,7 +66,8 @@ class AgentStatus:
 
 
 class _NotEnrolled(Refused):
-    pass
+    def __init__(self, address: str) -> None:
+        super().__init__(codes.NOT_A_METER, f"the admin has not enrolled {address} yet")
 
 
 class Agent:
@@ -246,7 +247,9 @@ class Agent:
         """Take in the duties and the status, and decide when to look again."""
         gateway, was_running = self._link.gateway, bool(self._duties.running)
         if "tariffs" in self.charter.apps:
-            duties = gateway.query(f"/meters/{self.address}/duties", Duties) if news is None else news.duties
+            duties = gateway.find(f"/meters/{self.address}/duties", Duties) if news is None else news.duties
+            if duties is None:
+                raise _NotEnrolled(self.address)
             if duties != self._duties:
                 edges = (edge for day in duties.unescrowed for edge in (day.first_slot, day.end_slot))
                 days = [*duties.statements, *(day.day for day in duties.unescrowed)]
@@ -293,7 +296,7 @@ class Agent:
 
     def _note_status(self, news: News) -> None:
         if not news.HasField("meter"):
-            raise _NotEnrolled(codes.NOT_A_METER, f"the admin has not enrolled {self.address} yet")
+            raise _NotEnrolled(self.address)
         _require_in_calendar([edge for span in news.meter.spans for edge in (span.first_slot, span.end_slot)])
         tally = news.tally if news.HasField("tally") else None
         standing = news.standing if news.HasField("standing") else None
