@@ -38,6 +38,20 @@ def test_other_numbers_are_no_factors(tmp_path, header):
     assert channel(read(tmp_path, rows(header, str))) == expected()
 
 
+@pytest.mark.parametrize("cell", ["x40", "40x", "\u00d7 40", "40.0000000000", "40;Einheit;Wh\nOrt;Bern;Typ;A"])
+def test_a_factor_in_other_spellings(tmp_path, cell):
+    text = rows(f"Wandlerfaktor;{cell}\nZeit;Bezug Wh", str)
+    assert "the factor 40" in refusal(tmp_path, text)
+    assert channel(read(tmp_path, text, factor="apply")) == {slot: 40 * wh for slot, wh in expected().items()}
+
+
+@pytest.mark.parametrize("cell", ["40 (Wandler)", "1'200"])
+def test_a_factor_that_cannot_be_read_is_not_taken_for_one(tmp_path, cell):
+    text = rows(f"Wandlerfaktor;{cell}\nZeit;Bezug Wh", str)
+    assert cell in refusal(tmp_path, text) and cell in refusal(tmp_path, text, factor="apply")
+    assert channel(read(tmp_path, text, factor="included")) == expected()
+
+
 def test_each_meter_has_its_own_factor(tmp_path):
     text = ["Zeit;Zähler;Bezug Wh;Faktor"]
     for meter, factor in (("a", 1), ("b", 20)):

@@ -7,13 +7,14 @@ from fractions import Fraction
 from allmend_chain.errors import InputError
 from allmend_node.readings.notes import quoted
 from allmend_node.readings.numbers import is_blank
+from allmend_node.readings.questions import Unclear
 from allmend_node.readings.words import words
 
 _TITLE = re.compile(
     r"((strom)?wandler ?|ablese|z(a|ae)hler|mess)?(faktor|konstante)|(strom)?wandler ?verh(a|ae)ltnis"
     r"|((meter|ct|transformer) )?(multiplier|factor)|(ct|transformer) ratio|facteur|multiplicateur|costante( k)?"
 )
-_NUMBER = r"\d{1,6}(?:[.,]\d{1,6})?"
+_NUMBER = r"\d{1,6}(?:[.,]\d{1,15})?"
 _MULTIPLE = re.compile(
     rf"[(\[] ?({_NUMBER}|1/10+) ?[x*\u00d7]? ?[km]?wh ?[)\]]|wh?[)\]]? ?[(\[]?[x*\u00d7] ?(10+)\b", re.IGNORECASE
 )
@@ -33,6 +34,10 @@ def stated_factor(title: str, cells: Iterable[str]) -> Fraction:
 
 
 def _factor(text: str) -> Fraction | None:
-    """Such as 40, or 200/5."""
-    found = re.fullmatch(rf"({_NUMBER})(?: ?a? ?[/:] ?([1-9]\d{{0,5}}) ?a?)?", text.strip(), re.IGNORECASE)
+    """Such as 40, x40 or 200/5."""
+    bare = text.strip().strip("xX*\u00d7 ")
+    found = re.fullmatch(rf"({_NUMBER})(?: ?a? ?[/:] ?([1-9]\d{{0,5}}) ?a?)?", bare, re.IGNORECASE)
+    if not found and re.search("[1-9]", text):
+        advice = "write a plain number, or pass --factor included if the values hold it already"
+        raise Unclear(f"cannot read the factor {quoted(text)}: {advice}", "--factor", ("included",))
     return (Fraction(found[1].replace(",", ".")) / int(found[2] or 1) or None) if found else None

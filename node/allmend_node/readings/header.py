@@ -70,7 +70,9 @@ class Header:
         return units.pop() if len(units) == 1 else None
 
     def stated(self, is_key: Callable[[str], bool]) -> list[str]:
-        own = [value for key, value in self._facts() if is_key(key)]
+        # A number beside its key is no title, though its row may look like that of a small table.
+        beside = [pair for row in self.above for pair in pairwise(filter(None, row)) if is_number(pair[1])]
+        own = [value for key, value in dict.fromkeys(self._facts() + beside) if is_key(key)]
         return own or (self.earlier.stated(is_key) if self.earlier else [])
 
     def other_medium(self) -> str | None:

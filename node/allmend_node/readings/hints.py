@@ -117,10 +117,12 @@ class Hints:
 
     def factor(self, chosen: Candidate) -> Fraction:
         """Some exports state a transformer's factor for information, and others leave the multiplying to the reader."""
+        if self._options.factor == "included":
+            return Fraction(1)
         columns = [cell for at in self._factor_columns for cell in chosen.rows.distinct(at)]
         factor = stated_factor(chosen.title, columns or self._header.stated(is_factor_title))
-        if factor == 1 or self._options.factor == "included":
-            return Fraction(1)
+        if factor == 1:
+            return factor
         text = f"{float(factor):.10g}"
         if not self._options.factor:
             message = (
