@@ -3,6 +3,7 @@
 import gzip
 import io
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pytest
@@ -106,3 +107,56 @@ def test_damage_gives_readings_or_one_line(tmp_path_factory, text, edits):
         text = text[:at] + new + text[at + length :]
     result = outcome(tmp_path_factory.getbasetemp(), text)
     assert "\n" not in result if isinstance(result, str) else result[0]
+
+
+def test_members_of_one_name_are_all_read(tmp_path):
+    with zipfile.ZipFile(data := io.BytesIO(), "w") as archive, pytest.warns(UserWarning, match="Duplicate name"):
+        for meter in "ab":
+            archive.writestr("export.csv", TIDY.replace(",a,", f",{meter},"))
+    assert list(read(tmp_path, data.getvalue()).curves) == ["a", "b"]
+
+
+def test_a_link_in_a_folder_is_followed_or_refused(tmp_path):
+    for folder, meter in (("in", "a"), ("elsewhere", "b")):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "file.csv").write_text(TIDY.replace(",a,", f",{meter},"))
+    (tmp_path / "in/linked").symlink_to(tmp_path / "elsewhere")
+    (tmp_path / "elsewhere/back").symlink_to(tmp_path / "in")
+    (tmp_path / "in/.lock").symlink_to(tmp_path / "nothing")
+    assert list(read_files([tmp_path / "in"]).curves) == ["a", "b"]
+    (tmp_path / "in/c.csv").symlink_to(tmp_path / "nothing")
+    with pytest.raises(InputError, match=r"c\.csv: the link leads nowhere"):
+        read_files([tmp_path / "in"])
+
+
+def test_a_folder_that_cannot_be_listed_is_not_passed_over(tmp_path, monkeypatch):
+    def listed(folder, usual=Path.iterdir):
+        if str(folder).endswith("locked"):
+            raise PermissionError(13, "Permission denied", str(folder))
+        return usual(folder)
+
+    (tmp_path / "locked").mkdir()
+    (tmp_path / "a.csv").write_text(TIDY)
+    monkeypatch.setattr(Path, "iterdir", listed)
+    with pytest.raises(PermissionError, match="locked"):
+        read_files([tmp_path])
+
+
+@pytest.mark.parametrize("has_engine", [False, True])
+def test_an_unclosed_quote_does_not_swallow_the_rows_below(tmp_path, monkeypatch, has_engine):
+    monkeypatch.setattr(sheets, "ENGINE_FROM_BYTES", 0 if has_engine else 2**23)
+    lines = table("Beginn;Bezug Wh;Bemerkung", lambda start, _, wh: f"{start:%d.%m.%Y %H:%M};{wh};").splitlines()
+    lines[60] += '"new meter'
+    assert "line 61: a quote is never closed" in refusal(tmp_path, "\n".join(lines))
+    lines[60] += '\nfitted"'
+    assert channel(read(tmp_path, "\n".join(lines))) == expected()
+
+
+def test_an_archives_members_share_its_limit_of_times(tmp_path, monkeypatch):
+    def member(day):
+        return table("Beginn;Bezug Wh", lambda start, _, wh: f"{start:%d.%m.%Y %H:%M};0", f"2025-06-{day}")
+
+    monkeypatch.setattr(sources, "_FREE_TIMES", 500)
+    assert len(read(tmp_path, zipped(**{name: member(10) for name in "abcdef"})).curves) == 6
+    spread = zipped(**{name: member(day) for day, name in enumerate("abcdef", 10)})
+    assert "f: more than 500 different times" in refusal(tmp_path, spread)

@@ -14,12 +14,14 @@ from allmend_node.readings.rows import ListRows
 from allmend_node.readings.tidy import tidy_csv
 from tests.billing.helpers import curve
 from tests.readings.helpers import kwh, table
+from tests.readings.test_sources import zipped
 
 # Only a process without threads forks. Each worker leaves a mark.
 SCRIPT = """
 import os, sys
 from allmend_node.cli import main
-from allmend_node.readings import reader, workers
+from allmend_node.readings import reader, sources, workers
+sources._FREE_TIMES = 500
 reader.WORKERS_AFTER_BYTES = workers.WORKERS_FROM_SLOTS = int(sys.argv[1])
 parent, batch = os.getpid(), workers._batch
 def in_a_worker(part):
@@ -65,6 +67,16 @@ def test_no_file_is_read_by_anothers_layout(tmp_path):
     (tmp_path / "f.csv").write_text((tmp_path / "f.csv").read_text().replace(" kWh", ""))
     code, _, notes = both_ways(tmp_path)
     assert code == 2 and "f.csv" in notes[0] and "--unit" in notes[0]
+
+
+@pytest.mark.e2e
+def test_the_times_that_workers_read_count_for_their_archive(tmp_path):
+    def member(day):
+        return table("Beginn;Bezug Wh", lambda start, *_: f"{start:%d.%m.%Y %H:%M};0", f"2025-06-{day}")
+
+    (tmp_path / "a.zip").write_bytes(zipped(**{name: member(day) for day, name in enumerate("abcdef", 10)}))
+    code, _, notes = both_ways(tmp_path)
+    assert code == 2 and "a.zip/f: more than 500 different times" in notes[0]
 
 
 @pytest.mark.e2e

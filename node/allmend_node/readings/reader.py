@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
@@ -53,6 +54,15 @@ class Readings:
 
     def _parts(self, product: str) -> dict[str, Curve]:
         return {meter: each.parts[product] for meter, each in self.findings.items() if product in each.parts}
+
+
+class _Apart(NamedTuple):
+    """What a worker has made of a file."""
+
+    series: list[Series]
+    tables: Tables
+    notes: Notes
+    times: Sequence[int]
 
 
 def read_files(
@@ -131,25 +141,27 @@ def _each_file(
         is_late, seen = seen >= WORKERS_AFTER_BYTES, seen + source.size
         return is_late and source.size < (_WORKER_WORKBOOK_BYTES if source.is_workbook else ENGINE_FROM_BYTES)
 
+    def taken_over(source: Source, result: _Apart) -> Iterator[Series]:
+        tables.add(result.tables)
+        notes.add(result.notes)
+        if source.times:
+            source.times.count(result.times)
+        yield from result.series
+
     work = partial(_read_apart, options, Tables(options, zone), zone)
     with closing(ahead(work, find_sources(paths), is_for_worker)) as results:
         for source, result in results:
-            if result:
-                tables.add(result[1])
-                notes.add(result[2])
-            yield source, result[0] if result else _series(source, options, tables, zone, notes)
+            yield source, taken_over(source, result) if result else _series(source, options, tables, zone, notes)
 
 
-def _read_apart(
-    options: ReadOptions, tables: Tables, zone: str, source: Source
-) -> tuple[list[Series], Tables, Notes] | None:
+def _read_apart(options: ReadOptions, tables: Tables, zone: str, source: Source) -> _Apart | None:
     """None for a file with too many values to hand back at once."""
     notes, found, count = Notes(), [], 0
     for series in _series(source, options, tables, zone, notes):
         found.append(series.packed())
         if (count := count + len(series.values)) > _WORKER_VALUES:
             return None
-    return found, tables, notes
+    return _Apart(found, tables, notes, source.times.counted() if source.times else ())
 
 
 def _series(source: Source, options: ReadOptions, tables: Tables, zone: str, notes: Notes) -> Iterator[Series]:
@@ -161,7 +173,7 @@ def _series(source: Source, options: ReadOptions, tables: Tables, zone: str, not
     elif is_edifact(source.head()):
         yield from mscons_series(source, note)
     else:
-        sheet = replace(text_sheet(source, options.encoding, note), most_times=source.most_times)
+        sheet = replace(text_sheet(source, options.encoding, note), times=source.times)
         yield from tables.series(sheet, source.stem, Delivery(source.name), note)
 
 

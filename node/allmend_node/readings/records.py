@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
 from pathlib import Path
 from unicodedata import normalize
 
@@ -25,6 +26,27 @@ def clean(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else unguard(cell)
 
 
+def numbered_rows(lines: Iterable[str], separator: str, skips_spaces: bool = True) -> Iterator[tuple[int, list[str]]]:
+    """Each with its first line. On its own, `csv` takes all that follows an unclosed quote for one cell."""
+    has_ended, line = False, 1
+
+    def watched() -> Iterator[str]:
+        nonlocal has_ended
+        has_ended = True
+        yield from ()
+
+    rows = csv.reader(chain(lines, watched()), delimiter=separator, skipinitialspace=skips_spaces)
+    try:
+        for row in rows:
+            if has_ended:
+                raise csv.Error
+            yield line, row
+            line = rows.line_num + 1
+    except csv.Error as error:
+        fault = "a quote is never closed" if has_ended else f"not a valid table, perhaps for an unclosed quote: {error}"
+        raise csv.Error(f"line {line}: {fault}") from None
+
+
 def read_records(path: Path, required: Sequence[str]) -> Iterator[tuple[str, dict[str, str]]]:
     """Each row's place, for messages, and its cells by lower-case title."""
     if path.stat().st_size > _MAX_BYTES:
@@ -34,17 +56,19 @@ def read_records(path: Path, required: Sequence[str]) -> Iterator[tuple[str, dic
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for separator in SEPARATORS:
-        rows = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+        rows, titles = numbered_rows(io.StringIO(text, newline=None), separator), []
         try:
-            for _, row in zip(range(_TITLE_ROWS), rows, strict=False):
+            for _, row in islice(rows, _TITLE_ROWS):
                 titles = [re.sub(r"[\s-]+", "_", cell.strip().lower()) for cell in row]
                 if set(required) <= set(titles):
-                    for cells in rows:
-                        if record := _record(f"{path}, line {rows.line_num}", titles, cells):
+                    for line, cells in rows:
+                        if record := _record(f"{path}, line {line}", titles, cells):
                             yield record
                     return
         except csv.Error as error:
-            raise InputError(f"{path}, line {rows.line_num}: {error}") from None
+            # Under another separator, the quotes may be in order.
+            if set(required) <= set(titles):
+                raise InputError(f"{path}, {error}") from None
     raise InputError(f"{path}: expected a CSV with the columns {', '.join(required)}")
 
 

@@ -14,6 +14,7 @@ from datetime import datetime, time, timedelta
 from importlib import import_module
 from importlib.util import find_spec
 from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 from typing import TextIO
 from zipfile import ZipFile
@@ -22,9 +23,9 @@ from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
 from allmend_node.common.text import LEGACY, find_encoding, marked_encoding
 from allmend_node.readings.notes import Note, quoted
-from allmend_node.readings.records import SEPARATORS, clean
+from allmend_node.readings.records import SEPARATORS, clean, numbered_rows
 from allmend_node.readings.rows import ListRows, Rows
-from allmend_node.readings.sources import NotReadings, Source
+from allmend_node.readings.sources import NotReadings, Source, TimesAllowance
 from allmend_node.readings.stamps import has_date
 
 HEAD_ROWS = 300
@@ -42,7 +43,7 @@ class Sheet:
     body: Callable[[int, int], Rows]  # from that row on, and for that many columns
     separator: str = ""
     name: str = ""
-    most_times: int | None = None
+    times: TimesAllowance | None = None
 
     @classmethod
     def of(cls, rows: Sequence[Sequence[str]], name: str = "") -> "Sheet":
@@ -66,7 +67,7 @@ def text_sheet(source: Source, given_encoding: str | None, note: Note) -> Sheet:
             try:
                 yield text
             except csv.Error as error:
-                raise InputError(f"not a valid table, perhaps for an unclosed quote: {error}") from None
+                raise InputError(str(error)) from None
 
     with opened() as text:
         lines = text.read(_HEAD_CHARACTERS).lstrip("\ufeff").split("\n", HEAD_ROWS)[:HEAD_ROWS]
@@ -109,12 +110,14 @@ def _encoding(source: Source, given: str | None) -> str:
 
 
 def _reader(lines: Iterator[str], separator: str) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
+    return map(itemgetter(1), numbered_rows(lines, separator, skips_spaces=separator != "\t"))
 
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:
+    """The lines may end within a cell."""
+    rows = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=separator != "\t")
     try:
-        return [list(map(clean, row)) for row in _reader((line + "\n" for line in lines), separator)]
+        return [list(map(clean, row)) for row in rows]
     except csv.Error:
         return []
 

@@ -4,7 +4,8 @@ import gzip
 import io
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePath
@@ -17,6 +18,7 @@ MAX_BYTES = 4 * 2**30
 MAX_WHOLE_BYTES = 512 * 2**20
 DAMAGED = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
 _MAX_NESTING = 2
+_FREE_TIMES = 200_000
 _OLE = b"\xd0\xcf\x11\xe0"
 # Each of these begins a cell, a row, an element or a segment, which takes far more memory than its bytes.
 _MARKS = b"\n\r,;\t|<'"
@@ -26,6 +28,25 @@ class NotReadings(InputError):
     """A file is of another kind altogether. Inside a folder or an archive it is passed over."""
 
 
+class TimesAllowance:
+    """How many different times all tables of an archive may have. Times pack well, and each is slow to read."""
+
+    def __init__(self, most: int) -> None:
+        self._most, self._hashes = most, set[int]()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A worker counts its own file's, and hands back what it has `counted`."""
+        return TimesAllowance, (self._most,)
+
+    def count(self, hashes: Iterable[int]) -> None:
+        self._hashes.update(hashes)
+        if len(self._hashes) > self._most:
+            raise InputError(f"more than {self._most} different times in an archive of this size: unpack it")
+
+    def counted(self) -> Sequence[int]:
+        return array("q", self._hashes)
+
+
 @dataclass(frozen=True)
 class Source:
     name: str
@@ -33,7 +54,7 @@ class Source:
     size: int
     named: bool  # by the user, rather than found
     is_workbook: bool = False
-    most_times: int | None = None  # different ones in a table, if it comes from an archive
+    times: TimesAllowance | None = None  # if it comes from an archive
 
     @property
     def stem(self) -> str:
@@ -59,8 +80,7 @@ class _Allowance:
         self._one = max(32 * 2**20, 30 * packed)
         self._all = max(64 * 2**20, 100 * packed)
         self._marks = max(2_000_000, 4 * packed)
-        # Times pack well, and each different one is slow to read.
-        self.most_times = max(200_000, packed // 5)
+        self.times = TimesAllowance(max(_FREE_TIMES, packed // 5))
 
     def read(self, file: IO[bytes]) -> bytes:
         data = _limited(file, min(self._one, self._all))
@@ -77,9 +97,9 @@ def find_sources(paths: Sequence[Path]) -> Iterator[Source]:
     """In the order given, and by name within a folder. A file that is named twice counts once."""
     seen = set()
     for path in paths:
-        inside = sorted(found for found in path.rglob("*") if found.is_file()) if path.is_dir() else None
+        inside = _files_in(path, set()) if path.is_dir() else None
         for file in [path] if inside is None else inside:
-            if file.resolve() in seen or _is_hidden(file.relative_to(path)):
+            if file.resolve() in seen:
                 continue
             seen.add(file.resolve())
             try:
@@ -89,6 +109,20 @@ def find_sources(paths: Sequence[Path]) -> Iterator[Source]:
                 raise InputError(f"{file}: the archive is damaged or encrypted: {error}") from None
             except InputError as error:
                 raise InputError(f"{file}: {error}") from None
+
+
+def _files_in(folder: Path, entered: set[Path]) -> Iterator[Path]:
+    """`rglob` would pass over links to folders, and folders that it may not list, and with them whole meters."""
+    entered.add(folder.resolve())
+    for path in sorted(folder.iterdir()):
+        if _is_hidden(PurePath(path.name)):
+            continue
+        if path.is_file():
+            yield path
+        elif path.is_dir() and path.resolve() not in entered:
+            yield from _files_in(path, entered)
+        elif not path.exists():
+            raise InputError(f"{path}: the link leads nowhere")
 
 
 def _is_hidden(path: PurePath) -> bool:
@@ -128,7 +162,7 @@ def _unpacked(source: Source, nesting: int, allowance: _Allowance) -> Iterator[S
         yield replace(source, is_workbook=True)
         return
     if not head.startswith((b"\x1f\x8b", b"PK\x03\x04")):
-        yield replace(source, most_times=allowance.most_times) if nesting < _MAX_NESTING else source
+        yield replace(source, times=allowance.times) if nesting < _MAX_NESTING else source
         return
     if nesting < 0:
         raise InputError("archives are nested too deeply: unpack it")
@@ -142,9 +176,11 @@ def _unpacked(source: Source, nesting: int, allowance: _Allowance) -> Iterator[S
             raise InputError(f"it unpacks to more than {MAX_WHOLE_BYTES >> 20} MiB: unpack or split it")
         names = set(archive.namelist())
         is_workbook = "xl/workbook.xml" in names or (names >= {"mimetype", "content.xml"} and b".spreadsheet" in head)
-        for name in sorted(names):
+        # Several may have one name.
+        for entry in sorted(archive.infolist(), key=lambda each: each.filename):
+            name = entry.filename
             if not name.endswith("/") and (is_workbook or not _is_hidden(PurePath(name))):
-                with archive.open(name) as member:
+                with archive.open(entry) as member:
                     data = allowance.read(member)
                 if not is_workbook:
                     yield from _unpacked(_in_memory(f"{source.name}/{name}", data, False), nesting - 1, allowance)

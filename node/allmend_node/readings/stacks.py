@@ -149,4 +149,4 @@ def _sheet(rows: Sequence[Sequence[str]], line: int, whole: Sheet) -> Sheet:
     def body(first: int, width: int) -> Rows:
         return ListRows.of(rows[first:], line + first, width)
 
-    return Sheet(head, body, whole.separator, whole.name, whole.most_times)
+    return Sheet(head, body, whole.separator, whole.name, whole.times)

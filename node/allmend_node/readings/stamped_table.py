@@ -275,8 +275,8 @@ class StampedTable:
     @cached_property
     def _stamp_cells(self) -> dict[int, frozenset[str]]:
         found = {at: _distinct_stamps(self.rows, at) for at in stamp_columns(self.layout.moments)}
-        if (most := self.header.sheet.most_times) and max(map(len, found.values())) > most:
-            raise InputError(f"more than {most} different times in an archive of this size: unpack it")
+        if times := self.header.sheet.times:
+            times.count(map(hash, max(found.values(), key=len)))
         return found
 
     @cached_property
