@@ -53,6 +53,21 @@ def test_a_later_import_dates_a_move_and_an_undated_one_leaves_it(imported):
     assert held(moved) == [("flat", "Leaver", 30, 1)] and imported("meter,name\nflat,Leaver\n") == moved
 
 
+def test_a_meter_is_new_once_however_many_members_it_has(tmp_path):
+    path, counts = tmp_path / "members.csv", []
+    with MemberTable(tmp_path / "members.sqlite") as table:
+        for rows in ("stairs,A,1/3\nStairs,B,1/3\nflat,A,\n", "stairs,C,1/3\nroof,C,\n"):
+            path.write_text(f"meter,name,share\n{rows}")
+            counts.append(import_members(table, path)[0])
+        path.write_text("meter,name,role\n*,Owner,owner\n")
+        assert [*counts, import_members(table, path)[0]] == [2, 1, 0]
+
+
+def test_an_unclosed_quote_does_not_swallow_the_members_below(imported):
+    with pytest.raises(InputError, match="line 2: a quote is never closed"):
+        imported('meter,name,remark\nflat,A,"pays late\nroof,B,\n')
+
+
 def test_the_owner_gets_what_nobody_holds(imported):
     rows = "flat,Leaver,2190-11-10,,\nstairs,Leaver,,1/3,\nstairs,Other,,50%,\n*,Owner,,,owner\n"
     assert held(imported(f"meter,name,to,share,role\n{rows}")) == [

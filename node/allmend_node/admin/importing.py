@@ -12,6 +12,7 @@ from allmend_node.billing.member_terms import terms_from
 from allmend_node.billing.members import MemberMeter, Person, folded
 from allmend_node.common.text import code_page_notes
 from allmend_node.invoices.tenancies import (
+    EVERY_METER,
     Tenancy,
     other_columns,
     read_tenancies,
@@ -25,11 +26,11 @@ def import_members(table: MemberTable, path: Path) -> tuple[int, list[str]]:
     rows: dict[tuple[Person, str], list[Tenancy]] = defaultdict(list)
     for tenancy in read_tenancies(path):
         rows[tenancy.person, folded(tenancy.meter)].append(tenancy)
-    added = 0
     with table.transaction():
+        known = {EVERY_METER, *(folded(each.meter) for each in tenancies_of(table.all()))}
         for own in rows.values():
             try:
-                added += _add(table, own)
+                _add(table, own)
             except InputError as error:
                 raise InputError(f"{path}, meter {own[0].meter!r:.60}: {error}") from None
         try:
@@ -37,10 +38,11 @@ def import_members(table: MemberTable, path: Path) -> tuple[int, list[str]]:
         except InputError as error:
             raise InputError(f"{path}: {error}. If it is one member with other details, use `admin edit`") from None
     notes, doubts = other_columns(path)
+    added = len({meter for _, meter in rows} - known)
     return added, [*notes, *(doubt.text for doubt in doubts), *code_page_notes(path.name, path.read_bytes())]
 
 
-def _add(table: MemberTable, rows: Sequence[Tenancy]) -> bool:
+def _add(table: MemberTable, rows: Sequence[Tenancy]) -> None:
     """One person's rows for one meter. They replace those in the table, unless they tell nothing but the meter."""
     first = rows[0]
     if any(row.address and not is_address(row.address) for row in rows):
@@ -56,14 +58,13 @@ def _add(table: MemberTable, rows: Sequence[Tenancy]) -> bool:
     if known and all(
         each == MemberMeter(each.serial, each.address) and each.address in {"", *addresses} for each in entries
     ):
-        return False
+        return
     if len(addresses) == 1:
         entries = [replace(each, address=each.address or min(addresses)) for each in entries]
     if lost := addresses - {each.address for each in entries}:
         raise InputError(f"it is on the chain as {min(lost)}, so one of its rows needs that `address`")
     others = [meter for meter in member.meters if meter not in known] if member else []
     table.set_meters(number, [*others, *entries])
-    return not known
 
 
 def require_no_clash(table: MemberTable, meters: Sequence[str]) -> None:
