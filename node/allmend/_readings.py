@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from allmend._arguments import Day, File, Moment, optional_path, require_whole, to_day, to_slot
-from allmend_apps.calendar import SLOT_SECONDS, Calendar, day_date
+from allmend_apps.calendar import DAY_SECONDS, LAST_DAY, SLOT_SECONDS, Calendar, day_date
 from allmend_apps.reading import Reading
 from allmend_chain.errors import InputError
 from allmend_node.billing.inputs import MAX_DAYS, days_of
@@ -66,16 +66,23 @@ class Readings:
     def between(self, since: Moment | None = None, until: Moment | None = None) -> Self:
         """The quarter-hours from `since` up to, but without, `until`."""
         calendar = calendar_for(self.zone or DEFAULT_ZONE, self._days)
+        start = 0 if since is None else to_slot(since, calendar)
+        slots = range(start, LAST_DAY * DAY_SECONDS if until is None else to_slot(until, calendar), SLOT_SECONDS)
 
-        def cut(curve: Curve) -> Curve:
-            start = curve.slots.start if since is None else max(curve.slots.start, to_slot(since, calendar))
-            stop = curve.slots.stop if until is None else min(curve.slots.stop, to_slot(until, calendar))
-            return curve.over(range(start, stop, SLOT_SECONDS)) if start < stop else Curve.of([])
+        def cut(curves: Mapping[str, Curve]) -> dict[str, Curve]:
+            return {name: curve.within(slots) for name, curve in curves.items()}
 
-        curves = {meter: cut(curve) for meter, curve in self.curves.items()}
+        curves = cut(self.curves)
         if not any(curve.slots for curve in curves.values()):
             raise InputError(f"the readings are from {self.first_day} to {self.last_day}: no quarter-hour is in range")
-        return replace(self, curves=curves)
+        if not (evidence := self.evidence):
+            return replace(self, curves=curves)
+        # Where the operator's allocation is billed, it is that which must be cut.
+        findings = {
+            meter: replace(found, parts=cut(found.parts), community=cut(found.community))
+            for meter, found in evidence.findings.items()
+        }
+        return replace(self, curves=curves, evidence=replace(evidence, findings=findings, main=cut(evidence.main)))
 
     @property
     def _days(self) -> range:

@@ -6,6 +6,7 @@ import pytest
 import allmend
 from allmend import InputError, Readings
 from allmend_node.cli import main
+from tests.readings.test_leg import point
 
 TARIFF = """format = 1
 currency = "EUR"
@@ -88,3 +89,11 @@ def test_cutting_follows_the_clock_change():
 def test_bad_input_names_its_cause(call, said):
     with pytest.raises(InputError, match=said):
         call()
+
+
+def test_the_operators_allocation_is_cut_with_the_readings(tmp_path):
+    for number, text in enumerate(point()):
+        (tmp_path / f"{number}.xml").write_text(text)
+    readings = allmend.read_files(tmp_path)
+    [whole], [cut] = (allmend.bill(each).bills for each in (readings, readings.between(until="2025-06-17T00:30")))
+    assert [(each.import_wh, each.community_import_wh) for each in (whole, cut)] == [(18000, 6000), (11000, 3000)]

@@ -14,7 +14,7 @@ from allmend_apps.tariffs.tariff_pb2 import Series, Tariff
 from allmend_chain.errors import InputError
 from allmend_node.billing.tariff_keys import percent, price
 from allmend_node.common.settings import Section
-from allmend_node.readings.curves import known_or_zero, slots_of
+from allmend_node.readings.curves import slots_of, totals_of
 from allmend_node.readings.notes import Note, concerning
 from allmend_node.readings.numbers import ONE
 from allmend_node.readings.options import ReadOptions
@@ -62,11 +62,9 @@ def load_of(section: Section, key: str, folder: Path, calendar: Calendar, note: 
     for text in readings.notes:
         note(text)
     slots = slots_of(readings.curves)
-    curves = [curve.over(slots) for curve in readings.curves.values()]
-    consumed = map(sum, zip(*(known_or_zero(curve.imports) for curve in curves), strict=True))
-    produced = map(sum, zip(*(known_or_zero(curve.exports) for curve in curves), strict=True))
-    complete = map(min, zip(*(curve.present() for curve in curves), strict=True))
-    rows = zip(slots, consumed, produced, complete, strict=True)
+    curves = readings.curves.values()
+    complete = map(min, zip(*(curve.over(slots).present() for curve in curves), strict=True))
+    rows = zip(slots, *totals_of(curves, slots), complete, strict=True)
     return {slot: Totals(imported, exported) for slot, imported, exported, known in rows if known}
 
 

@@ -3,7 +3,7 @@
 import re
 import sys
 from array import array
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from allmend_apps.calendar import SLOT_SECONDS
@@ -73,6 +73,11 @@ class Curve:
             bytes(before) + self.estimated[kept] + bytes(after),
         )
 
+    def within(self, slots: range) -> "Curve":
+        """Cut to `slots`, and not padded."""
+        start, stop = max(self.slots.start, slots.start), min(self.slots.stop, slots.stop)
+        return self.over(range(start, stop, SLOT_SECONDS)) if start < stop else Curve.of([])
+
     @property
     def is_one_way(self) -> bool:
         return not (1 in known_mask(self.imports) and 1 in known_mask(self.exports))
@@ -112,6 +117,12 @@ def added(channels: Iterable["array[int]"], length: int) -> list[int]:
     """Each slot's sum of the known values. As the digits of one long number, a channel is added in a single step."""
     total = sum(int.from_bytes(known_or_zero(values), sys.byteorder) for values in channels)
     return array("q", total.to_bytes(8 * length, sys.byteorder)).tolist()
+
+
+def totals_of(curves: Collection[Curve], slots: range) -> tuple[list[int], list[int]]:
+    """Each slot's import and export, of all of them."""
+    imports = added((curve.over(slots).imports for curve in curves), len(slots))
+    return imports, added((curve.over(slots).exports for curve in curves), len(slots))
 
 
 def slots_of(curves: Mapping[str, Curve]) -> range:

@@ -4,12 +4,13 @@ from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import sub
 from statistics import median_low
 
 from allmend_apps.calendar import DAY_SECONDS, SLOT_SECONDS
 from allmend_node.common.sentences import counted, sentence
 from allmend_node.readings.clocks import instant_text
-from allmend_node.readings.curves import UNKNOWN, Curve, added, known_mask, known_or_zero
+from allmend_node.readings.curves import UNKNOWN, Curve, added, known_mask, known_or_zero, totals_of
 from allmend_node.readings.notes import direction_word
 from allmend_node.readings.pieces import Span
 from allmend_node.readings.pool import Findings
@@ -49,7 +50,7 @@ def find_doubts(
     curves: Mapping[str, Curve], findings: Mapping[str, Findings], main: Mapping[str, Curve], slots: range, zone: str
 ) -> list[Doubt]:
     """About `slots`. Readings outside them show what is usual. A meter has at most one doubt of each kind."""
-    billed = {meter: _within(curve, slots) for meter, curve in curves.items()}
+    billed = {meter: curve.within(slots) for meter, curve in curves.items()}
 
     def about(meter: str) -> list[Doubt]:
         curve, found = curves[meter], findings.get(meter)
@@ -78,11 +79,6 @@ def outliers(values: "array[int]") -> list[int]:
     used = sorted(filter(None, known_or_zero(values)))
     limit = min(max(OUTLIER_FACTOR * used[(len(used) - 1) * 95 // 100], OUTLIER_FLOOR_WH), OUTLIER_CEILING_WH)
     return [index for index, wh in enumerate(values) if wh > limit] if used[-1] > limit else []
-
-
-def _within(curve: Curve, slots: range) -> Curve:
-    start, stop = max(curve.slots.start, slots.start), min(curve.slots.stop, slots.stop)
-    return curve.over(range(start, stop, SLOT_SECONDS)) if start < stop else Curve.of([])
 
 
 def _outlier(meter: str, curve: Curve, slots: range, zone: str) -> Iterator[str]:
@@ -141,7 +137,7 @@ def _register(meter: str, curve: Curve, spans: Mapping[str, Sequence[Span]], slo
         for span in own:
             if span.start < slots.stop and span.end > slots.start:
                 times = range(span.start - span.start % SLOT_SECONDS, span.end, SLOT_SECONDS)
-                values = _within(curve, times).channels[direction]
+                values = curve.within(times).channels[direction]
                 wh = sum(known_or_zero(values))
                 # With gaps, the curve can only be shown to hold too much.
                 if known_mask(values).count(1) == len(times) or wh > span.wh:
@@ -220,10 +216,7 @@ def _net(curve: Curve, slots: range) -> list[int]:
 
 
 def _net_of_all(curves: Mapping[str, Curve], slots: range) -> list[int]:
-    total = [0] * len(slots)
-    for curve in curves.values():
-        total = [one + other for one, other in zip(total, _net(curve, slots), strict=True)]
-    return total
+    return list(map(sub, *totals_of(curves.values(), slots)))
 
 
 def _against_main(meter: str, main: Curve, curves: Mapping[str, Curve], slots: range, zone: str) -> Iterator[str]:
