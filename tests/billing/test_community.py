@@ -97,6 +97,12 @@ def test_names_stay_text(tmp_path):
     assert not re.search(r"<(script|link)[^>]+(src|href)=\"(?!data:)", page) and "Synthetic" not in page
 
 
+def test_the_report_names_the_doubts(tmp_path):
+    path = write_tidy(tmp_path / "in.csv", {"a": curve([(1, 2)]), "dead": curve([(0, 0)])})
+    assert main(["bill", str(path), "--out", str(tmp_path)]) == 0
+    assert "dead reads zero all the time" in (tmp_path / "report.html").read_text()
+
+
 def test_days_can_be_chosen(tmp_path, capsys):
     command = [
         "bill",

@@ -52,6 +52,7 @@ def _bill(flags: argparse.Namespace) -> int:
     write_report(
         flags.out / "report.html",
         *(billing.tallies, bills, billing.calendar, billing.days, plan.currency),
+        remarks=[f"To check: {doubt.reason}" for doubt in billing.doubts],
         comparisons=comparisons,
     )
     alone = total_grid_amount(bills)
