@@ -1,6 +1,9 @@
 import csv
+import json
+import os
 import re
 import shutil
+from dataclasses import replace
 
 import pytest
 
@@ -222,3 +225,37 @@ def test_bad_input_issues_nothing(office, files, cause):
     office.write(**files)
     assert cause in office("issue", expect=2)
     assert not Book(office.book).runs()
+
+
+def test_a_wrong_vat_number_is_named_with_the_result_where_no_vat_is_charged(office):
+    office.write(issuer=ISSUER.replace("456.789", "456.780"))
+    for action in ("preview", "issue"):
+        [warning] = office(action)["warnings"]
+        assert "CHE-123.456.780 MWST is not a valid VAT number" in warning
+    office.write(issuer=ISSUER.replace("456.789", "456.788"))
+    assert office("preview")["warnings"] == []
+
+
+def test_a_tariff_without_a_zone_takes_the_communitys(office, tmp_path, capsys):
+    home = found_without_chain(AdminHome(tmp_path / "admin"))
+    replace(home.community(), zone="Europe/Athens").save(home.community_file)
+    files = [f"--{name}={office.folder / name}" for name in ("issuer", "members", "tariff")]
+    command = ["invoice", "preview", str(office.folder / "readings"), *files, f"--home={home.path}", "--json"]
+    for flags in ([], ["--timezone=UTC"]):
+        assert main([*command, "--to=2025-06-02", "--from=2025-06-02", *flags]) == 0
+        # The readings begin at 01:00 there.
+        assert "a has 4 quarter-hours with no reading" in json.loads(capsys.readouterr().out)["gaps"]
+
+
+def test_readings_after_a_shared_meters_members_have_left_are_named(office):
+    members = "meter,name,share,to\na,A,50%,2025-06-02\na,B,50%,2025-06-02\nb,C,,\nroof,D,,\n"
+    office.write(members=members, tariff='bills = "shared"\n[[tariff]]\nlocal_buy = 0.16\nlocal_sell = 0.09\n')
+    office("preview")
+    assert "readings of a on days without a member" in office.notes
+
+
+def test_a_run_is_on_the_disk_before_it_counts_as_issued(office, monkeypatch):
+    synced, run = [], office.book / "run-00001"
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append((os.fstat(file).st_ino, run.exists())))
+    office("issue")
+    assert (office.book.stat().st_ino, True) in synced

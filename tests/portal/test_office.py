@@ -199,6 +199,13 @@ def test_the_senders_form_keeps_what_it_does_not_show(admin):
     assert (saved["text_fr"], saved["payment_days"]) == ("Merci", 10)
 
 
+def test_the_preview_names_a_wrong_vat_number(admin):
+    admin.keep(table(READINGS))
+    for number, is_named in (("CHE-123.456.780 MWST", True), ("CHE-123.456.788 MWST", False)):
+        admin.send("/billing/sender", "/billing/sender", vat_id=number)
+        assert (f"{number} is not a valid VAT" in admin.send("/billing", "/billing/days").text) == is_named
+
+
 def test_a_meter_cannot_have_two_members_at_once_and_a_move_splits_its_bill(admin):
     refused = admin.add("Elster", "FLAT-A")
     assert "two members at once" in refused.text and 'value="Elster"' in refused.text

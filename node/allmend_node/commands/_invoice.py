@@ -51,7 +51,7 @@ def _preview(flags: Namespace) -> Shown:
     if doubts:
         closing += f"\nCheck these doubts first. Each needs its own --accept: {shlex.join(doubts)}"
     result = {"folder": book.preview, "digest": draft.digest, "gaps": draft.gaps, "doubts": doubts}
-    return _listed(documents, draft.statement, result, closing)
+    return _listed(documents, draft.statement, result | {"warnings": issuer.warnings}, closing)
 
 
 def _issue(flags: Namespace) -> Shown:
@@ -59,7 +59,8 @@ def _issue(flags: Namespace) -> Shown:
     if flags.expect not in (None, draft.digest):
         raise CheckFailed(f"this run's digest is {draft.digest}, so it is not the one previewed: preview it again")
     run = issue(book, draft, issuer, day_or_today(flags.date), flags.allow_gaps, flags.allow_estimates, flags.accept)
-    return _listed(run.documents, run.statement, {"folder": run.folder, "hash": run.digest}, f"Issued in {run.folder}")
+    result = {"folder": run.folder, "hash": run.digest, "warnings": issuer.warnings}
+    return _listed(run.documents, run.statement, result, f"Issued in {run.folder}")
 
 
 def _credit(flags: Namespace) -> Shown:
@@ -147,6 +148,7 @@ ACTIONS: dict[str, Callable[[Namespace], Shown]] = {
 
 def _issuer(flags: Namespace) -> Issuer:
     issuer = load_issuer(_issuer_file(flags))
+    print_notes(issuer.warnings)
     if flags.record and not issuer.pages_url:
         print_notes(["with `portal_url` in the issuer's file, each invoice links to the page that verifies it"])
     return issuer if flags.text is None else replace(issuer, texts={"": free_text(flags.text)})
@@ -170,7 +172,8 @@ def _file_draft(flags: Namespace) -> Draft:
         return _kept_draft(flags)
     if not (tariff := flags.tariff or _own_file(flags, "tariff_file")):
         raise InputError("invoices from readings need --tariff; `allmend tariff example` prints one to start from")
-    plan, tenancies = load_plan(tariff, flags.timezone), _tenancies(flags)
+    zone = AdminHome(flags.home).community().zone if flags.home else flags.timezone
+    plan, tenancies = load_plan(tariff, zone), _tenancies(flags)
     return draft_from_readings(read_inputs(flags, plan.zone), plan, tenancies)
 
 

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from allmend_apps.calendar import LAST_DAY
 from allmend_chain.errors import CheckFailed
-from allmend_chain.files import write_file
+from allmend_chain.files import sync_folder, write_file
 from allmend_chain.formats import require_readable
 from allmend_node.billing.members import Member, Person
 from allmend_node.billing.plan import overlap
@@ -120,6 +120,8 @@ class Book:
         files |= {_MANIFEST: manifest, _SEAL: f"{_hash(manifest)}  {_MANIFEST}\n".encode()}
         self._fill(self._draft, files | {_LIST: documents_csv(documents).encode()})
         self._draft.rename(self._run_folder(len(runs) + 1))
+        # A run that vanished would have its numbers issued again.
+        sync_folder(self.folder)
         shutil.rmtree(self.preview, ignore_errors=True)
         return self.runs()[-1]
 

@@ -112,7 +112,7 @@ def draft_from_readings(inputs: Inputs, plan: Plan, tenancies: Sequence[Tenancy]
         # An empty flat's readings bear on the prices too. Its meter may have been fitted late, or taken out.
         if holding.share == 1:
             curve = inputs.curves[holding.meter]
-            read = curve.over(overlap(curve.slots, billing.calendar.slots(holding.days.start, holding.days.stop)))
+            read = curve.within(billing.calendar.slots(holding.days.start, holding.days.stop))
             gaps += _gaps(replace(row, gaps=read.missing()[0], partial=0))
     items = combined(entries, tenancies, inputs.days)
     doubts = advance_doubts(tenancies, inputs.days)
@@ -328,13 +328,13 @@ def _gaps(bill: BillRow) -> Iterator[str]:
 
 
 def _read_outside(curves: Mapping[str, Curve], tenancies: Sequence[Tenancy], billing: Billing) -> list[str]:
-    def read(meter: str, days: range) -> int:
-        return curves[meter].over(billing.calendar.slots(days.start, days.stop)).present().count(1)
-
+    free = {meter: set(billing.days) for meter in curves}
+    for each in tenancies:
+        free.get(each.meter, set()).difference_update(each.days)
     return [
         meter
-        for meter in curves
-        if read(meter, billing.days) > sum(read(meter, each.days) for each in tenancies if each.meter == meter)
+        for meter, curve in curves.items()
+        if any(1 in curve.over(billing.calendar.slots(day, day + 1)).present() for day in free[meter])
     ]
 
 

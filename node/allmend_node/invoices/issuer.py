@@ -11,7 +11,7 @@ from allmend_chain.errors import InputError
 from allmend_chain.transport import API
 from allmend_node.billing.member_terms import is_qr_iban, is_vat_number
 from allmend_node.billing.members import LANGUAGES, PERSON_FIELDS, Person
-from allmend_node.common.console import print_notes
+from allmend_node.common.sentences import sentence
 from allmend_node.common.settings import Section
 from allmend_node.readings.records import CONTROL
 
@@ -52,11 +52,21 @@ class Issuer:
             )
         if charges_vat and not self.vat_id:
             raise InputError("the tariff charges VAT, so the issuer's file needs `vat_id`")
-        if self.vat_id and not is_vat_number(self.vat_id):
-            fault = f"the issuer's `vat_id` {self.vat_id} is not a valid VAT number: look for a typing error"
-            if charges_vat and self.vat_id != _EXAMPLE_VAT_ID:
-                raise InputError(f"{fault}, and begin with the country")
-            print_notes([fault])
+        if charges_vat and self.warnings and self.vat_id != _EXAMPLE_VAT_ID:
+            raise InputError(self.warnings[0])
+
+    @property
+    def warnings(self) -> list[str]:
+        """About what every document would print."""
+        if not self.vat_id or is_vat_number(self.vat_id):
+            return []
+        return [
+            sentence(
+                "the sender's number {number} is not a valid VAT number: look for a typing error, and begin with "
+                "the country",
+                number=self.vat_id,
+            )
+        ]
 
     @property
     def is_swiss(self) -> bool:
