@@ -20,6 +20,7 @@ _BRANCHING = {
     "mip_detect_symmetry": False,
     **{f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")},
 }
+_PRIMAL = 4
 
 
 class SolverFailed(AllmendError):
@@ -129,4 +130,9 @@ def _load(program: Program) -> highspy.Highs:
 
 def _run(highs: highspy.Highs) -> bool:
     highs.run()
+    # On rare programs with many ties, the dual simplex stops just short of the optimum.
+    if highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+        highs.clearSolver()
+        highs.setOptionValue("simplex_strategy", _PRIMAL)
+        highs.run()
     return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
