@@ -26,8 +26,8 @@ from allmend_node.readings.total_meters import is_ignored_total, require_no_tota
 from allmend_node.readings.workers import ahead
 
 WORKERS_AFTER_BYTES = 2**19
-# These bound a worker's memory.
-_WORKER_WORKBOOK_BYTES, _WORKER_VALUES = 2**21, 10**6
+# These bound a worker's memory, and how long it reads a member that takes its archive over the limit of times.
+_WORKER_PACKED_BYTES, _WORKER_VALUES = 2**21, 10**6
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,8 @@ def _each_file(
     def is_for_worker(source: Source) -> bool:
         nonlocal seen
         is_late, seen = seen >= WORKERS_AFTER_BYTES, seen + source.size
-        return is_late and source.size < (_WORKER_WORKBOOK_BYTES if source.is_workbook else ENGINE_FROM_BYTES)
+        is_packed = source.is_workbook or source.times is not None
+        return is_late and source.size < (_WORKER_PACKED_BYTES if is_packed else ENGINE_FROM_BYTES)
 
     def taken_over(source: Source, result: _Apart) -> Iterator[Series]:
         tables.add(result.tables)
