@@ -1,9 +1,11 @@
 """Bills a community from readings in clear, by the chain's rules."""
 
+from array import array
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import compress
-from operator import itemgetter, mul
+from itertools import chain, compress, repeat
+from operator import add, mul
 
 from allmend_apps.calendar import SLOT_SECONDS, Calendar, day_date
 from allmend_apps.offline_tariffs.events import Segment
@@ -178,35 +180,40 @@ def _totals(accounts: Sequence[Account], calendar: Calendar, slots: range) -> tu
     return present, list(map(Totals, consumed, produced))
 
 
+class _Weights:
+    """Of one channel in every slot. Most slots have the usual ones, so only the others need multiplying."""
+
+    def __init__(self, by_slot: Sequence[Sums]) -> None:
+        counts = Counter(by_slot)
+        self._usual = max(counts, key=counts.__getitem__, default=Sums(0, 0, 0, 0, 0, 0))
+        self._is_other = bytes(map(self._usual.__ne__, by_slot))
+        others = list(compress(by_slot, self._is_other))
+        lines = ([each[line] - usual for each in others] for line, usual in enumerate(self._usual))
+        self._differences = [line if any(line) else [] for line in lines]
+
+    def sums(self, values: "array[int]", first: int) -> list[int]:
+        """`first` is the place of the first value's slot."""
+        known = known_or_zero(values)
+        if known.tobytes() == bytes(known.itemsize * len(known)):
+            return [0] * len(self._usual)
+        energy = known.tolist()
+        total, others = sum(energy), list(compress(chain(repeat(0, first), energy), self._is_other))
+        pairs = zip(self._usual, self._differences, strict=True)
+        return [usual * total + sum(map(mul, line, others)) for usual, line in pairs]
+
+
 class _Lines:
-    """Every slot's weights, by channel and line."""
+    """What readings add to each line of a bill."""
 
     def __init__(self, slots: range, prices: Sequence[Prices]) -> None:
         self._slots = slots
-        # Most slots have the prices of many others.
         keys = [each.SerializeToString() for each in prices]
         known = {key: weights(each, counted=True) for key, each in dict(zip(keys, prices, strict=True)).items()}
-        by_channel = ([known[key][channel] for key in keys] for channel in (0, 1))
-        self._channels = [
-            [_one_if_constant(tuple(map(itemgetter(line), channel))) for line in range(len(Sums._fields))]
-            for channel in by_channel
-        ]
+        self._imports, self._exports = (_Weights([known[key][channel] for key in keys]) for channel in (0, 1))
 
     def sums(self, curve: Curve) -> Sums:
         first = (curve.slots.start - self._slots.start) // SLOT_SECONDS
-        totals = [0] * len(Sums._fields)
-        for values, lines in zip((curve.imports, curve.exports), self._channels, strict=True):
-            # Places in all slots, so that a line's weights need no slicing.
-            energy = [0] * first + known_or_zero(values).tolist()
-            used = list(filter(None, energy))
-            total = sum(used)
-            for index, line in enumerate(lines if used else ()):
-                totals[index] += line * total if isinstance(line, int) else sum(map(mul, used, compress(line, energy)))
-        return Sums(*totals)
-
-
-def _one_if_constant(line: tuple[int, ...]) -> int | tuple[int, ...]:
-    return line[0] if line.count(line[0]) == len(line) else line
+        return Sums(*map(add, self._imports.sums(curve.imports, first), self._exports.sums(curve.exports, first)))
 
 
 def _bill(

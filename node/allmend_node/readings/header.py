@@ -191,6 +191,8 @@ def _starts_table(head: list[list[str]], at: int, known: int, shape: list[str]) 
 
 def _filled(row: list[str]) -> int:
     """The row's length without empty cells at its end."""
+    if row and row[-1]:
+        return len(row)
     return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell), 0)
 
 

@@ -72,6 +72,16 @@ def parse_number(cell: str, mark: str | None) -> int | None:
 
 
 @lru_cache(maxsize=2**14)
+def needs_mark(cell: str) -> bool:
+    """Whether it may have decimals or thousands."""
+    try:
+        parse_number(cell, None)
+    except AmbiguousNumber:
+        return True
+    return False
+
+
+@lru_cache(maxsize=2**14)
 def as_float(cell: str, mark: str | None = None) -> float | None:
     """To compare columns by, never to bill. Without `mark`, 1.234 and 1,234 both have decimals."""
     try:

@@ -60,12 +60,12 @@ class ListRows:
         columns: list[list[str]] = [[] for _ in range(length)]
         shared: dict[str, str] = {}
         # A folder's files mostly have the same stamps. As the same objects, they are hashed and compared only once.
-        earlier = _last_columns[:]
+        earlier = (_last_columns + [[]] * length)[:length]
         for part in _parts(text):
             if not (found := _plain_columns(part, separator, length)):
                 return None
             rows = slice(len(columns[0]), len(columns[0]) + len(found[0]))
-            for column, cells, before in zip_longest(columns, found, earlier, fillvalue=[]):
+            for column, cells, before in zip(columns, found, earlier, strict=True):
                 column += known if (known := before[rows]) == cells else map(shared.setdefault, cells, cells)
         _last_columns[:] = columns[:2] if count < SHARED_ROWS else []
         return cls(columns + [[""] * count for _ in range(width + 1 - length)], first_line)
@@ -104,8 +104,10 @@ def _parts(text: str) -> Iterator[str]:
 
 def _plain_columns(lines: str, separator: str, length: int) -> list[list[str]] | None:
     # Each line's end becomes a cell, and those must make one column.
-    text, count = f"{separator}{lines}".replace("\n", f"{separator}\n{separator}"), lines.count("\n")
-    cells = text.split(separator)
+    text = f"{separator}{lines}".replace("\n", f"{separator}\n{separator}")
+    if f"{separator} " in text:
+        return None
+    cells, count = text.split(separator), (len(text) - len(lines) - 1) // 2
     if len(cells) != count * (length + 1) + 2 or cells[length + 1 :: length + 1].count("\n") != count:
         return None
-    return None if f"{separator} " in text else [cells[at + 1 : -1 : length + 1] for at in range(length)]
+    return [cells[at + 1 : -1 : length + 1] for at in range(length)]

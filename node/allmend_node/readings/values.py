@@ -9,7 +9,7 @@ from allmend_apps.tariffs.pricing import divide
 from allmend_chain.errors import InputError
 from allmend_node.common.sentences import sentence
 from allmend_node.readings.notes import Note, quoted
-from allmend_node.readings.numbers import ONE, AmbiguousNumber, parse_number, unit_in
+from allmend_node.readings.numbers import ONE, AmbiguousNumber, needs_mark, parse_number, unit_in
 from allmend_node.readings.questions import Question, Unclear
 from allmend_node.readings.series import FINE, Quality
 
@@ -34,10 +34,7 @@ class BadCell(InputError):
 def parse_cell(cell: str, mark: Callable[[], str | None]) -> int | None:
     """In units of 1 / ONE. `mark` finds the decimal mark, if the cell needs it."""
     try:
-        try:
-            return parse_number(cell, None)
-        except AmbiguousNumber:
-            return parse_number(cell, mark())
+        return parse_number(cell, mark() if needs_mark(cell) else None)
     except AmbiguousNumber:
         reason = "may have decimals or thousands: pass --decimal point or --decimal comma"
         raise BadCell(cell, reason, Question("--decimal", ("point", "comma"))) from None
