@@ -276,7 +276,8 @@ class StampedTable:
     def _stamp_cells(self) -> dict[int, frozenset[str]]:
         found = {at: _distinct_stamps(self.rows, at) for at in stamp_columns(self.layout.moments)}
         if times := self.header.sheet.times:
-            times.count(map(hash, max(found.values(), key=len)))
+            longest = max(found.values(), key=len)
+            times.count(map(hash, longest))
         return found
 
     @cached_property
