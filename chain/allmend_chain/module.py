@@ -55,22 +55,25 @@ class BatchedVerdicts(Verdicts):
 
     def expect(self, claims: Iterable[Claim], all_hold: Batch) -> None:
         new = {digest: claim for claim in claims if (digest := _digest(claim)) not in self._known}
-        if len(new) < 2:
+        batch = hashlib.sha256(b"allmend/batch/1" + b"".join(new)).digest()
+        if len(new) < 2 or batch in self._known:
             return
         self.computed += len(new)
-        if all_hold(new.values(), _weights(b"".join(new))):
+        if all_hold(new.values(), _weights(batch)):
             for digest in new:
                 self._remember(digest, True)
+        else:
+            # Or whoever replays that transaction would use up its signer's budget.
+            self._remember(batch, False)
 
 
 def _digest(claim: Claim) -> bytes:
     return hashlib.sha256(repr(claim).encode()).digest()
 
 
-def _weights(digests: bytes) -> Iterator[int]:
+def _weights(batch: bytes) -> Iterator[int]:
     """They follow from all the claims, so no prover can know them before its proofs are fixed."""
-    seed = hashlib.sha256(b"allmend/batch/1" + digests).digest()
-    return (int.from_bytes(hashlib.sha256(seed + index.to_bytes(8)).digest()) for index in count())
+    return (int.from_bytes(hashlib.sha256(batch + index.to_bytes(8)).digest()) for index in count())
 
 
 @dataclass(frozen=True, slots=True)

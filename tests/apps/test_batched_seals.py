@@ -53,3 +53,13 @@ def test_a_seal_with_other_channels_stays_out_of_the_batch(local, seals, channel
 def test_nothing_is_checked_for_a_false_signature(local, seals):
     local.refuse_tx(codes.BAD_SIGNATURE, sign_tx(local.meters[0], seals, CHAIN_ID, 999, 0))
     assert local.ledger.machine.verdicts.computed == 0
+
+
+def test_a_batch_that_has_failed_costs_nothing_when_it_is_replayed(local, seals):
+    meter, verdicts = local.meters[0], local.ledger.machine.verdicts
+    tx = local.tx(meter, *(local.seal(meter, slot, -1, 0) for slot in SLOTS[3:5]), *seals)
+    spent = []
+    for _ in range(4):
+        local.refuse_tx(codes.BAD_PROOF, tx)
+        spent.append(verdicts.computed)
+    assert spent[1] == spent[-1]
