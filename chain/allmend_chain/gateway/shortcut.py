@@ -54,6 +54,8 @@ class _DirectRoute:
             each.name: (each.annotation, ... if each.default is each.empty else each.default) for each in parameters
         }
         self._model = create_model(route.name, **fields)
+        # Early releases of pydantic 2 take `...` beside `Query` for a default.
+        self._required = {each.name for each in parameters if each.default is each.empty}
         self._lists = {name for name, field in self._model.model_fields.items() if get_origin(field.annotation) is list}
 
     def arguments(self, scope: Scope) -> dict[str, Any] | None:
@@ -62,7 +64,8 @@ class _DirectRoute:
             return None
         query = parse_qs(scope["query_string"].decode("latin-1"), keep_blank_values=True)
         given = {name: values if name in self._lists else values[-1] for name, values in query.items()}
+        given |= match.groupdict()
         try:
-            return dict(vars(self._model.model_validate(given | match.groupdict())))
+            return dict(vars(self._model.model_validate(given))) if self._required <= given.keys() else None
         except ValidationError:
             return None
