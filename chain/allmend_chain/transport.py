@@ -4,6 +4,7 @@ import http.client
 import io
 import ipaddress
 import math
+import socket
 import time
 from collections.abc import Mapping
 from contextvars import ContextVar
@@ -20,6 +21,8 @@ PROTOBUF = "application/x-protobuf"
 MAX_REPLY_BYTES = 64 * 2**20
 # A timeout is for one read, so a server that sends a byte now and then could hold its client for ever.
 _TIMEOUTS_PER_REPLY = 20
+# On Linux an acknowledgement then rides on the next request, and is no packet of its own.
+_FEWER_ACKS = [(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 0)] if hasattr(socket, "TCP_QUICKACK") else []
 _GIVE_UP = ContextVar("give_up", default=math.inf)
 
 
@@ -44,8 +47,8 @@ def client_of(address: tuple[str, int] | None) -> str:
 class _TimedReader(io.RawIOBase):
     """Ends a request that is past its time, whether in the headers or in the body."""
 
-    def __init__(self, socket: io.RawIOBase) -> None:
-        self._socket = socket
+    def __init__(self, link: io.RawIOBase) -> None:
+        self._socket = link
 
     def readable(self) -> bool:
         return True
@@ -107,6 +110,7 @@ class Http:
         self._pool = urllib3.PoolManager(
             # The meters of a devnet share a pool, and each may have a request waiting.
             maxsize=MAX_CLIENT_CONNECTIONS,
+            socket_options=[*HTTPConnection.default_socket_options, *_FEWER_ACKS],
             # One repeat covers a kept connection that the server has closed. Every request of ours is idempotent.
             retries=urllib3.Retry(
                 total=1, connect=0, redirect=0, allowed_methods=None, respect_retry_after_header=False
