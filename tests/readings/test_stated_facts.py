@@ -45,11 +45,19 @@ def test_a_factor_in_other_spellings(tmp_path, cell):
     assert channel(read(tmp_path, text, factor="apply")) == {slot: 40 * wh for slot, wh in expected().items()}
 
 
-@pytest.mark.parametrize("cell", ["40 (Wandler)", "1'200"])
+@pytest.mark.parametrize("cell", ["40 (Wandler)", "1'200", "1.000"])
 def test_a_factor_that_cannot_be_read_is_not_taken_for_one(tmp_path, cell):
     text = rows(f"Wandlerfaktor;{cell}\nZeit;Bezug Wh", str)
     assert cell in refusal(tmp_path, text) and cell in refusal(tmp_path, text, factor="apply")
     assert channel(read(tmp_path, text, factor="included")) == expected()
+
+
+@pytest.mark.parametrize(
+    ("cell", "mark", "factor"), [("1.000", ",", 1000), ("1,000", ".", 1000), ("1,000", ",", 1), ("2.500", ",", 2500)]
+)
+def test_a_factor_has_the_decimal_mark_of_the_values(tmp_path, cell, mark, factor):
+    text = rows(f"Wandlerfaktor;{cell}\nZeit;Bezug Wh", lambda wh: f"{wh}{mark}0")
+    assert channel(read(tmp_path, text, factor="apply")) == {slot: factor * wh for slot, wh in expected().items()}
 
 
 def test_each_meter_has_its_own_factor(tmp_path):

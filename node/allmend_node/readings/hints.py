@@ -120,7 +120,8 @@ class Hints:
         if self._options.factor == "included":
             return Fraction(1)
         columns = [cell for at in self._factor_columns for cell in chosen.rows.distinct(at)]
-        factor = stated_factor(chosen.title, columns or self._header.stated(is_factor_title))
+        cells = columns or self._header.stated(is_factor_title)
+        factor = stated_factor(chosen.title, cells, lambda: self._decimal_mark(self.unit(chosen)))
         if factor == 1:
             return factor
         text = f"{float(factor):.10g}"
