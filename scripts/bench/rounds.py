@@ -19,6 +19,7 @@ from allmend_chain.record import read_blocks, read_genesis
 from allmend_node.devnet.fleet import Fleet, Household
 from allmend_node.devnet.network import Devnet
 from allmend_node.validator.home import Settings
+from allmend_node.validator.upkeep import compact
 from scripts.bench.common import IS_RELEASE, MB, SLOTS, Row, charter, cpu_seconds, family, running
 
 METERS = 20
@@ -45,6 +46,11 @@ def pace() -> Iterator[Row]:
         with (devnet.folder / "record").open("rb") as file:
             read_genesis(file)
             blocks = [block.txs for block in read_blocks(file) if block.header.height > first_height]
+        devnet.stop()
+        # The release's first call can leave the replaced files behind.
+        for _ in range(2):
+            compact(devnet.homes[0])
+        compacted = (_disk(home)[0] - before[0]) * 96 / PACED_SLOTS / MB
     txs = [tx for block in blocks for tx in block]
     count, size = (total / METERS / PACED_SLOTS for total in (len(txs), sum(map(len, txs))))
     method = (
@@ -58,6 +64,8 @@ def pace() -> Iterator[Row]:
     result = f"{lasting:.1f} MB in {len(blocks) * 96 // PACED_SLOTS} blocks; consensus log {log:.0f} MB"
     method = "Growth of the engine's and the application's files, scaled to 96 slots. The log is cut hourly to 20 MB."
     yield Row("lasting disk a day and validator", result, "5 MB (pilot: 55)", lasting <= 5, method)
+    method = "LevelDB drops what was overwritten, and compresses, only after each 4 MB. Here it is made to."
+    yield Row("the same once compacted", f"{compacted:.1f} MB", "5 MB", compacted <= 5, method)
     method = "The application's store alone, without the points of seals."
     yield Row("the same on a pruning node, once billed", f"{pruned:.1f} MB", "5 MB", pruned <= 5, method)
     method = "Resident memory of engine, application and gateway, at the end."
@@ -85,8 +93,9 @@ def growth() -> Iterator[Row]:
             _round(fleet, SLOTS[0])
             # Small rounds are short, and differ more.
             rounds = [_timed_round(fleet, slot) for slot in SLOTS[1 : 6 if meters < 100 else 2]]
-        seconds, costs[meters] = (statistics.median(figures) for figures in zip(*rounds, strict=True))
-        measure, result = f"a validator's CPU per meter and round, at {meters}", f"{1000 * costs[meters]:.0f} ms"
+        seconds, costs[meters], engine = (statistics.median(figures) for figures in zip(*rounds, strict=True))
+        measure = f"a validator's CPU per meter and round, at {meters}"
+        result = f"{1000 * costs[meters]:.0f} ms, {1000 * engine:.0f} in the engine"
         flat = costs[meters] <= 1.25 * min(costs.values())
         yield Row(measure, result, "half the release's; flat", flat, method, costs[meters], 0.5)
         method = ""
@@ -137,12 +146,12 @@ def _community(meters: int) -> Iterator[Fleet]:
         yield fleet
 
 
-def _timed_round(fleet: Fleet, slot: int) -> tuple[float, float]:
-    """Its seconds, and the validator's CPU time per meter."""
-    pid = fleet.devnet.processes[0].pid
-    before = cpu_seconds(pid)
+def _timed_round(fleet: Fleet, slot: int) -> tuple[float, ...]:
+    """Its seconds, and the CPU time per meter of the whole validator and of its engine."""
+    pids = [process.pid for process in family(fleet.devnet.processes[0].pid)]
+    before = [cpu_seconds(pid) for pid in pids]
     seconds = _round(fleet, slot)
-    return seconds, (cpu_seconds(pid) - before) / len(fleet.households)
+    return seconds, *((cpu_seconds(pid) - then) / len(fleet.households) for pid, then in zip(pids, before, strict=True))
 
 
 def _round(fleet: Fleet, slot: int) -> float:
