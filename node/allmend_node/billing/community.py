@@ -185,7 +185,7 @@ class _Weights:
 
     def __init__(self, by_slot: Sequence[Sums]) -> None:
         counts = Counter(by_slot)
-        self._usual = max(counts, key=counts.__getitem__, default=Sums(0, 0, 0, 0, 0, 0))
+        self._usual = max(counts, key=counts.__getitem__, default=Sums(*[0] * len(Sums._fields)))
         self._is_other = bytes(map(self._usual.__ne__, by_slot))
         others = list(compress(by_slot, self._is_other))
         lines = ([each[line] - usual for each in others] for line, usual in enumerate(self._usual))
