@@ -84,7 +84,7 @@ def add_signing_flags(parser: argparse.ArgumentParser) -> "argparse._ActionsCont
             "N",
             "the most to pay for a unit of gas (default: 100)",
         ),
-        ("--confirmations", count, None, "N", "blocks to wait for, its own included (default: 3; on anvil, 1)"),
+        ("--confirmations", count, None, "N", "blocks to wait for, its own included (default: 3; on a dev chain, 1)"),
         ("--wait", duration, "5m", "DURATION", "for each transaction (default: 5m)"),
         ("--journal", Path, None, "FILE", "where the account's transactions are noted (default: in ~/.local/state)"),
     ):
