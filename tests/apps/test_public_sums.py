@@ -1,12 +1,14 @@
 """The verifiers' quick sums give what plain multiplication gives, and no prover's secret reaches them."""
 
 import random
+from contextlib import suppress
+from itertools import product
 
 import pytest
 
 from allmend_apps.tariffs import proofs
 from allmend_apps.tariffs.crypto import public_sums
-from allmend_apps.tariffs.crypto.group import INFINITY, ORDER, G, H, combine, hash_to_point, random_scalars
+from allmend_apps.tariffs.crypto.group import INFINITY, ORDER, G, H, Point, combine, hash_to_point, random_scalars
 from allmend_apps.tariffs.crypto.public_sums import public_sum
 from allmend_apps.tariffs.crypto.transcript import Origin
 
@@ -40,6 +42,22 @@ def test_sums_that_cancel_in_a_bucket_or_as_a_whole(points):
     for opposite in ([(-factor, point) for factor, point in terms], [(factor, -point) for factor, point in terms]):
         assert public_sum(terms + opposite) == INFINITY
         assert public_sum([*terms, *opposite, (5, H)]) == 5 * H
+
+
+@pytest.mark.parametrize("near", [1, ORDER - 9, ORDER, ORDER + 9])
+def test_a_multiple_of_g_beside_a_point_whose_x_is_no_scalar(near):
+    found = []
+    for x in range(near, near + 9):
+        for sign in b"\2\3":
+            with suppress(ValueError):
+                found.append(Point.decode(bytes([sign]) + x.to_bytes(32)))
+    assert found
+    for point, of_g, factor in product(found, EDGES, (2, ORDER - 1, 3**400)):
+        assert public_sum([(of_g, G), (factor, point)]) == of_g * G + factor * point
+
+
+def test_a_multiple_of_g_that_cancels_its_partner():
+    assert public_sum([(-35, G), (5, 7 * G)]) == INFINITY
 
 
 def test_provers_do_not_use_them(monkeypatch):

@@ -6,6 +6,7 @@ A proof is the points A, S, T1, T2, then L and R of each folding, then the scala
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
+from math import prod
 
 from allmend_apps.tariffs.crypto.group import (
     INFINITY,
@@ -92,19 +93,19 @@ def checks(transcript: Transcript, bits: int, commitments: Sequence[Point], proo
 
     # Equation 72: t is the committed polynomial's value at x.
     z_powers = _powers(z, len(commitments) + 2)[2:]
-    delta = (z - z * z) * sum(_powers(y, size)) - z * sum(z_powers) * (2**bits - 1)
+    delta = (z - z * z) * prod(1 + power for power in _squares(y, len(challenges))) - z * sum(z_powers) * (2**bits - 1)
     polynomial = [(delta - t, G), (-tau, H), (x, big_t1), (x * x, big_t2), *zip(z_powers, commitments, strict=True)]
 
-    # Equations 66 and 67 with the inner-product argument, unrolled as in section 3.1. Reversing s inverts it.
-    s = [1]
-    for u, inverse in zip(challenges, inverses, strict=True):
-        s = [product * factor % ORDER for product in s for factor in (inverse, u)]
+    # Equations 66 and 67 with the inner-product argument, unrolled as in section 3.1. A generator's factor is a product
+    # over the bits of its index, and the last challenge belongs to the lowest bit.
+    y_steps = _squares(y_inverse, len(challenges))
+    offset_steps = [*_squares(2, bits.bit_length() - 1), *_squares(z, len(commitments).bit_length() - 1)]
+    a_s = _products(a * prod(inverses), [u * u for u in reversed(challenges)])
+    b_over_s = _products(b * prod(challenges), [v * v * step for v, step in zip(inverses[::-1], y_steps, strict=True)])
+    offsets = _products(z * z, [one * other for one, other in zip(offset_steps, y_steps, strict=True)])
     vectors = [(1, big_a), (x, big_s), (-mu, H), (w * (t - a * b), U)]
-    vectors += [(-z - a * s_i, g) for s_i, g in zip(s, gs, strict=True)]
-    for power, offset, s_inverse, h in zip(
-        _powers(y_inverse, size), _offsets(z_powers, bits), s[::-1], hs, strict=True
-    ):
-        vectors.append((z + power * (offset - b * s_inverse), h))
+    vectors += zip([-z - each for each in a_s], gs, strict=True)
+    vectors += zip([z + offset - each for offset, each in zip(offsets, b_over_s, strict=True)], hs, strict=True)
     for u, inverse, big_l, big_r in zip(challenges, inverses, folds[::2], folds[1::2], strict=True):
         vectors += [(u * u, big_l), (inverse * inverse, big_r)]
     return [polynomial, vectors]
@@ -177,6 +178,24 @@ def _powers(base: int, count: int) -> list[int]:
     for _ in range(count - 1):
         powers.append(powers[-1] * base % ORDER)
     return powers
+
+
+def _squares(base: int, count: int) -> list[int]:
+    """Its powers 1, 2, 4 and so on."""
+    squares = []
+    for _ in range(count):
+        squares.append(base)
+        base = base * base % ORDER
+    return squares
+
+
+def _products(first: int, steps: Sequence[int]) -> list[int]:
+    """For each index, `first` times the steps whose bits it has."""
+    products = [first % ORDER]
+    for step in steps:
+        factor = step % ORDER
+        products += [product * factor % ORDER for product in products]
+    return products
 
 
 def _invert(scalars: Sequence[int]) -> list[int]:

@@ -24,6 +24,7 @@ from allmend_apps.tariffs.crypto.group import INFINITY, ORDER, SCALAR_BYTES, G, 
 _Raw = Any
 _CONTEXT = GLOBAL_CONTEXT.ctx
 _POINT = ffi.typeof("secp256k1_pubkey *")
+_SIGNATURE = ffi.typeof("secp256k1_ecdsa_recoverable_signature *")
 _BASE, _PLACES = 64, 43
 _BASE64 = f"{string.ascii_uppercase}{string.ascii_lowercase}{string.digits}+/".encode()
 _FROM_BASE64 = bytes.maketrans(_BASE64, bytes(range(_BASE)))
@@ -36,15 +37,18 @@ def public_sum(terms: Iterable[tuple[int, Point]]) -> Point:
     parts: list[_Raw] = []
     fixed: Terms = []
     others: Terms = []
+    of_g = 0
     for scalar, point in terms:
         if point.key is None or not (factor := scalar % ORDER):
             continue
         if point is G:
-            parts.append(_times_g(factor))
+            of_g = (of_g + factor) % ORDER
         elif factor == 1:
             parts.append(_raw(point))
         else:
             (fixed if isinstance(point, Generator) else others).append((factor, point))
+    if of_g:
+        parts.append(_with_g(of_g, *others.pop()) if others else _times_g(of_g))
     for some, many, at_once in ((fixed, _MANY_GENERATORS, _of_generators), (others, _MANY_POINTS, _of_points)):
         if len(some) < many:
             parts += [_times(factor, _raw(point)) for factor, point in some]
@@ -130,6 +134,20 @@ def _times_g(factor: int) -> _Raw:
     if not lib.secp256k1_ec_pubkey_create(_CONTEXT, found, factor.to_bytes(SCALAR_BYTES)):
         raise ValueError("a factor is out of range")
     return found
+
+
+def _with_g(of_g: int, factor: int, point: Point) -> _Raw:
+    """Both multiples in one pass. ECDSA's recovery of a key gives (s R - z G) / r, where r is the x of R."""
+    encoded = point.encode()
+    r = int.from_bytes(encoded[1:])
+    if not 0 < r < ORDER:
+        return _add([_times_g(of_g), _times(factor, _raw(point))])
+    signature, found = ffi.new(_SIGNATURE), ffi.new(_POINT)
+    compact = encoded[1:] + (factor * r % ORDER).to_bytes(SCALAR_BYTES)
+    if not lib.secp256k1_ecdsa_recoverable_signature_parse_compact(_CONTEXT, signature, compact, encoded[0] & 1):
+        raise ValueError("a factor is out of range")
+    z = (-of_g * r % ORDER).to_bytes(SCALAR_BYTES)
+    return found if lib.secp256k1_ecdsa_recover(_CONTEXT, found, signature, z) else None
 
 
 def _raw(point: Point) -> _Raw:
