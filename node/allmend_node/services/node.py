@@ -30,8 +30,8 @@ def run_node(config: Config) -> None:
     share_one_heap()
     stop = stop_on_signals()
     try:
-        # Without it PyCryptodome takes ctypes, and loads no parser of C.
-        with hidden("cffi"), locked(config.data), ExitStack() as resources:
+        # FastAPI only looks for models of the first, and PyCryptodome takes ctypes without the second: 3 MB together.
+        with hidden("pydantic.v1", "cffi"), locked(config.data), ExitStack() as resources:
             _serve(Node(config, resources), resources, stop)
     except sqlite3.Error as error:
         raise AllmendError(f"{config.data}: {error}") from None
