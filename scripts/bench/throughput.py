@@ -14,10 +14,9 @@ from allmend_chain.engine.build import find_engine
 from allmend_chain.engine.rpc import EngineRpc
 from allmend_chain.keys import Key
 from allmend_chain.tx import sign_tx
-from allmend_node.common.processes import end_with_parent, stop_all
 from allmend_node.devnet.network import Devnet
 from allmend_node.validator.home import Settings, local_url
-from scripts.bench.common import SLOTS, Row, charter, running
+from scripts.bench.common import SLOTS, Row, charter, end_with_parent, running, stop_all
 
 METERS = 2000
 WAVES = 5
