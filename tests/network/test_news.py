@@ -15,6 +15,7 @@ from allmend_apps.news import digest_of
 from allmend_apps.news_pb2 import News
 from allmend_apps.prepaid.messages_pb2 import MsgTopUp
 from allmend_apps.reading import Reading
+from allmend_apps.registry.state_pb2 import Meter
 from allmend_apps.tariffs.archive_pb2 import SealList
 from allmend_chain.client import Gateway
 from allmend_chain.errors import AllmendError, Refused, Unreachable
@@ -49,7 +50,11 @@ def news(fleet, **parameters):
 def test_news_comes_with_the_block_that_holds_a_transaction(fleet):
     devnet, address = fleet.devnet, fleet.households[0].key.address
     before, account = news(fleet), devnet.gateway.account(devnet.admin.address)
-    assert (before.meter.address, before.tally.slot, before.standing.balance) == (address, SLOTS[-1], 4580)
+    enrolled = devnet.gateway.query(f"/meters/{address}", Meter)
+    assert (before.tally.slot, before.standing.balance) == (SLOTS[-1], 4580)
+    assert fleet.households[0].agent.status.meter == enrolled
+    enrolled.ClearField("address")
+    assert before.meter == enrolled
     tx = sign_tx(devnet.admin, [MsgTopUp(meter=address, amount=20)], devnet.genesis.chain_id, *account)
     with ThreadPoolExecutor() as pool:
         held = pool.submit(news, fleet, tx=tx_hash(tx).hex(), wait=FOR_EVER)
@@ -63,7 +68,7 @@ def test_news_comes_with_the_block_that_holds_a_transaction(fleet):
 def test_a_wait_outlasts_the_clients_time_limit_and_ends_without_news(fleet):
     before, started = news(fleet), time.monotonic()
     with closing(Gateway(fleet.devnet.gateway.url, timeout=4)) as hasty:
-        path = f"/meters/{before.meter.address}/news"
+        path = f"/meters/{fleet.households[0].key.address}/news"
         assert hasty.query(path, News, seen=digest_of(before.duties), wait=4600) == before
     assert time.monotonic() - started >= 4.6
 
@@ -76,7 +81,7 @@ def test_bad_requests_for_news(fleet):
     for bad in ({"tx": "ab"}, {"tx": "ab" * 32 + "\n"}, {"wait": -1}, {"linger": "nan"}):
         with pytest.raises(Refused, match=next(iter(bad))):
             news(fleet, **bad)
-    assert httpx.get(f"{gateway.url}/allmend/v1/meters/{news(fleet).meter.address}/news").json()["standing"]
+    assert httpx.get(f"{gateway.url}/allmend/v1/meters/{fleet.households[0].key.address}/news").json()["standing"]
 
 
 def test_a_gateway_that_never_answers_a_wait_is_given_up(fleet):

@@ -68,6 +68,8 @@ def news_routes(application: Application, waits: Waits) -> APIRouter:
             standing=standing(store, address) if "prepaid" in apps else None,
             crowded=not held,
         )
+        # A meter asks some 500 times a day, and knows its address.
+        found.meter.ClearField("address")
         return reply(request, found)
 
     return router

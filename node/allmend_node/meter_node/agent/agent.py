@@ -298,6 +298,7 @@ class Agent:
         if not news.HasField("meter"):
             raise _NotEnrolled(self.address)
         _require_in_calendar([edge for span in news.meter.spans for edge in (span.first_slot, span.end_slot)])
+        news.meter.address = self.address
         tally = news.tally if news.HasField("tally") else None
         standing = news.standing if news.HasField("standing") else None
         if self.status.awaits_enrolment:
