@@ -23,12 +23,9 @@ from allmend_node.validator.home import Settings
 
 IS_RELEASE = find_spec("allmend_chain.versions") is None
 if IS_RELEASE:
-    from allmend_node.processes import end_with_parent, stop_all  # type: ignore[import-not-found]
     from allmend_node.zones import zone_table  # type: ignore[import-not-found]
 else:
     from allmend_chain.versions import NEWEST_VERSION
-    from allmend_node.common.processes import end_with_parent as end_with_parent
-    from allmend_node.common.processes import stop_all as stop_all
     from allmend_node.common.zones import zone_table
 
 MB = 1e6

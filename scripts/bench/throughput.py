@@ -16,7 +16,12 @@ from allmend_chain.keys import Key
 from allmend_chain.tx import sign_tx
 from allmend_node.devnet.network import Devnet
 from allmend_node.validator.home import Settings, local_url
-from scripts.bench.common import SLOTS, Row, charter, end_with_parent, running, stop_all
+from scripts.bench.common import IS_RELEASE, SLOTS, Row, charter, running
+
+if IS_RELEASE:
+    from allmend_node.processes import end_with_parent, stop_all  # type: ignore[import-not-found]
+else:
+    from allmend_node.common.processes import end_with_parent, stop_all
 
 METERS = 2000
 WAVES = 5
