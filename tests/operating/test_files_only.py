@@ -102,3 +102,15 @@ def test_uploads_one_by_one_give_what_their_files_give_at_once(tmp_path, files, 
     with Office(home.path) as office:
         kept, at_once = kept_readings(office, range(day, day + 1)), read_files(paths)
     assert kept.curves and (kept.curves, kept.provisional) == (at_once.curves, at_once.provisional)
+
+
+def test_an_upload_takes_a_linked_folder_and_no_hidden_file(tmp_path):
+    for name in ("month/a.csv", "month/.hidden/b.csv", "elsewhere/c.csv"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(name)
+    (tmp_path / "month" / "linked").symlink_to(tmp_path / "elsewhere")
+    assert files_at([tmp_path / "month", tmp_path / "elsewhere" / "c.csv"]) == [
+        ("month/a.csv", b"month/a.csv"),
+        ("month/linked/c.csv", b"elsewhere/c.csv"),
+        ("c.csv", b"elsewhere/c.csv"),
+    ]

@@ -15,7 +15,7 @@ from allmend_node.readings.pool import meter_key
 from allmend_node.readings.questions import Unclear
 from allmend_node.readings.reader import Readings, read_files
 from allmend_node.readings.series import Series
-from allmend_node.readings.sources import MAX_WHOLE_BYTES, Source
+from allmend_node.readings.sources import MAX_WHOLE_BYTES, Source, files_in
 from allmend_node.readings.words import METERING_POINT
 
 _LAYOUT_OPTIONS = (
@@ -53,12 +53,11 @@ def files_at(paths: Iterable[Path]) -> list[File]:
     """Those inside folders too, without the hidden ones."""
     found = []
     for path in paths:
-        for each in sorted(path.rglob("*")) if path.is_dir() else [path]:
+        for each in files_in(path) if path.is_dir() else [path]:
             parts = (path.name, *each.relative_to(path).parts) if path.is_dir() else (each.name,)
-            if not each.is_dir() and not any(part.startswith(".") for part in parts[1:]):
-                if each.stat().st_size > MAX_WHOLE_BYTES:
-                    raise InputError(f"{each} has more than {MAX_WHOLE_BYTES >> 20} MiB: split it")
-                found.append(File("/".join(part for part in parts if part not in ("", "..")), each.read_bytes()))
+            if each.stat().st_size > MAX_WHOLE_BYTES:
+                raise InputError(f"{each} has more than {MAX_WHOLE_BYTES >> 20} MiB: split it")
+            found.append(File("/".join(part for part in parts if part not in ("", "..")), each.read_bytes()))
     return found
 
 

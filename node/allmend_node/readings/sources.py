@@ -97,7 +97,7 @@ def find_sources(paths: Sequence[Path]) -> Iterator[Source]:
     """In the order given, and by name within a folder. A file that is named twice counts once."""
     seen = set()
     for path in paths:
-        inside = _files_in(path, set()) if path.is_dir() else None
+        inside = files_in(path) if path.is_dir() else None
         for file in [path] if inside is None else inside:
             if file.resolve() in seen:
                 continue
@@ -111,8 +111,9 @@ def find_sources(paths: Sequence[Path]) -> Iterator[Source]:
                 raise InputError(f"{file}: {error}") from None
 
 
-def _files_in(folder: Path, entered: set[Path]) -> Iterator[Path]:
+def files_in(folder: Path, entered: set[Path] | None = None) -> Iterator[Path]:
     """`rglob` would pass over links to folders, and folders that it may not list, and with them whole meters."""
+    entered = set() if entered is None else entered
     entered.add(folder.resolve())
     for path in sorted(folder.iterdir()):
         if _is_hidden(PurePath(path.name)):
@@ -120,7 +121,7 @@ def _files_in(folder: Path, entered: set[Path]) -> Iterator[Path]:
         if path.is_file():
             yield path
         elif path.is_dir() and path.resolve() not in entered:
-            yield from _files_in(path, entered)
+            yield from files_in(path, entered)
         elif not path.exists():
             raise InputError(f"{path}: the link leads nowhere")
 
